@@ -1,0 +1,64 @@
+/** Checks that every module applies to what its caller passed in. */
+import * as Data from "effect/Data"
+import * as Duration from "effect/Duration"
+import * as Either from "effect/Either"
+import * as Option from "effect/Option"
+
+/** An option is invalid. No restart mends it: change the option that `option` names. */
+export class OptionError extends Data.TaggedError("OptionError")<{
+  readonly option: string
+  readonly problem: string
+}> {
+  override get message(): string {
+    return `Option "${this.option}": ${this.problem}`
+  }
+}
+
+/** A checked option. */
+export type Checked<A> = Either.Either<A, OptionError>
+
+/** Refuses an option. `problem` names the cause and the fix. */
+export const refuse = (option: string, problem: string): Checked<never> =>
+  Either.left(new OptionError({ option, problem }))
+
+/** A value as an error message quotes it: escaped, and cut to a readable length. */
+export const quote = (value: unknown): string => {
+  const text = typeof value === "string" ? JSON.stringify(value) : String(value)
+  return text.length > 120 ? `${text.slice(0, 119)}…` : text
+}
+
+/** A whole number of at least `least`, from a number or a bigint. */
+export const integer = (option: string, value: number | bigint, least = 0): Checked<number> => {
+  const number = typeof value === "bigint" ? Number(value) : value
+  return Number.isSafeInteger(number) && number >= least
+    ? Either.right(number)
+    : refuse(option, `${quote(value)} is not a whole number of at least ${least}.`)
+}
+
+/** A duration in milliseconds, of at least `least`. */
+export const millis = (option: string, value: Duration.DurationInput, least = 0): Checked<number> => {
+  const duration = typeof value === "number" && !(value >= 0) ? Option.none() : Duration.decodeUnknown(value)
+  return Option.isSome(duration) && Duration.toMillis(duration.value) >= least
+    ? Either.right(Duration.toMillis(duration.value))
+    : refuse(option, `${quote(value)} is not a duration of at least ${least} ms. Write it like "5 seconds".`)
+}
+
+/** One of a fixed set of words. */
+export const oneOf = <const A extends string>(option: string, value: A, allowed: ReadonlyArray<A>): Checked<A> =>
+  allowed.includes(value)
+    ? Either.right(value)
+    : refuse(option, `${quote(value)} is not one of ${allowed.map(quote).join(", ")}.`)
+
+/** A name that is safe in tree paths, store keys, metric labels and terminals. */
+export const name = (option: string, value: string): Checked<string> =>
+  typeof value === "string" && /^[\p{L}\p{N}_][\p{L}\p{N}_.:-]{0,99}$/u.test(value)
+    ? Either.right(value)
+    : refuse(option, `${quote(value)} is not a name. Use 1 to 100 letters, digits and the marks _ . : -`)
+
+/** An address in lower case. Any letter case and surrounding spaces are accepted. */
+export const address = (option: string, value: string): Checked<`0x${string}`> => {
+  const text = typeof value === "string" ? value.trim().toLowerCase() : ""
+  return /^0x[0-9a-f]{40}$/.test(text)
+    ? Either.right(text as `0x${string}`)
+    : refuse(option, `${quote(value)} is not an address. Write 0x and 40 hex digits.`)
+}

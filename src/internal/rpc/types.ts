@@ -1,0 +1,80 @@
+/** What the layers above see of the pool and its endpoints. */
+import type * as Effect from "effect/Effect"
+import type * as Either from "effect/Either"
+import type * as Stream from "effect/Stream"
+import type { Watch } from "../watch.js"
+import type { NoUsableEndpointError, RpcError } from "./error.js"
+
+/** One JSON-RPC call. */
+export interface Call<A> {
+  readonly method: string
+  readonly params: ReadonlyArray<unknown>
+  /** Checks the result. A Left is a "malformed-reply" failure, and counts against the endpoint. */
+  readonly decode: (result: unknown) => Either.Either<A, string>
+  readonly timeoutMillis?: number | undefined
+  /** Lowers the limit on the reply's size. Past it, the call fails as "too-many-results". */
+  readonly maxReplyBytes?: number | undefined
+}
+
+/** A checked result, and the size of the reply that held it. */
+export interface Reply<A> {
+  readonly value: A
+  readonly bytes: number
+}
+
+/** An endpoint's condition. */
+export interface EndpointStatus {
+  /** Unique in its pool, and free of secrets. */
+  readonly name: string
+  readonly transport: "ws" | "http" | "ipc" | "custom"
+  /** "up" means connected, and known to be on the pool's chain. "set-aside" is on another chain or refuses the key. */
+  readonly state: "connecting" | "up" | "down" | "set-aside"
+  /** A moving average over light calls. */
+  readonly latencyMillis: number | undefined
+  /** Calls under way or waiting for their turn. */
+  readonly inFlight: number
+  /** How many calls may be under way at present. */
+  readonly concurrency: number
+  readonly calls: number
+  readonly failures: number
+  /** Logs that this endpoint left out and a cross-check found. */
+  readonly missedLogs: number
+  readonly lastError: string | undefined
+}
+
+/** Limits on eth_getLogs that the user stated. The rest is learned. */
+export interface LogLimits {
+  readonly maxBlockRange: number | undefined
+  readonly maxResults: number | undefined
+  readonly maxAddresses: number | undefined
+}
+
+/** One node. */
+export interface Endpoint {
+  readonly name: string
+  readonly logLimits: LogLimits
+  readonly canSubscribe: boolean
+  readonly status: () => EndpointStatus
+  /** One attempt, within the endpoint's rate and concurrency limits. It fails at once unless the endpoint is up. */
+  readonly call: <A>(call: Call<A>) => Effect.Effect<Reply<A>, RpcError>
+  /**
+   * The raw notifications of `eth_subscribe(params)`. It waits for a connection, subscribes again after each reconnect,
+   * shares equal subscriptions and unsubscribes when the last reader leaves. It fails only if the node refuses the kind.
+   */
+  readonly subscribe: (params: ReadonlyArray<unknown>) => Stream.Stream<unknown, RpcError>
+  /** Counts logs that this endpoint left out. */
+  readonly noteMissed: (count: number) => void
+}
+
+/** The endpoints of one chain. */
+export interface Pool {
+  /** The stated chain id, or else the one that the endpoints report. It waits for the first of them to be up. */
+  readonly chainId: Effect.Effect<number, NoUsableEndpointError>
+  readonly endpoints: ReadonlyArray<Endpoint>
+  /** The endpoints that are up, best first by health, load and latency. */
+  readonly ranked: () => ReadonlyArray<Endpoint>
+  /** Notified when an endpoint's state changes. */
+  readonly changes: Watch
+  /** Calls the best endpoint, and others or the same again after a passing fault, for a bounded time. */
+  readonly call: <A>(call: Call<A>) => Effect.Effect<A, RpcError>
+}

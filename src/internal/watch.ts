@@ -1,0 +1,35 @@
+/** Waiting for a condition on state that is read synchronously. */
+import * as Effect from "effect/Effect"
+
+/**
+ * Tells waiting fibers that some state changed. Unlike a SubscriptionRef it queues nothing: a waiter always reads the
+ * newest state, and can wait on several watches at once.
+ */
+export interface Watch {
+  readonly waiters: Set<() => void>
+}
+
+/** A watch that nobody waits on yet. */
+export const make = (): Watch => ({ waiters: new Set() })
+
+/** Has every waiter test its condition again. */
+export const notify = (watch: Watch): void => {
+  for (const waiter of [...watch.waiters]) waiter()
+}
+
+/** The first value of `read` that is neither undefined nor false. It is tested now, and whenever a watch is notified. */
+export const until = <A>(watches: ReadonlyArray<Watch>, read: () => A | undefined | false): Effect.Effect<A> =>
+  Effect.async<A>((resume) => {
+    const leave = (): void => {
+      for (const watch of watches) watch.waiters.delete(test)
+    }
+    const test = (): void => {
+      const value = read()
+      if (value === undefined || value === false) return
+      leave()
+      resume(Effect.succeed(value))
+    }
+    for (const watch of watches) watch.waiters.add(test)
+    test()
+    return Effect.sync(leave)
+  })
