@@ -2,3 +2,5 @@
 
 export * as ChainEvent from "./ChainEvent.js"
 export { OptionError } from "./internal/options.js"
+export * as MemoryStore from "./MemoryStore.js"
+export * as Store from "./Store.js"

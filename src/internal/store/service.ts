@@ -1,0 +1,62 @@
+/** The interface that every store implements. */
+import * as Context from "effect/Context"
+import type * as Effect from "effect/Effect"
+import type * as Option from "effect/Option"
+import type { ConflictError, StoreError } from "./error.js"
+import type { JobChange, Jobs } from "./job.js"
+
+export { ConflictError, StoreError } from "./error.js"
+export type { JobChange } from "./job.js"
+
+/** The value of a record, and the number of commits that made it. */
+export interface Versioned {
+  readonly version: number
+  readonly value: string
+}
+
+/** A record as `list` gives it. */
+export interface Named extends Versioned {
+  readonly name: string
+}
+
+/** One keyed entry of a record. */
+export interface Entry {
+  readonly key: string
+  readonly value: string
+}
+
+/** A write to one record, with the job changes that must not be parted from it. */
+export interface Commit {
+  readonly name: string
+  /** The version that the record must have, or 0 if it must be absent. The record gets `version + 1`. */
+  readonly version: number
+  readonly value: string
+  /** Entries to write. Of two with one key, the later wins. */
+  readonly put?: ReadonlyArray<Entry> | undefined
+  /** Keys of entries to remove, before `put` is applied. */
+  readonly remove?: ReadonlyArray<string> | undefined
+  readonly jobs?: ReadonlyArray<JobChange> | undefined
+}
+
+/** Runs an effect in a transaction. Nested calls are savepoints. */
+export type Transaction = <A, E, R>(effect: Effect.Effect<A, E, R>) => Effect.Effect<A, E | StoreError, R>
+
+/** Records, each a named and versioned value with keyed entries, and queues of jobs. Any string round-trips. */
+export interface Service {
+  readonly read: (name: string) => Effect.Effect<Option.Option<Versioned>, StoreError>
+  /** All entries of a record, sorted by key. */
+  readonly entries: (name: string) => Effect.Effect<ReadonlyArray<Entry>, StoreError>
+  readonly entry: (name: string, key: string) => Effect.Effect<Option.Option<string>, StoreError>
+  /** Compare-and-set: all or nothing, at any size. */
+  readonly commit: (commit: Commit) => Effect.Effect<void, StoreError | ConflictError>
+  /** The records whose names start with `prefix`, sorted by name. */
+  readonly list: (prefix: string) => Effect.Effect<ReadonlyArray<Named>, StoreError>
+  /** Deletes a record, if there is one, with its entries. */
+  readonly delete: (name: string) => Effect.Effect<void, StoreError>
+  /** On SQL stores: makes the caller's own SQL and the store's writes inside it atomic. */
+  readonly transaction: Transaction | undefined
+  readonly jobs: Jobs
+}
+
+/** Where checkpoints, journals and jobs are kept. */
+export class Store extends Context.Tag("chainwarden/Store")<Store, Service>() {}
