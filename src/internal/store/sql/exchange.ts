@@ -1,0 +1,102 @@
+/** The workers' round trip in SQL. It takes a few statements, however many jobs it moves. */
+import * as Clock from "effect/Clock"
+import * as Effect from "effect/Effect"
+import type { Exchange, Exchanged, Jobs } from "../job.js"
+import * as Rules from "../rules.js"
+import { nullable, type Row, type Session, text } from "./session.js"
+import { jobOf, type Table } from "./table.js"
+
+/** SQLite answers without ever leaving the call stack, so a long backlog would starve sockets and timers. */
+const letEventLoopTurn: Effect.Effect<void> = Effect.async((resume) => {
+  const turn = setImmediate(() => resume(Effect.void))
+  return Effect.sync(() => clearImmediate(turn))
+})
+
+/** The exchange on a session. */
+export const make = ({ statement, bulk, atomic, dialect, prefix }: Session, table: Table): Jobs["exchange"] => {
+  const jobs = `${prefix}jobs`
+  const time = "CAST(? AS DOUBLE PRECISION)"
+  const integer = "CAST(? AS INTEGER)"
+  const held = "queue = v.column1 AND key = v.column2 AND lease = v.column3"
+  const settleUnrevised = bulk(
+    `UPDATE ${jobs} SET lease = NULL, lapses = 0, state = v.column5, due = v.column6, failures = v.column7,
+      failed_at = v.column8, error = v.column9, applied = v.column10
+    FROM (VALUES %s) AS v WHERE ${held} AND revision = v.column4 RETURNING key`,
+    `(?, ?, ?, ${integer}, ?, ${time}, ${integer}, ${time}, ?, ?)`,
+  )
+  const renew = bulk(
+    `UPDATE ${jobs} SET due = ? FROM (VALUES %s) AS v WHERE ${held} RETURNING key, source`,
+    "(?, ?, ?)",
+  )
+  const inState = (state: string): string =>
+    `FROM ${jobs} ${dialect.indexedBy(`${jobs}_due`)} WHERE queue = ? AND state = '${state}'`
+  const due = ["running", "waiting"].map((state) =>
+    statement(`SELECT * ${inState(state)} AND due <= ? ORDER BY due, id LIMIT ${integer} ${dialect.skipLocked}`),
+  )
+  const take = bulk(
+    `UPDATE ${jobs} SET lapses = lapses + CASE state WHEN 'running' THEN 1 ELSE 0 END, state = 'running', lease = ?, due = ?
+    WHERE id IN (%s)`,
+    "?",
+  )
+  const earliest = statement(
+    `SELECT min(due) AS due FROM (
+      SELECT min(due) AS due ${inState("running")} UNION ALL SELECT min(due) ${inState("waiting")}) AS earliest`,
+  )
+
+  const settle = Effect.fnUntraced(function* ({ queue, settle }: Exchange, now: number) {
+    const groups = settle.map((settlement) => settlement.group)
+    if (groups.some((group) => group !== null)) yield* table.lockQueue(queue)
+    const rows = yield* settleUnrevised(
+      settle
+        .filter((it) => it.state !== "gone")
+        .map((it) => [
+          queue,
+          it.key,
+          it.lease,
+          it.revision,
+          it.state,
+          it.due,
+          it.failures,
+          it.failedAt,
+          it.error,
+          it.applied,
+        ]),
+    )
+    const settled = new Set(rows.map((row) => text(row.key)))
+    const refused: Array<string> = []
+    for (const settlement of settle) {
+      if (settled.has(settlement.key)) continue
+      const row = yield* table.lockRow(queue, settlement.key)
+      if (row === undefined || nullable(row.lease) !== settlement.lease) refused.push(settlement.key)
+      else yield* table.write(row, Rules.settled(jobOf(row), settlement, now))
+    }
+    yield* table.promote(queue, groups)
+    return refused
+  })
+
+  const exchange = Effect.fnUntraced(function* (request: Exchange) {
+    const { queue } = request
+    const now = yield* Clock.currentTimeMillis
+    const until = now + request.leaseFor
+    const refused = request.settle.length === 0 ? [] : yield* settle(request, now)
+    const holds = request.renew.map((hold) => [queue, hold.key, hold.lease])
+    const renewed = (yield* renew(holds, [until])).map((row) => ({ key: text(row.key), orphaned: row.source === null }))
+    let rows: ReadonlyArray<Row> = []
+    for (const find of due) {
+      if (rows.length < request.claim) rows = rows.concat(yield* find(queue, now, request.claim - rows.length))
+    }
+    const ids = rows.map((row) => [Number(row.id)])
+    yield* take(ids, [request.lease, until])
+    const next = rows.length < request.claim ? (yield* earliest(queue, queue))[0]?.due : undefined
+    const claimed = rows.map((row) => Rules.claimed(jobOf(row), until))
+    return {
+      refused,
+      renewed,
+      claimed,
+      nextDue: next === null || next === undefined ? undefined : Number(next),
+    } satisfies Exchanged
+  })
+
+  return (request) =>
+    dialect.name === "sqlite" ? Effect.zipRight(letEventLoopTurn, atomic(exchange(request))) : atomic(exchange(request))
+}

@@ -1,0 +1,151 @@
+/**
+ * Statements and transactions on a SqlClient's connections. It goes below the client's statement builder, whose span per
+ * statement costs more than SQLite does, and below its `withTransaction`, in which a failing COMMIT is a defect.
+ */
+import * as SqlClient from "@effect/sql/SqlClient"
+import type { Connection } from "@effect/sql/SqlConnection"
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Option from "effect/Option"
+import * as Scope from "effect/Scope"
+import type { StoreError } from "../error.js"
+import type { Transaction } from "../service.js"
+import { classify, type Dialect } from "./dialect.js"
+import { fromColumn, toColumn } from "./text.js"
+
+/** A parameter of a statement. */
+export type Value = string | number | null
+
+/** A row of a result. */
+export type Row = Readonly<Record<string, unknown>>
+
+/** The rows of a statement. */
+export type Rows = Effect.Effect<ReadonlyArray<Row>, StoreError>
+
+/** A statement over any number of items. */
+export type Bulk = (items: ReadonlyArray<ReadonlyArray<Value>>, leading?: ReadonlyArray<Value>) => Rows
+
+/** A store's way to its database. Everything joins the caller's transaction, if there is one. */
+export interface Session {
+  readonly dialect: Dialect
+  readonly prefix: string
+  readonly statement: (text: string) => (...values: ReadonlyArray<Value>) => Rows
+  /** A statement in which `%s` stands for `item` once per item. Placeholders before `%s` take the `leading` values. */
+  readonly bulk: (text: string, item: string) => Bulk
+  /** Runs a statement once, without caching it or its failure. */
+  readonly once: (text: string) => Rows
+  /** A transaction that holds only the store's statements. */
+  readonly atomic: Transaction
+  readonly transaction: Transaction
+  /** Calls `action` when the outermost of this module's transactions has committed. */
+  readonly afterCommit: (action: () => void) => Effect.Effect<void>
+}
+
+class AfterCommit extends Context.Tag("chainwarden/AfterCommit")<AfterCommit, Array<() => void>>() {}
+
+/** A text column. */
+export const text = (value: unknown): string => fromColumn(String(value))
+
+/** A text column that may be NULL. */
+export const nullable = (value: unknown): string | null => (value === null ? null : text(value))
+
+const bind = (value: Value): Value => (typeof value === "string" ? toColumn(value) : value)
+
+const afterCommit: Session["afterCommit"] = (action) =>
+  Effect.map(Effect.serviceOption(AfterCommit), (actions) => {
+    if (Option.isSome(actions)) actions.value.push(action)
+    else action()
+  })
+
+/** A session on a client. */
+export const make = (client: SqlClient.SqlClient, dialect: Dialect, prefix: string): Session => {
+  const connected = <A, E, R>(
+    use: (connection: Connection, depth: number) => Effect.Effect<A, E, R>,
+  ): Effect.Effect<A, E | StoreError, R> =>
+    Effect.flatMap(Effect.serviceOption(SqlClient.TransactionConnection), (open) =>
+      Option.isSome(open)
+        ? use(open.value[0], open.value[1] + 1)
+        : Effect.scopedWith((scope) =>
+            client.reserve.pipe(
+              Effect.provideService(Scope.Scope, scope),
+              Effect.mapError(classify),
+              Effect.flatMap((connection) => use(connection, 0)),
+            ),
+          ),
+    )
+
+  const execute = (connection: Connection, sql: string, values: ReadonlyArray<Value> = []): Rows =>
+    Effect.mapError(connection.execute(sql, values, undefined), classify)
+
+  const transact =
+    (begin: string, commit: ReadonlyArray<string>): Transaction =>
+    (effect) =>
+      connected((connection, depth) => {
+        const savepoint = `SAVEPOINT chainwarden_${depth}`
+        const run = (all: ReadonlyArray<string>) =>
+          Effect.forEach(all, (sql) => execute(connection, sql), { discard: true })
+        const keep = run(depth === 0 ? commit : [`RELEASE ${savepoint}`])
+        // A rollback fails only if the database has already ended the transaction, or the connection is gone.
+        const undo = Effect.ignore(
+          run(depth === 0 ? ["ROLLBACK"] : [`ROLLBACK TO ${savepoint}`, `RELEASE ${savepoint}`]),
+        )
+        const actions: Array<() => void> = []
+        const inside = Context.make(SqlClient.TransactionConnection, [connection, depth] as const).pipe(
+          Context.add(AfterCommit, actions),
+        )
+        return Effect.uninterruptibleMask((restore) =>
+          Effect.gen(function* () {
+            yield* execute(connection, depth === 0 ? begin : savepoint)
+            const exit = yield* Effect.exit(restore(Effect.provide(effect, inside)))
+            if (Exit.isFailure(exit)) return yield* Effect.zipRight(undo, exit)
+            yield* Effect.tapError(keep, () => undo)
+            for (const action of actions) yield* afterCommit(action)
+            return exit.value
+          }),
+        )
+      })
+
+  return {
+    dialect,
+    prefix,
+    statement: (template) => {
+      const sql = dialect.placeholders(template)
+      return (...values) => connected((connection) => execute(connection, sql, values.map(bind)))
+    },
+    bulk: (template, item) => {
+      const cached = new Map<number, string>()
+      const sqlFor = (size: number): string => {
+        const sql = cached.get(size) ?? dialect.placeholders(template.replace("%s", Array(size).fill(item).join()))
+        if ((size & (size - 1)) === 0) cached.set(size, sql)
+        return sql
+      }
+      return (items, leading = []) =>
+        items.length === 0
+          ? Effect.succeed([])
+          : connected((connection) =>
+              Effect.gen(function* () {
+                const rows: Array<Row> = []
+                for (let at = 0; at < items.length; ) {
+                  const size = dialect.chunk(items.length - at)
+                  const values = leading.map(bind)
+                  for (const item of items.slice(at, at + size)) for (const value of item) values.push(bind(value))
+                  for (const row of yield* execute(connection, sqlFor(size), values)) rows.push(row)
+                  at += size
+                }
+                return rows
+              }),
+            )
+    },
+    once: (sql) =>
+      connected((connection) =>
+        Effect.try({ try: () => connection.executeUnprepared(sql, [], undefined), catch: classify }).pipe(
+          Effect.flatMap(Effect.mapError(classify)),
+        ),
+      ),
+    atomic: transact(dialect.begin, ["COMMIT"]),
+    // After a failed statement that the user's code caught, Postgres answers COMMIT by rolling back, without an error.
+    transaction: transact(dialect.beginShared, dialect.name === "postgres" ? ["SELECT 1", "COMMIT"] : ["COMMIT"]),
+    afterCommit,
+  }
+}

@@ -1,0 +1,14 @@
+/** Any string in a text column. Postgres refuses NUL, and no UTF-8 holds a lone surrogate. */
+
+// biome-ignore lint/suspicious/noControlCharactersInRegex: these are the characters to escape
+const UNSAFE = /[\u0000\u0001\p{Surrogate}]/gu
+// biome-ignore lint/suspicious/noControlCharactersInRegex: U+0001 is the escape character
+const ESCAPED = /\u0001([0-9a-f]{4})/g
+
+/** Writes each unsafe character as U+0001 and four hex digits. */
+export const toColumn = (text: string): string =>
+  text.replace(UNSAFE, (unit) => `\u0001${unit.charCodeAt(0).toString(16).padStart(4, "0")}`)
+
+/** The string that `toColumn` was given. */
+export const fromColumn = (text: string): string =>
+  text.includes("\u0001") ? text.replace(ESCAPED, (_, hex) => String.fromCharCode(Number.parseInt(hex, 16))) : text
