@@ -1,0 +1,2 @@
+export * from "../../examples/support/anvil.js"
+export * from "../../examples/support/proxy.js"
