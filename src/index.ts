@@ -1,5 +1,6 @@
 /** chainwarden: a supervised runtime for Ethereum events. */
 
+export * as Abi from "./Abi.js"
 export * as ChainEvent from "./ChainEvent.js"
 export { OptionError } from "./internal/options.js"
 export * as MemoryStore from "./MemoryStore.js"

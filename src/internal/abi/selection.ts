@@ -135,7 +135,8 @@ const ruleOf = (event: AbiEvent, args: unknown, checksum: ((address: Hex) => Hex
     }
   })
 
-const eventsOf = (abi: AbiInput): Checked<ReadonlyArray<AbiEvent>> =>
+/** The events of the `abi` option, without repeats. */
+export const eventsOf = (abi: AbiInput): Checked<ReadonlyArray<AbiEvent>> =>
   Either.gen(function* () {
     if (!Array.isArray(abi)) {
       return yield* refuse(

@@ -1,0 +1,102 @@
+/** ABIs: loading them at run time, and using them to filter and decode logs. */
+import type { FileSystem } from "@effect/platform/FileSystem"
+import type { Abi } from "abitype"
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import type { Artifact } from "./internal/abi/load.js"
+import * as Load from "./internal/abi/load.js"
+import * as Selection from "./internal/abi/selection.js"
+import type { AbiInput, ArgsFilter, ChainEvent, EventName, EventOf, TopicsFilter } from "./internal/abi/types.js"
+import { type Hex, readHex } from "./internal/log.js"
+import type { OptionError } from "./internal/options.js"
+
+export { AbiError } from "./internal/abi/load.js"
+export type { RawTopic } from "./internal/abi/types.js"
+export type { Abi, AbiInput, ArgsFilter, Artifact, EventName, TopicsFilter }
+
+/** Which contract to take, where the sources hold several. */
+export interface LoadOptions {
+  /** `Name`, or `path:Name` where two contracts share a name. */
+  readonly contract?: string | undefined
+}
+
+/**
+ * Loads an ABI from files and signatures. Several contracts are merged unless `contract` picks one; of entries that
+ * differ only in their parameters' names, the first stays.
+ */
+export const load = (
+  sources: string | ReadonlyArray<string>,
+  options?: LoadOptions,
+): Effect.Effect<Abi, Load.AbiError, FileSystem> =>
+  Effect.flatMap(Load.read(sources), (contracts) => Load.toAbi(contracts, options?.contract))
+
+/** Loads one contract with its bytecode: the one that `contract` names, or else the only one that has bytecode. */
+export const loadArtifact = (
+  sources: string | ReadonlyArray<string>,
+  options?: LoadOptions,
+): Effect.Effect<Artifact, Load.AbiError, FileSystem> =>
+  Effect.flatMap(Load.read(sources), (contracts) => Load.toArtifact(contracts, options?.contract))
+
+/** Like `load`, for a file's text or parsed JSON that you already hold. */
+export const parse = (content: unknown, options?: LoadOptions): Either.Either<Abi, Load.AbiError> =>
+  Either.flatMap(Load.parse(content), (contracts) => Load.toAbi(contracts, options?.contract))
+
+/** Like `loadArtifact`, for a file's text or parsed JSON that you already hold. */
+export const parseArtifact = (content: unknown, options?: LoadOptions): Either.Either<Artifact, Load.AbiError> =>
+  Either.flatMap(Load.parse(content), (contracts) => Load.toArtifact(contracts, options?.contract))
+
+/** Which logs to select. A listener takes the same options. */
+export interface FilterOptions<abi extends AbiInput | undefined, names extends string> {
+  readonly abi?: abi
+  /** Names or signatures. The default is every event of the ABI, and an overloaded name means all its overloads. */
+  readonly events?: ReadonlyArray<names> | undefined
+  /** Values of indexed arguments, by name or by position; each is one value or a list of alternatives. */
+  readonly args?: NoInfer<ArgsFilter<abi, names>> | undefined
+  readonly topics?: TopicsFilter | undefined
+  /** Gives addresses in `args` their EIP-55 letter case. By default they are lower case. */
+  readonly checksum?: boolean | undefined
+}
+
+/** The name and arguments of each event in a union. */
+export type Decoded<Event> =
+  Event extends ChainEvent<infer Name, infer Args> ? { readonly eventName: Name; readonly args: Args } : never
+
+/** A filter and decoder for logs that you fetch yourself. */
+export interface Filter<Event> {
+  /** Topics for eth_getLogs. They let every match through, and sometimes more. */
+  readonly topics: Array<Array<Hex> | null>
+  /** Whether a log is one of those selected. */
+  readonly matches: (log: { readonly topics: ReadonlyArray<string> }) => boolean
+  /** Decodes a log, or says why it does not decode. */
+  readonly decode: (log: {
+    readonly topics: ReadonlyArray<string>
+    readonly data: string
+  }) => Either.Either<Decoded<Event>, string>
+}
+
+const readTopics = (topics: ReadonlyArray<string>): ReadonlyArray<Hex> | undefined => {
+  const read = topics.map((topic) => readHex(topic, 66))
+  return read.every((topic) => topic !== undefined) ? read : undefined
+}
+
+/** Prepares the filter and the decoder that a listener with the same options would use. */
+export const filter = <
+  const abi extends AbiInput | undefined = undefined,
+  names extends EventName<abi> = EventName<abi>,
+>(
+  options: FilterOptions<abi, names>,
+): Either.Either<Filter<EventOf<abi, names>>, OptionError> =>
+  Either.map(Selection.select(options), (selection) => ({
+    topics: selection.topics.map((allowed) => allowed && [...allowed]),
+    matches: (log) => {
+      const topics = readTopics(log.topics)
+      return topics !== undefined && selection.matches({ topics })
+    },
+    decode: (log) => {
+      const [topics, data] = [readTopics(log.topics), readHex(log.data)]
+      if (topics === undefined || data === undefined) return Either.left("the log's topics or data are malformed")
+      if (!selection.matches({ topics })) return Either.left("the log does not match the filter")
+      const decoded = selection.decode({ topics, data })
+      return "problem" in decoded ? Either.left(decoded.problem) : Either.right(decoded as Decoded<EventOf<abi, names>>)
+    },
+  }))

@@ -1,0 +1,38 @@
+/**
+ * A chain in memory, on which to test handlers: mine, emit, reorg and break nodes. It opens no socket, takes its time
+ * from the Clock, and gives the same hashes on every run.
+ */
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import { identity } from "effect/Function"
+import type { AbiInput, EventName } from "./internal/abi/types.js"
+import { integer } from "./internal/options.js"
+import { makeChain } from "./internal/testchain/chain.js"
+import { encodeLog } from "./internal/testchain/encode.js"
+import type { EventLog, RawLog, TestChain } from "./internal/testchain/types.js"
+
+export type * from "./internal/testchain/types.js"
+
+/** How to make a test chain. */
+export interface Options {
+  readonly chainId?: number | undefined
+  /** How far the finalized block is behind the head. The safe block is half as far. */
+  readonly finalityDepth?: number | undefined
+}
+
+/** The values of options that are left out. */
+export const defaults: { readonly chainId: number; readonly finalityDepth: number } = {
+  chainId: 31337,
+  finalityDepth: 64,
+}
+
+/** Makes a chain that has only its genesis block, and one node. */
+export const make = (options: Options = {}): Effect.Effect<TestChain> =>
+  Effect.gen(function* () {
+    const chainId = yield* integer("chainId", options.chainId ?? defaults.chainId, 1)
+    return makeChain(chainId, yield* integer("finalityDepth", options.finalityDepth ?? defaults.finalityDepth))
+  }).pipe(Effect.orDie)
+
+/** Encodes an event, for the `logs` of a transaction. It throws an OptionError if the arguments do not fit. */
+export const log = <const abi extends AbiInput, name extends EventName<abi>>(event: EventLog<abi, name>): RawLog =>
+  Either.getOrThrowWith(encodeLog(event), identity)

@@ -1,0 +1,158 @@
+/** The blocks of a test chain, and how they change. Everything here is pure, and hashes follow from the history. */
+import { createHash } from "node:crypto"
+import * as HashMap from "effect/HashMap"
+import * as Option from "effect/Option"
+import type { Hex, Log } from "../log.js"
+
+/** A log before it is mined. */
+export type RawLog = Pick<Log, "address" | "topics" | "data">
+
+/** A transaction, which keeps its hash in whichever block it is mined. */
+export interface Transaction {
+  readonly hash: Hex
+  readonly nonce: number
+  readonly from: Hex
+  readonly to: Hex
+  readonly value: bigint
+  readonly input: Hex
+  readonly failed: boolean
+  readonly logs: ReadonlyArray<RawLog>
+}
+
+/** A block, on the chain or orphaned. */
+export interface Block {
+  readonly number: number
+  readonly hash: Hex
+  readonly parentHash: Hex
+  readonly timestamp: number
+  readonly transactions: ReadonlyArray<Transaction>
+  readonly logs: ReadonlyArray<Log>
+}
+
+/** A chain and its orphans. */
+export interface Ledger {
+  readonly chainId: number
+  readonly finalityDepth: number
+  /** By height, from the genesis block. */
+  readonly canonical: ReadonlyArray<Block>
+  /** Every block ever mined, by hash. */
+  readonly blocks: HashMap.HashMap<Hex, Block>
+  /** For each transaction, the block that it was last mined in. */
+  readonly minedIn: HashMap.HashMap<Hex, Block>
+  readonly pending: ReadonlyArray<Transaction>
+  readonly nonces: HashMap.HashMap<Hex, number>
+  /** The greatest height so far. Finality counts from here, so a shorter branch does not take it back. */
+  readonly peak: number
+}
+
+const GENESIS_TIME = 1_700_000_000
+const BLOCK_SECONDS = 12
+
+/** The hash of nothing, such as the genesis block's parent. */
+export const ZERO_HASH: Hex = `0x${"0".repeat(64)}`
+
+const hashOf = (...parts: ReadonlyArray<unknown>): Hex => `0x${createHash("sha256").update(parts.join()).digest("hex")}`
+
+/** A chain of one block. */
+export const genesis = (chainId: number, finalityDepth: number): Ledger => {
+  const hash = hashOf("genesis", chainId)
+  const block: Block = { number: 0, hash, parentHash: ZERO_HASH, timestamp: GENESIS_TIME, transactions: [], logs: [] }
+  return {
+    chainId,
+    finalityDepth,
+    canonical: [block],
+    blocks: HashMap.make([hash, block]),
+    minedIn: HashMap.empty(),
+    pending: [],
+    nonces: HashMap.empty(),
+    peak: 0,
+  }
+}
+
+/** The newest block. */
+export const head = (ledger: Ledger): Block => ledger.canonical.at(-1) as Block
+
+/** A block by its hash, on the chain or not. */
+export const blockOf = (ledger: Ledger, hash: Hex): Block | undefined =>
+  Option.getOrUndefined(HashMap.get(ledger.blocks, hash))
+
+/** Whether a block is on the chain. */
+export const isCanonical = (ledger: Ledger, block: Block): boolean => ledger.canonical[block.number] === block
+
+/** The block on the chain that holds a transaction. */
+export const blockHolding = (ledger: Ledger, transaction: Hex): Block | undefined =>
+  Option.getOrUndefined(Option.filter(HashMap.get(ledger.minedIn, transaction), (block) => isCanonical(ledger, block)))
+
+/** Adds a pending transaction. One that failed leaves no logs. */
+export const submit = (ledger: Ledger, draft: Omit<Transaction, "hash" | "nonce">): readonly [Transaction, Ledger] => {
+  const nonce = Option.getOrElse(HashMap.get(ledger.nonces, draft.from), () => 0)
+  const logs = draft.failed ? [] : draft.logs
+  const hash = hashOf(ledger.chainId, draft.from, nonce, draft.to, draft.value, draft.input, JSON.stringify(logs))
+  const transaction = { ...draft, hash, nonce, logs }
+  const nonces = HashMap.set(ledger.nonces, draft.from, nonce + 1)
+  return [transaction, { ...ledger, nonces, pending: [...ledger.pending, transaction] }]
+}
+
+const child = (parent: Block, serial: number, transactions: ReadonlyArray<Transaction>): Block => {
+  const hash = hashOf(parent.hash, serial, ...transactions.slice(-1).map((transaction) => transaction.hash))
+  const number = parent.number + 1
+  const timestamp = parent.timestamp + BLOCK_SECONDS
+  let logIndex = 0
+  const logs = transactions.flatMap((transaction, transactionIndex) =>
+    transaction.logs.map((log) => ({
+      ...log,
+      blockNumber: number,
+      blockHash: hash,
+      transactionHash: transaction.hash,
+      transactionIndex,
+      logIndex: logIndex++,
+      blockTimestamp: timestamp,
+    })),
+  )
+  return { number, hash, parentHash: parent.hash, timestamp, transactions, logs }
+}
+
+/** Adds blocks. The first takes every pending transaction. */
+export const mine = (ledger: Ledger, count: number): Ledger => {
+  const canonical = [...ledger.canonical]
+  let { blocks, minedIn, pending } = ledger
+  for (let mined = 0; mined < count; mined++) {
+    const block = child(canonical.at(-1) as Block, HashMap.size(blocks), pending)
+    canonical.push(block)
+    blocks = HashMap.set(blocks, block.hash, block)
+    for (const transaction of pending) minedIn = HashMap.set(minedIn, transaction.hash, block)
+    pending = []
+  }
+  return { ...ledger, canonical, blocks, minedIn, pending, peak: Math.max(ledger.peak, canonical.length - 1) }
+}
+
+/** Replaces the newest `depth` blocks with `length` others. Kept transactions go ahead of the pending ones. */
+export const reorg = (ledger: Ledger, depth: number, length: number, keepTransactions: boolean): Ledger => {
+  const fork = ledger.canonical.length - depth
+  const kept = keepTransactions ? ledger.canonical.slice(fork).flatMap((block) => block.transactions) : []
+  return mine({ ...ledger, canonical: ledger.canonical.slice(0, fork), pending: [...kept, ...ledger.pending] }, length)
+}
+
+/** The chain as a node sees it that is `lag` blocks behind. */
+export interface View {
+  readonly ledger: Ledger
+  readonly lag: number
+}
+
+/** The newest height that a node has. */
+export const heightOf = ({ ledger, lag }: View): number => Math.max(0, head(ledger).number - lag)
+
+/** What a node has to tell its subscribers, if the last block that it announced was `announced`. */
+export const news = (
+  view: View,
+  announced: Block,
+): { readonly orphaned: ReadonlyArray<Block>; readonly added: ReadonlyArray<Block>; readonly tip: Block } => {
+  const orphaned: Array<Block> = []
+  let fork = announced
+  while (!isCanonical(view.ledger, fork)) {
+    orphaned.push(fork)
+    fork = blockOf(view.ledger, fork.parentHash) as Block
+  }
+  const added = view.ledger.canonical.slice(fork.number + 1, heightOf(view) + 1)
+  return { orphaned: orphaned.reverse(), added, tip: added.at(-1) ?? fork }
+}
