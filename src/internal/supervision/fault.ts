@@ -1,0 +1,45 @@
+/** Reading the cause of a child's failure. */
+import * as Cause from "effect/Cause"
+import * as Either from "effect/Either"
+import * as Inspectable from "effect/Inspectable"
+import type { Severity } from "./core.js"
+
+/** A child's failure, classified. */
+export interface Fault {
+  readonly severity: Severity
+  readonly cause: Cause.Cause<unknown>
+  /** The error that decided the severity, or the defect. */
+  readonly error: unknown
+  readonly text: string
+}
+
+const MAX_TEXT = 2000
+
+const textOf = (error: unknown): string => {
+  if (Cause.isCause(error)) return Cause.isInterruptedOnly(error) ? "interrupted" : textOf(Cause.squash(error))
+  return error instanceof Error ? String(error.message || error.name) : Inspectable.toStringUnknown(error, 0)
+}
+
+/** Any error or Cause as one line of bounded length, with no control characters. */
+export const describe = (error: unknown): string => {
+  const text = Either.getOrElse(
+    Either.try(() => textOf(error)),
+    () => "an error whose message cannot be read",
+  )
+  const line = text.slice(0, MAX_TEXT).replace(/[\s\p{Cc}]+/gu, " ")
+  return text.length > MAX_TEXT ? `${line}…` : line.trim()
+}
+
+/** A fault for the log: the message of a typed error, the stack of a defect. */
+export const explain = (fault: Fault): string =>
+  Cause.isDie(fault.cause) ? Cause.pretty(fault.cause).replace(/[^\P{Cc}\n]/gu, " ") : fault.text
+
+/** Classifies a cause by its worst part. Defects and interruptions are crashes, and so is a `classify` that throws. */
+export const make = (cause: Cause.Cause<unknown>, classify: (error: unknown) => Severity): Fault => {
+  const errors = [...Cause.failures(cause)]
+  const severities = errors.map((error) => Either.getOrUndefined(Either.try(() => classify(error))))
+  const fatal = severities.indexOf("fatal")
+  if (fatal >= 0) return { severity: "fatal", cause, error: errors[fatal], text: describe(errors[fatal]) }
+  const isOutage = errors.length > 0 && !Cause.isDie(cause) && severities.every((severity) => severity === "outage")
+  return { severity: isOutage ? "outage" : "crash", cause, error: Cause.squash(cause), text: describe(cause) }
+}
