@@ -1,6 +1,7 @@
 /** chainwarden: a supervised runtime for Ethereum events. */
 
 export * as Abi from "./Abi.js"
+export * as Actor from "./Actor.js"
 export * as ChainEvent from "./ChainEvent.js"
 export { OptionError } from "./internal/options.js"
 export * as MemoryStore from "./MemoryStore.js"

@@ -31,7 +31,10 @@ export interface ChildOptions<E = never> {
   readonly significant?: boolean | undefined
   /** How its restarts are spaced. */
   readonly backoff?: BackoffOptions | undefined
-  /** What each typed failure means. Without it, and for defects, every failure is a "crash". */
+  /**
+   * What each typed failure means. Without it, and for defects, every failure is a "crash". Annotate the parameter:
+   * TypeScript cannot infer it from a call like `Effect.map(…)` in the same object.
+   */
   readonly classify?: ((error: E) => Severity) | undefined
   /** A quick report, which `tree` puts in this node's `info`. */
   readonly inspect?: Effect.Effect<unknown> | undefined
