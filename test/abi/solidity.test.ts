@@ -1,5 +1,6 @@
 import { existsSync } from "node:fs"
 import { expect, it } from "@effect/vitest"
+import * as TestChain from "chainwarden/TestChain"
 import { Effect, Either } from "effect"
 import { keccak256, toHex } from "viem"
 import { select } from "../../src/internal/abi/selection.js"
@@ -13,12 +14,14 @@ contract Emitter {
   struct Item { uint8 kind; string note; }
   event Named(string indexed name, int24 indexed tick, bytes4 indexed tag, Item[] items);
   event Quiet(address indexed who, uint256 amount) anonymous;
+  event Listed(Item[] indexed items, bytes indexed raw);
   constructor() {
     Item[] memory items = new Item[](1);
     items[0] = Item(3, unicode"é");
     emit Named("alice", -5, 0xdeadbeef, items);
     emit Named("bob", -5, 0xdeadbeef, items);
     emit Quiet(msg.sender, 7);
+    emit Listed(items, hex"01");
   }
 }`
 
@@ -38,7 +41,15 @@ it.scopedLive("a real node finds what the filters ask for, and the logs decode t
       { name: keccak256(toHex("alice")), tick: -5, tag: "0xdeadbeef", items: [{ kind: 3, note: "é" }] },
     ])
     expect(yield* find({ events: ["Quiet"], args: [from], checksum: true })).toEqual([{ who: from, amount: 7n }])
-    expect(yield* find({})).toHaveLength(3)
+    expect(yield* find({})).toHaveLength(4)
+
+    const { topics } = TestChain.log({
+      address: from,
+      abi,
+      eventName: "Listed",
+      args: [[{ kind: 3, note: "é" }], "0x01"],
+    })
+    expect(yield* find({ events: ["Listed"], args: { raw: "0x01" } })).toEqual([{ items: topics[1], raw: topics[2] }])
   }),
 )
 

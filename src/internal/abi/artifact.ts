@@ -77,12 +77,15 @@ export const fromJson = (json: unknown, name: string): Search => {
 
 /** The contracts in a file's text: JSON, bytecode, or signatures. */
 export const fromText = (content: string, name: string): Search => {
-  const text = content.trim()
-  if (/^[[{"]/.test(text)) return Either.flatMap(parseJson(content, MAX_JSON_DEPTH), (json) => fromJson(json, name))
-  const bare = text.replace(/(?:\/\/|^[ \t]*#).*/gm, "").trim()
+  const bare = content.replace(/(?:\/\/|^[ \t]*#).*/gm, "").trim()
+  if (/^[[{"]/.test(bare)) return Either.flatMap(parseJson(content, MAX_JSON_DEPTH), (json) => fromJson(json, name))
   if (bare === "") return Either.left("it is empty.")
   if (/^(?:0x)?[\da-f]{2}[^\s(]*$/i.test(bare)) return Either.right([{ name, abi: undefined, code: codeOf(bare) }])
-  return contract(name, statements(bare))
+  const signatures = statements(bare)
+  // A file given by mistake may hold secrets, so only what starts like a signature can end up quoted in an error.
+  return signatures.every((signature) => /^[\w$\s]+[({]/.test(signature))
+    ? contract(name, signatures)
+    : Either.left("it is neither JSON, nor bytecode, nor signatures with one to a line.")
 }
 
 /** Signatures end at a line break or a semicolon, unless that is inside brackets. */

@@ -180,6 +180,21 @@ const readerOf = (parameter: AbiParameter, address: Reader): Reader => {
   return integer.bits <= 48 ? small(read) : word(read)
 }
 
+const isPadded = (type: string, value: bigint): boolean => {
+  const integer = type === "address" ? { bits: 160, signed: false } : integerOf(type)
+  if (integer === undefined) return BigInt.asUintN(256 - 8 * (byteLengthOf(type) ?? 32), value) === 0n
+  return BigInt.asUintN(256, (integer.signed ? BigInt.asIntN : BigInt.asUintN)(integer.bits, value)) === value
+}
+
+/** An anonymous event has no selector. Only the padding of its topics tells it from the logs of other events. */
+const padded = (type: string, reader: Reader): Reader => ({
+  ...reader,
+  read: (text, at, budget) => {
+    if (!isPadded(type, unsigned(text, at))) throw new Mismatch(`a topic is not a ${type}`)
+    return reader.read(text, at, budget)
+  },
+})
+
 const build = (event: AbiEvent, checksum: ((address: Hex) => Hex) | undefined): Decoder => {
   const lower = (text: string, at: number): Hex => `0x${text.slice(at + 24, at + WORD)}`
   const address = word(checksum ? (text, at) => checksum(lower(text, at)) : lower)
@@ -187,7 +202,9 @@ const build = (event: AbiEvent, checksum: ((address: Hex) => Hex) | undefined): 
   let topics = event.anonymous ? 0 : 1
   let head = 0
   const steps = event.inputs.map((input, index) => {
-    const reader = input.indexed && isHashed(input.type) ? word((topic) => topic) : readerOf(input, address)
+    const value = readerOf(input, address)
+    const asTopic = isHashed(input.type) ? word((topic) => topic) : event.anonymous ? padded(input.type, value) : value
+    const reader = input.indexed ? asTopic : value
     const step = {
       key: keys[index] as string | number,
       reader,

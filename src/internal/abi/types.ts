@@ -81,14 +81,33 @@ type NamesOf<event> = event extends AbiEvent
 /** The names and signatures of an ABI's events. */
 export type EventName<abi extends AbiInput | undefined> = abi extends AbiInput ? NamesOf<Events<abi>> : string
 
+type Marks<inputs> = { -readonly [at in keyof inputs]: inputs[at] extends { readonly indexed: true } ? true : false }
+
+/** Whether a parsed signature means an event: it has its types and, if it marks any as indexed, its marks. */
+type Fits<event extends AbiEvent, wanted> = wanted extends AbiEvent
+  ? string extends wanted["name"]
+    ? true
+    : Types<wanted["inputs"]> extends Types<event["inputs"]>
+      ? Marks<wanted["inputs"]> extends ReadonlyArray<false> | Marks<event["inputs"]>
+        ? true
+        : false
+      : false
+  : false
+
+type Means<event extends AbiEvent, name> = name extends NamesOf<event> & string
+  ? Fits<event, FromSignature<name, []>>
+  : false
+
 type Named<event, names> = event extends AbiEvent
   ? [names] extends [undefined]
     ? event
-    : string extends names | event["name"]
+    : string extends event["name"]
       ? event
-      : [Extract<names, NamesOf<event>>] extends [never]
-        ? never
-        : event
+      : event["name"] extends names
+        ? event
+        : true extends Means<event, names>
+          ? event
+          : never
   : never
 
 type Hashed = "string" | "bytes" | "tuple" | `${string}]`
