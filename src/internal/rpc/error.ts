@@ -39,6 +39,12 @@ export class RpcError extends Data.TaggedError("RpcError")<{
   readonly maxRange?: number | undefined
   /** The inclusive range that the node suggests. It may be useless. */
   readonly suggestedRange?: { readonly fromBlock: number; readonly toBlock: number } | undefined
+  /** The HTTP status of the reply. */
+  readonly httpStatus?: number | undefined
+  /** The wait that the node asked for. The pool keeps to it by itself. */
+  readonly retryAfterMillis?: number | undefined
+  /** True when the node certainly did not act on the call. After any other fault of the connection, it may have. */
+  readonly unprocessed?: boolean | undefined
 }> {
   override get message(): string {
     return `${this.method} failed on ${this.endpoint} (${this.reason}): ${this.detail}`

@@ -7,7 +7,14 @@ export interface Closed {
   /** The WebSocket close code, where there is one. */
   readonly code?: number | undefined
   readonly detail: string
+  /** The HTTP status with which a handshake was refused. */
+  readonly httpStatus?: number | undefined
+  /** The wait that such a refusal asked for. */
+  readonly retryAfterMillis?: number | undefined
 }
+
+/** The close code of a link that ended because a message was too large. */
+export const TOO_LARGE = 1009
 
 /** One open connection. It ends with the scope that opened it. */
 export interface Link {
@@ -15,6 +22,8 @@ export interface Link {
   readonly send: (text: string) => void
   /** Completes when the link has ended. */
   readonly closed: Effect.Effect<Closed>
+  /** How much has arrived so far. It tells a large message on a slow line from a dead link. */
+  readonly bytesRead?: (() => number) | undefined
 }
 
 /** A way to open links to one node. */

@@ -1,6 +1,7 @@
 /** What the layers above see of the pool and its endpoints. */
 import type * as Effect from "effect/Effect"
 import type * as Either from "effect/Either"
+import type * as Scope from "effect/Scope"
 import type * as Stream from "effect/Stream"
 import type { Watch } from "../watch.js"
 import type { NoUsableEndpointError, RpcError } from "./error.js"
@@ -49,6 +50,26 @@ export interface LogLimits {
   readonly maxAddresses: number | undefined
 }
 
+/** Something that happened to an endpoint's connection. */
+export type ConnectionEvent =
+  /** It is connected, and on the pool's chain. */
+  | { readonly _tag: "Open"; readonly endpoint: string }
+  /** An open connection ended. `code` is the WebSocket close code, where there is one. */
+  | { readonly _tag: "Close"; readonly endpoint: string; readonly code: number | undefined; readonly detail: string }
+  /** An attempt to connect failed. */
+  | { readonly _tag: "Error"; readonly endpoint: string; readonly error: RpcError }
+  /** It is on another chain, or refuses the key. */
+  | { readonly _tag: "SetAside"; readonly endpoint: string; readonly detail: string }
+  /** A socket's subscriptions are being renewed. */
+  | { readonly _tag: "Resubscribe"; readonly endpoint: string; readonly reason: "silent" | "timer" }
+
+/** Takes a subscription's notifications as they are read from the socket. Neither function may throw. */
+export interface Reader {
+  readonly push: (result: unknown) => void
+  /** The node will not serve this subscription. */
+  readonly refuse: (error: RpcError) => void
+}
+
 /** One node. */
 export interface Endpoint {
   readonly name: string
@@ -62,6 +83,12 @@ export interface Endpoint {
    * shares equal subscriptions and unsubscribes when the last reader leaves. It fails only if the node refuses the kind.
    */
   readonly subscribe: (params: ReadonlyArray<unknown>) => Stream.Stream<unknown, RpcError>
+  /** `subscribe` without a buffer or a stream, until the scope closes. */
+  readonly listen: (params: ReadonlyArray<unknown>, reader: Reader) => Effect.Effect<void, never, Scope.Scope>
+  /** Counts a wrongly shaped notification against this endpoint. */
+  readonly noteMalformed: (detail: string) => void
+  /** Has the connection closed and opened again. */
+  readonly reconnect: () => void
   /** Counts logs that this endpoint left out. */
   readonly noteMissed: (count: number) => void
 }
@@ -75,6 +102,8 @@ export interface Pool {
   readonly ranked: () => ReadonlyArray<Endpoint>
   /** Notified when an endpoint's state changes. */
   readonly changes: Watch
+  /** What happens to the connections from now on. */
+  readonly events: Stream.Stream<ConnectionEvent>
   /** Calls the best endpoint, and others or the same again after a passing fault, for a bounded time. */
   readonly call: <A>(call: Call<A>) => Effect.Effect<A, RpcError>
 }

@@ -1,0 +1,201 @@
+/** The state of one endpoint that outlives its connections, and the path that every call to it takes. */
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import * as Watch from "../watch.js"
+import type { Fault } from "./classify.js"
+import { RpcError } from "./error.js"
+import * as Health from "./health.js"
+import * as Limiter from "./limiter.js"
+import type { Meter } from "./metrics.js"
+import type { EndpointSettings, Settings } from "./options.js"
+import type { Call, ConnectionEvent, EndpointStatus, Reply } from "./types.js"
+import { malformed, type Request, type Wire } from "./wire.js"
+
+/** What the endpoints of a pool share. */
+export interface Shared {
+  readonly settings: Settings
+  readonly now: () => number
+  /** Notified when an endpoint's state changes. */
+  readonly changes: Watch.Watch
+  readonly publish: (event: ConnectionEvent) => void
+}
+
+/** A call that the pool makes to keep a connection or a subscription. */
+export type OwnCall<A> = Call<A> & Pick<Request, "onResult">
+
+/** A slow endpoint is named this often at most. */
+const SLOW_WARNING_EVERY = 60_000
+
+/** One endpoint, as the pool's own parts see it. */
+export class Node {
+  /** Notified when the connection falls under suspicion, or a reconnect is asked for. */
+  readonly alarms: Watch.Watch = Watch.make()
+  readonly limiter: Limiter.Limiter
+  /** How many times a reconnect was asked for. */
+  reconnects = 0
+  #health = Health.initial
+  #state: EndpointStatus["state"] = "connecting"
+  #wire: Wire | undefined
+  #lastError: string | undefined
+  #warnedAt = -Infinity
+  readonly #counts = { calls: 0, failures: 0, missedLogs: 0 }
+
+  constructor(
+    readonly settings: EndpointSettings,
+    readonly shared: Shared,
+    readonly meter: Meter,
+  ) {
+    this.limiter = Limiter.make({ rate: settings.rateLimit, concurrency: settings.concurrency }, shared.now)
+  }
+
+  get state(): EndpointStatus["state"] {
+    return this.#state
+  }
+
+  get suspect(): boolean {
+    return Health.isSuspect(this.#health)
+  }
+
+  status(): EndpointStatus {
+    return {
+      name: this.settings.name,
+      transport: this.settings.kind,
+      state: this.#state,
+      latencyMillis: this.#health.latencyMillis,
+      inFlight: this.limiter.load(),
+      concurrency: this.limiter.concurrency(),
+      ...this.#counts,
+      lastError: this.#lastError,
+    }
+  }
+
+  /** What ranks it: lower is better. */
+  cost(): number {
+    const usage = this.limiter.load() / this.limiter.concurrency()
+    return Health.cost(this.#health, usage, this.limiter.delay(), this.shared.now())
+  }
+
+  /** Starts to serve calls over `wire`. */
+  attach(wire: Wire): void {
+    this.#wire = wire
+    this.#enter("up")
+  }
+
+  /** Stops serving calls. `problem` must be free of secrets. */
+  detach(state: Exclude<EndpointStatus["state"], "up">, problem?: string): void {
+    this.#wire = undefined
+    this.#lastError = problem ?? this.#lastError
+    this.#enter(state)
+  }
+
+  /** Lifts the suspicion, as the connection passed its test. */
+  acquit(): void {
+    this.#health = { ...this.#health, run: 0 }
+  }
+
+  requestReconnect(): void {
+    this.reconnects++
+    Watch.notify(this.alarms)
+  }
+
+  noteMissed(count: number): void {
+    this.#counts.missedLogs += count
+    this.meter.missed(count)
+  }
+
+  /** Counts a bad message that answered no call. */
+  noteMalformed(detail: string): void {
+    this.meter.malformed()
+    this.#blame(1, this.settings.scrub.text(detail))
+  }
+
+  /** A fault as callers see it: named, and without secrets. */
+  error(method: string, fault: Fault): RpcError {
+    const { name, scrub } = this.settings
+    return new RpcError({ ...fault, method, endpoint: name, detail: scrub.text(fault.detail), data: scrub.data(fault.data) })
+  }
+
+  /** One attempt, in its turn. */
+  call<A>(call: Call<A>): Effect.Effect<Reply<A>, RpcError> {
+    const attempt = Effect.suspend(() => {
+      if (this.#wire) return this.#exchange(this.#wire, call)
+      const detail = `the endpoint is ${this.#state}${this.#lastError ? ` (${this.#lastError})` : ""}`
+      return Effect.fail(this.error(call.method, { reason: "connection", detail, unprocessed: true }))
+    })
+    return this.limiter.run(attempt, () => this.#wire === undefined)
+  }
+
+  /** One attempt over a given wire, ahead of the queue. */
+  callOver<A>(wire: Wire, call: OwnCall<A>): Effect.Effect<A, RpcError> {
+    return Effect.map(this.limiter.runUrgently(this.#exchange(wire, call)), (reply) => reply.value)
+  }
+
+  #enter(state: EndpointStatus["state"]): void {
+    if (state === this.#state) return
+    this.#state = state
+    this.meter.up(state === "up")
+    Watch.notify(this.shared.changes)
+  }
+
+  #blame(weight: number, problem: string): void {
+    this.#counts.failures++
+    this.#lastError = problem
+    this.#health = Health.failed(this.#health, weight, this.shared.now())
+    if (this.suspect) Watch.notify(this.alarms)
+  }
+
+  #exchange<A>(wire: Wire, call: OwnCall<A>): Effect.Effect<Reply<A>, RpcError> {
+    const { settings, now } = this.shared
+    const { method, params, onResult } = call
+    const maxBytes = Math.min(call.maxReplyBytes ?? Infinity, settings.maxReplyBytes)
+    const timeout = call.timeoutMillis ?? settings.timeout
+    return Effect.suspend(() => {
+      const startedAt = now()
+      this.#counts.calls++
+      return wire.exchange({ method, params, maxBytes, onResult }).pipe(
+        Effect.interruptible,
+        Effect.timeoutFail({
+          duration: timeout,
+          onTimeout: (): Fault => ({ reason: "timeout", detail: `no reply within ${timeout} ms` }),
+        }),
+        Effect.either,
+        Effect.flatMap((raw) => {
+          const millis = now() - startedAt
+          const checked = Either.flatMap(raw, ({ value, bytes }) =>
+            Either.mapBoth(call.decode(value), { onLeft: malformed, onRight: (value) => ({ value, bytes }) }),
+          )
+          const outcome = this.#record(method, checked, startedAt, millis)
+          return millis > settings.slowQuery ? Effect.zipRight(this.#warnSlow(method, millis), outcome) : outcome
+        }),
+      )
+    }).pipe(
+      Effect.withSpan("chainwarden.rpc", {
+        kind: "client",
+        captureStackTrace: false,
+        attributes: { "rpc.system": "jsonrpc", "rpc.method": method, "chainwarden.endpoint": this.settings.name },
+      }),
+    )
+  }
+
+  #record<A>(method: string, outcome: Either.Either<A, Fault>, startedAt: number, millis: number): Effect.Effect<A, RpcError> {
+    this.meter.call(method, Either.isRight(outcome) ? "ok" : outcome.left.reason, millis)
+    if (Either.isRight(outcome)) {
+      this.#health = Health.succeeded(this.#health, method, millis)
+      return Effect.succeed(outcome.right)
+    }
+    const fault = outcome.left
+    const error = this.error(method, fault)
+    const weight = Health.weightOf(method, fault)
+    const busy = fault.reason === "rate-limited" || fault.retryAfterMillis !== undefined
+    if (busy) this.limiter.slowDown(startedAt, fault.retryAfterMillis)
+    if (busy || weight > 0) this.#blame(weight, `${method}: ${error.detail}`)
+    return Effect.fail(error)
+  }
+
+  #warnSlow(method: string, millis: number): Effect.Effect<void> {
+    const now = this.shared.now()
+    if (now - this.#warnedAt < SLOW_WARNING_EVERY) return Effect.void
+    this.#warnedAt = now
+    return Effect.logWarning(`Slow query: ${method} took ${Math.round(millis)} ms on ${this.settings.name}.`)
+  }
+}

@@ -1,0 +1,98 @@
+/** One exchange of JSON-RPC messages, whatever carries it. */
+import { isAscii } from "node:buffer"
+import type * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import { classify, type Fault } from "./classify.js"
+import type { Reply } from "./types.js"
+
+/** What is sent. */
+export interface Request {
+  readonly method: string
+  readonly params: ReadonlyArray<unknown>
+  readonly maxBytes: number
+  /** Runs as the result is read, before any message that follows it. */
+  readonly onResult?: ((result: unknown) => void) | undefined
+}
+
+/** An open connection to a node. */
+export interface Wire {
+  readonly exchange: (request: Request) => Effect.Effect<Reply<unknown>, Fault>
+  /** When the node last sent a well-formed message. */
+  readonly heardAt: () => number
+  /** Grows while a message is arriving. */
+  readonly bytesRead: () => number
+  /** Ends the connection, and fails the calls under way. */
+  readonly abort: (fault: (method: string) => Fault) => void
+}
+
+/** A JSON object, not yet checked. */
+export type Message = Readonly<Record<string, unknown>>
+
+/** Whether a value is a JSON object. */
+export const isMessage = (value: unknown): value is Message =>
+  typeof value === "object" && value !== null && !Array.isArray(value)
+
+/** Whether sending a call twice does no more than sending it once. The node picks the nonce of those that are not. */
+export const isRepeatable = (method: string): boolean => !/_send(Transaction|Calls|UnsignedTransaction)/.test(method)
+
+/** JSON in which a bigint is a quantity. */
+export const toJson = (value: unknown): string =>
+  JSON.stringify(value, (_key, item) => (typeof item === "bigint" ? `0x${item.toString(16)}` : item))
+
+/** The text of a call. */
+export const encode = (id: number, { method, params }: Request): string => toJson({ jsonrpc: "2.0", id, method, params })
+
+/** The text of a message. Replies are nearly always ASCII, which is far quicker to copy than to decode. */
+export const textOf = (bytes: Buffer): string => bytes.toString(isAscii(bytes) ? "latin1" : "utf8")
+
+/** The objects in a message, or undefined if it is not JSON. The parser's own error is dropped: it quotes the text. */
+export const parse = (text: string): ReadonlyArray<Message> | undefined => {
+  try {
+    const value: unknown = JSON.parse(text.charCodeAt(0) === 0xfeff ? text.slice(1) : text)
+    return (Array.isArray(value) ? value : [value]).filter(isMessage)
+  } catch {
+    return undefined
+  }
+}
+
+/** A reply's id as a number. Some gateways send it back as a string. */
+export const idOf = ({ id }: Message): number | undefined =>
+  typeof id === "number" ? id : typeof id === "string" && id !== "" ? Number(id) : undefined
+
+/** Whether a reply holds an error. */
+export const hasError = (message: Message): boolean => message.error !== undefined && message.error !== null
+
+/** A reply that breaks the protocol. */
+export const malformed = (detail: string): Fault => ({ reason: "malformed-reply", detail })
+
+/** A reply past the limit on size. */
+export const oversized = (maxBytes: number): Fault => ({
+  reason: "too-many-results",
+  detail: `the reply is larger than ${maxBytes} bytes. Ask for less, or raise maxReplyBytes.`,
+})
+
+/** What a reply says. An error wins over a result. */
+export const outcome = (
+  method: string,
+  message: Message,
+  bytes: number,
+  httpStatus?: number,
+): Either.Either<Reply<unknown>, Fault> => {
+  if (hasError(message)) return Either.left(classify(method, message.error, httpStatus))
+  return "result" in message
+    ? Either.right({ value: message.result, bytes })
+    : Either.left(malformed("the reply has neither a result nor an error"))
+}
+
+/** What a socket error says. One that stands for several addresses has only a code. */
+export const describe = (error: unknown): string => {
+  const { message, code } = error as NodeJS.ErrnoException
+  return message || code || "the connection failed"
+}
+
+/** The wait that a Retry-After header asks for, in seconds or as a date. */
+export const retryAfter = (header: string | undefined, now: number): number | undefined => {
+  if (header === undefined) return undefined
+  const millis = /^[\d.]+$/.test(header) ? Number(header) * 1000 : Date.parse(header) - now
+  return millis > 0 ? millis : undefined
+}
