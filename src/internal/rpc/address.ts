@@ -39,7 +39,8 @@ const readHeaders = (option: string, input: Readonly<Record<string, Secret>>): C
   const headers: Record<string, string> = {}
   for (const [name, secret] of Object.entries(input)) {
     const value = reveal(secret)
-    if (!/^[\w!#$%&'*+.^`|~-]+$/.test(name)) return refuse(option, "a header's name has a space or a mark like : in it.")
+    if (!/^[\w!#$%&'*+.^`|~-]+$/.test(name))
+      return refuse(option, "a header's name has a space or a mark like : in it.")
     if (value === undefined || /[^\t\x20-\x7e]/.test(value)) {
       return refuse(`${option}.${name}`, "the value is not one line of ASCII text.")
     }
@@ -68,7 +69,11 @@ export const read = (option: string, input: Secret, extra: Readonly<Record<strin
     Object.assign(url, { username: "", password: "", hash: "" })
     return {
       target: { kind: url.protocol.startsWith("ws") ? "ws" : "http", url, headers },
-      label: url.host.replace(/[^\w.:-]/g, "").replace(/^\W+/, "").slice(0, 90) || "node",
+      label:
+        url.host
+          .replace(/[^\w.:-]/g, "")
+          .replace(/^\W+/, "")
+          .slice(0, 90) || "node",
       secrets: [...inUrl, ...Object.values(headers).flatMap(Secrets.ofHeader)],
     }
   })

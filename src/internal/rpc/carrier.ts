@@ -61,7 +61,9 @@ export const make = (node: Node, session: Session, onStale: () => void): Carrier
     id === undefined
       ? Effect.void
       : // One that the node keeps after all is unrouted, and ends with the socket.
-        Effect.ignore(node.callOver(session, { method: "eth_unsubscribe", params: [id], decode: Either.right, timeoutMillis }))
+        Effect.ignore(
+          node.callOver(session, { method: "eth_unsubscribe", params: [id], decode: Either.right, timeoutMillis }),
+        )
 
   const renew = (reason: "silent" | "timer"): void => {
     if (feeds.size === 0) return
@@ -84,7 +86,12 @@ export const make = (node: Node, session: Session, onStale: () => void): Carrier
       }
     }
   })
-  const onTimer = Effect.forever(Effect.delay(Effect.sync(() => renew("timer")), settings.resubscribeEvery))
+  const onTimer = Effect.forever(
+    Effect.delay(
+      Effect.sync(() => renew("timer")),
+      settings.resubscribeEvery,
+    ),
+  )
 
   return {
     feeds,
@@ -129,7 +136,9 @@ export const make = (node: Node, session: Session, onStale: () => void): Carrier
         const detail = `block ${height} was never pushed`
         if (renewedInVain) return yield* node.error("eth_subscribe", { reason: "connection", detail })
         renewedInVain = true
-        yield* Effect.logWarning(`The subscriptions on ${node.settings.name} fell silent: ${detail}. Subscribing again.`)
+        yield* Effect.logWarning(
+          `The subscriptions on ${node.settings.name} fell silent: ${detail}. Subscribing again.`,
+        )
         renew("silent")
       }),
   }

@@ -28,14 +28,24 @@ const RANGED = /logs|filter/i
 /** The first rule that matches wins. Reverts lead, as a contract chooses the words of its own reason. */
 const RULES: ReadonlyArray<Rule> = [
   { reason: "execution-reverted", words: [/\brevert(ed)?\b/, /vm execution error/] },
-  { reason: "nonce-too-low", words: [/nonce (is )?too low/, /pool\(stale\)/, /oldnonce/, /nonce has already been used/] },
+  {
+    reason: "nonce-too-low",
+    words: [/nonce (is )?too low/, /pool\(stale\)/, /oldnonce/, /nonce has already been used/],
+  },
   { reason: "already-known", words: [/already ?known/, /\bknown transaction/, /already (imported|exists|in mempool)/] },
   {
     reason: "replacement-underpriced",
-    words: [/replacement (transaction |fee )?(underpriced|too low)/, /existing transaction had higher priority/, /replacementnotallowed/],
+    words: [
+      /replacement (transaction |fee )?(underpriced|too low)/,
+      /existing transaction had higher priority/,
+      /replacementnotallowed/,
+    ],
   },
   { reason: "insufficient-funds", words: [/insufficient ?(funds|balance)/, /exceeds account balance/, /overdraft/] },
-  { reason: "filter-not-found", words: [/filter (\S+ )?(not found|does not exist)/, /filter with id.* does not exist/] },
+  {
+    reason: "filter-not-found",
+    words: [/filter (\S+ )?(not found|does not exist)/, /filter with id.* does not exist/],
+  },
   { reason: "batch-too-large", words: [/batch (too large|limit|size|of more than)/] },
   { reason: "batch-too-large", words: [/response too large/], methods: /^batch$/ },
   {
@@ -47,7 +57,10 @@ const RULES: ReadonlyArray<Rule> = [
   },
   {
     reason: "history-pruned",
-    words: [/pruned|archive (request|node|data)|missing trie node/, /historical (state|data).* (not available|unavailable)/],
+    words: [
+      /pruned|archive (request|node|data)|missing trie node/,
+      /historical (state|data).* (not available|unavailable)/,
+    ],
   },
   { reason: "too-many-addresses-or-topics", words: [/(exceeds? max|too many) (addresses|topics)/] },
   {
@@ -84,12 +97,19 @@ const RULES: ReadonlyArray<Rule> = [
   { reason: "method-unsupported", words: [/^limit exceeded$/], methods: /^eth_getLogs$/ },
   {
     reason: "unauthorized",
-    words: [/unauthori[sz]ed|must (be )?authenticate|not on whitelist/, /api[ -]?key is not|invalid (api[ -]?key|project id)/],
+    words: [
+      /unauthori[sz]ed|must (be )?authenticate|not on whitelist/,
+      /api[ -]?key is not|invalid (api[ -]?key|project id)/,
+    ],
   },
   { reason: "timeout", words: [/timed? ?out|deadline exceeded/] },
 ]
 
-const BY_CODE: Readonly<Record<number, Reason>> = { 429: "rate-limited", 4444: "history-pruned", [-32601]: "method-unsupported" }
+const BY_CODE: Readonly<Record<number, Reason>> = {
+  429: "rate-limited",
+  4444: "history-pruned",
+  [-32601]: "method-unsupported",
+}
 
 const BY_STATUS: Readonly<Record<number, Reason>> = {
   401: "unauthorized",
@@ -148,7 +168,11 @@ export const ofStatus = (status: number | undefined): Reason | undefined => BY_S
 
 /** Reads the `error` member of a reply, which some gateways send as a bare string. */
 export const classify = (method: string, error: unknown, httpStatus?: number): Fault => {
-  const { code: rawCode, message, data } = isRecord(error) ? error : { code: undefined, message: error, data: undefined }
+  const {
+    code: rawCode,
+    message,
+    data,
+  } = isRecord(error) ? error : { code: undefined, message: error, data: undefined }
   const code = typeof rawCode === "number" ? rawCode : undefined
   const said = wordsOf(message)
   const more = wordsOf(data)

@@ -32,7 +32,12 @@ const quantity = (result: unknown): Either.Either<number, string> =>
   Either.fromNullable(readQuantity(result), () => "the result is not a number")
 
 /** Asks for a number, and again at once if the reply is garbled. */
-export const askNumber = (node: Node, wire: Wire, method: string, timeoutMillis: number): Effect.Effect<number, RpcError> =>
+export const askNumber = (
+  node: Node,
+  wire: Wire,
+  method: string,
+  timeoutMillis: number,
+): Effect.Effect<number, RpcError> =>
   Effect.retry(node.callOver(wire, { method, params: [], decode: quantity, timeoutMillis }), {
     times: ATTEMPTS - 1,
     while: ({ reason, httpStatus = 0 }) => reason === "malformed-reply" || httpStatus >= 500,
@@ -50,7 +55,10 @@ const overLink = (node: Node, transport: Transport, timeout: number) =>
     // A reconnect is a call too: it keeps to the rate, and waits out a Retry-After.
     if (node.limiter.delay() > 0) yield* Effect.sleep(node.limiter.delay())
     const session = yield* Session.open(transport, now, (detail) => node.noteMalformed(detail)).pipe(
-      Effect.timeoutFail({ duration: timeout, onTimeout: (): Closed => ({ detail: `no connection within ${timeout} ms` }) }),
+      Effect.timeoutFail({
+        duration: timeout,
+        onTimeout: (): Closed => ({ detail: `no connection within ${timeout} ms` }),
+      }),
       Effect.mapError((closed) => {
         const fault = faultOf(closed)
         if (fault.reason === "rate-limited") node.limiter.slowDown(now(), fault.retryAfterMillis)

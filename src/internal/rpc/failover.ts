@@ -51,7 +51,9 @@ export const rank = (nodes: ReadonlyArray<Node>): ReadonlyArray<Node> =>
     .map(({ node }) => node)
 
 const noneUp = (nodes: ReadonlyArray<Node>, method: string): RpcError => {
-  const states = nodes.map((node) => node.status()).map(({ name, state, lastError }) => `${name}: ${lastError ?? state}`)
+  const states = nodes
+    .map((node) => node.status())
+    .map(({ name, state, lastError }) => `${name}: ${lastError ?? state}`)
   const detail = `no endpoint is up (${states.join("; ")})`
   return new RpcError({ reason: "connection", method, endpoint: "the pool", detail, unprocessed: true })
 }

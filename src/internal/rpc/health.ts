@@ -23,7 +23,8 @@ const PENALTY_MILLIS = 500
 const LATENCY_FLOOR = 20
 
 /** Whether a call's time says more about the call than about the node. */
-const isHeavy = (method: string): boolean => /Logs$|Receipts$|^(trace|debug)_|^eth_(call|estimateGas|simulate)/.test(method)
+const isHeavy = (method: string): boolean =>
+  /Logs$|Receipts$|^(trace|debug)_|^eth_(call|estimateGas|simulate)/.test(method)
 
 const penaltyAt = (health: Health, now: number): number =>
   health.penalty * 0.5 ** (Math.max(0, now - health.penaltyAt) / PENALTY_HALF_LIFE)
@@ -57,7 +58,12 @@ export const succeeded = (health: Health, method: string, millis: number): Healt
 export const failed = (health: Health, weight: number, now: number): Health =>
   weight === 0
     ? health
-    : { ...health, run: health.run + weight, penalty: Math.min(MAX_PENALTY, penaltyAt(health, now) + 1), penaltyAt: now }
+    : {
+        ...health,
+        run: health.run + weight,
+        penalty: Math.min(MAX_PENALTY, penaltyAt(health, now) + 1),
+        penaltyAt: now,
+      }
 
 /** Whether so much has gone wrong in a row that the connection should be tested now. */
 export const isSuspect = (health: Health): boolean => health.run >= SUSPECT_AT

@@ -54,7 +54,10 @@ export const watch = (node: Node, wire: Wire, pushes?: Pushes): Effect.Effect<ne
     while (true) {
       const wait = dueAt() - now()
       if (wait > 0 && !node.suspect) {
-        yield* Effect.timeoutOption(Watch.until([node.alarms], () => node.suspect), wait)
+        yield* Effect.timeoutOption(
+          Watch.until([node.alarms], () => node.suspect),
+          wait,
+        )
         continue
       }
       const height = yield* probe(node, wire)

@@ -65,7 +65,12 @@ export const open = (remote: Remote, now: () => number): Effect.Effect<Wire.Wire
       Effect.sync(() => new http.Agent({ keepAlive: true, noDelay: true })),
       (agent) => Effect.sync(() => agent.destroy()),
     )
-    const headers = { "content-type": "application/json", "accept-encoding": "gzip", "user-agent": "chainwarden", ...remote.headers }
+    const headers = {
+      "content-type": "application/json",
+      "accept-encoding": "gzip",
+      "user-agent": "chainwarden",
+      ...remote.headers,
+    }
     const underWay = new Map<(outcome: Outcome) => void, string>()
     let [nextId, heardAt, bytesRead] = [1, now(), 0]
     let ended: ((method: string) => Fault) | undefined
@@ -76,7 +81,11 @@ export const open = (remote: Remote, now: () => number): Effect.Effect<Wire.Wire
         const id = nextId++
         const text = Wire.encode(id, request)
         // A call that must not be repeated gets a new socket, which cannot be stale.
-        const outgoing = http.request(remote.url, { method: "POST", headers, agent: Wire.isRepeatable(request.method) && agent })
+        const outgoing = http.request(remote.url, {
+          method: "POST",
+          headers,
+          agent: Wire.isRepeatable(request.method) && agent,
+        })
         let answered = false
         const finish = (outcome: Effect.Effect<Reply<unknown>, Fault>): void => {
           if (!underWay.delete(finish)) return
@@ -87,8 +96,13 @@ export const open = (remote: Remote, now: () => number): Effect.Effect<Wire.Wire
         let responding = false
         outgoing.on("error", (error: NodeJS.ErrnoException) => {
           const stale = outgoing.reusedSocket && !responding && (error.code === "ECONNRESET" || error.code === "EPIPE")
-          const unprocessed = error.syscall === "connect" || error.syscall === "getaddrinfo" || error.code === "ECONNREFUSED"
-          finish(stale ? exchange(request) : Effect.fail({ reason: "connection", detail: Wire.describe(error), unprocessed }))
+          const unprocessed =
+            error.syscall === "connect" || error.syscall === "getaddrinfo" || error.code === "ECONNREFUSED"
+          finish(
+            stale
+              ? exchange(request)
+              : Effect.fail({ reason: "connection", detail: Wire.describe(error), unprocessed }),
+          )
         })
         outgoing.on("response", (response) => {
           responding = true

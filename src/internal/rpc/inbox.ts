@@ -51,8 +51,11 @@ export const stream = <A, E>(
         const counted = Metric.incrementBy(droppedTotal, count)
         if (clock.unsafeCurrentTimeMillis() - warnedAt < WARNING_EVERY) return counted
         warnedAt = clock.unsafeCurrentTimeMillis()
-        const advice = "Read faster or raise bufferSize, or use a Listener, which loses nothing."
-        return Effect.zipRight(counted, Effect.logWarning(`A slow reader lost ${count} ${kind} notifications. ${advice}`))
+        const advice = "Read faster, or use a Listener, which loses nothing."
+        return Effect.zipRight(
+          counted,
+          Effect.logWarning(`A slow reader lost ${count} ${kind} notifications. ${advice}`),
+        )
       }
 
       const take = (): Effect.Effect<Chunk.Chunk<A>, Option.Option<E>> => {

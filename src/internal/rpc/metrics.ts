@@ -12,7 +12,9 @@ const duration = Metric.histogram(
   MetricBoundaries.fromIterable([0.005, 0.025, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30]),
   "Time from sending a JSON-RPC call to its outcome.",
 )
-const up = Metric.gauge("chainwarden_endpoint_up", { description: "1 while an endpoint is connected and on the chain." })
+const up = Metric.gauge("chainwarden_endpoint_up", {
+  description: "1 while an endpoint is connected and on the chain.",
+})
 const missed = counter("chainwarden_endpoint_missed_logs_total", "Logs that an endpoint left out.")
 const disconnects = counter("chainwarden_endpoint_disconnects_total", "Connections that were lost.")
 const resubscribes = counter("chainwarden_endpoint_resubscribes_total", "Renewals of a socket's subscriptions.")

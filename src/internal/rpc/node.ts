@@ -112,7 +112,13 @@ export class Node {
   /** A fault as callers see it: named, and without secrets. */
   error(method: string, fault: Fault): RpcError {
     const { name, scrub } = this.settings
-    return new RpcError({ ...fault, method, endpoint: name, detail: scrub.text(fault.detail), data: scrub.data(fault.data) })
+    return new RpcError({
+      ...fault,
+      method,
+      endpoint: name,
+      detail: scrub.text(fault.detail),
+      data: scrub.data(fault.data),
+    })
   }
 
   /** One attempt, in its turn. */
@@ -177,7 +183,12 @@ export class Node {
     )
   }
 
-  #record<A>(method: string, outcome: Either.Either<A, Fault>, startedAt: number, millis: number): Effect.Effect<A, RpcError> {
+  #record<A>(
+    method: string,
+    outcome: Either.Either<A, Fault>,
+    startedAt: number,
+    millis: number,
+  ): Effect.Effect<A, RpcError> {
     this.meter.call(method, Either.isRight(outcome) ? "ok" : outcome.left.reason, millis)
     if (Either.isRight(outcome)) {
       this.#health = Health.succeeded(this.#health, method, millis)

@@ -146,10 +146,12 @@ const checkEndpoints = (inputs: ReadonlyArray<EndpointInput>): Options.Checked<R
   const stated = inputs.flatMap((input) => longForm(input).name ?? [])
   const taken = new Set(stated)
   const twice = stated.find((name, at) => stated.indexOf(name) !== at)
-  return Either.flatMap(Either.all(inputs.map((input, at) => checkEndpoint(`endpoints[${at}]`, input, taken))), (all) =>
-    twice === undefined
-      ? Either.right(all)
-      : Options.refuse("endpoints", `two endpoints are named ${Options.quote(twice)}. Give each a name of its own.`),
+  return Either.flatMap(
+    Either.all(inputs.map((input, at) => checkEndpoint(`endpoints[${at}]`, input, taken))),
+    (all) =>
+      twice === undefined
+        ? Either.right(all)
+        : Options.refuse("endpoints", `two endpoints are named ${Options.quote(twice)}. Give each a name of its own.`),
   )
 }
 

@@ -52,7 +52,13 @@ const patternOf = (secret: string): string => {
 /** A scrubber for these secrets, in any letter case and however they are escaped. */
 export const scrubber = (secrets: ReadonlyArray<string>): Scrubber => {
   const known = [...new Set(secrets.flatMap(spellings))].filter((secret) => secret.length > 2)
-  const pattern = new RegExp(known.sort((a, b) => b.length - a.length).map(patternOf).join("|") || "(?!)", "gi")
+  const pattern = new RegExp(
+    known
+      .sort((a, b) => b.length - a.length)
+      .map(patternOf)
+      .join("|") || "(?!)",
+    "gi",
+  )
   const hide = (text: string): string => text.replace(pattern, "<redacted>")
   const data = (value: unknown, depth: number): unknown => {
     if (typeof value === "string") return hide(value)
@@ -63,7 +69,9 @@ export const scrubber = (secrets: ReadonlyArray<string>): Scrubber => {
   }
   return {
     text: (text) => {
-      const line = hide(text).replace(/[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]+/gu, " ").trim()
+      const line = hide(text)
+        .replace(/[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]+/gu, " ")
+        .trim()
       return line.length > MAX_LINE ? `${line.slice(0, MAX_LINE - 1)}…` : line
     },
     data: (value) => data(value, 0),

@@ -25,7 +25,10 @@ const MAX_EARLY = 1000
 
 /** The id at either end of a message that does not parse. */
 const idIn = (text: string): number =>
-  Number((/^[^[]*?"id"\s*:\s*"?(\d+)\D/.exec(text.slice(0, 60)) ?? /"id"\s*:\s*"?(\d+)"?\s*}\s*$/.exec(text.slice(-40)))?.[1])
+  Number(
+    (/^[^[]*?"id"\s*:\s*"?(\d+)\D/.exec(text.slice(0, 60)) ??
+      /"id"\s*:\s*"?(\d+)"?\s*}\s*$/.exec(text.slice(-40)))?.[1],
+  )
 
 /** Opens a link. `onGarbage` hears of each bad message that cannot be blamed on a call. */
 export const open = (
@@ -56,9 +59,9 @@ export const open = (
 
     const notify = ({ subscription, result }: Wire.Message): void => {
       const id = typeof subscription === "string" || typeof subscription === "number" ? String(subscription) : undefined
-      if (id === undefined || result === undefined) return onGarbage("a notification has no subscription or no result")
-      const receive = routes.get(id)
-      if (receive) receive(result)
+      const receive = routes.get(id ?? "")
+      if (id === undefined || result === undefined) onGarbage("a notification has no subscription or no result")
+      else if (receive) receive(result)
       else if (early.length < MAX_EARLY && subscribing()) early.push([id, result])
     }
 
@@ -91,7 +94,8 @@ export const open = (
       if (messages?.length) {
         heardAt = now()
         for (const message of messages) dispatch(message, text.length)
-      } else if (pending.has(idIn(text))) settle(idIn(text), () => Either.left(Wire.malformed("the reply is not whole JSON")))
+      } else if (pending.has(idIn(text)))
+        settle(idIn(text), () => Either.left(Wire.malformed("the reply is not whole JSON")))
       else onGarbage("a message is not a JSON object")
     })
 

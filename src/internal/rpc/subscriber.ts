@@ -23,7 +23,8 @@ const INVALID_PARAMS = -32602
 /** Whether an error means that the node will never serve a feed. */
 const isRefusal = (feed: Feed, error: RpcError, failures: number): boolean => {
   if (feed.accepted || isSubscriptionLimit(error.detail)) return false
-  if (error.reason === "rate-limited" || (error.reason !== "unauthorized" && weightOf(error.method, error) > 0)) return false
+  if (error.reason === "rate-limited" || (error.reason !== "unauthorized" && weightOf(error.method, error) > 0))
+    return false
   return error.reason !== "unknown" || error.code === INVALID_PARAMS || failures >= UNCLEAR_REFUSALS
 }
 
@@ -56,7 +57,9 @@ export const run = (node: Node, feeds: Feeds, session: Session, chainId: number)
         Effect.flatMap((extra) =>
           extra.session && extra.chainId === chainId
             ? carry(extra.session, extra.lost, own)
-            : Effect.fail(node.error("connect", { reason: "connection", detail: "a further socket is on another chain" })),
+            : Effect.fail(
+                node.error("connect", { reason: "connection", detail: "a further socket is on another chain" }),
+              ),
         ),
         Effect.tapError(() => Scope.close(own, Exit.void)),
       ),
@@ -68,7 +71,8 @@ export const run = (node: Node, feeds: Feeds, session: Session, chainId: number)
       Effect.gen(function* () {
         const present = carrierOf(feed)
         if (present && present.feeds.size >= capacity) yield* present.unsubscribe(feed)
-        const carrier = present ?? [...carriers.keys()].find(({ feeds }) => feeds.size < capacity) ?? (yield* openAnother)
+        const carrier =
+          present ?? [...carriers.keys()].find(({ feeds }) => feeds.size < capacity) ?? (yield* openAnother)
         yield* Effect.catchIf(
           carrier.subscribe(feed),
           (error) => isSubscriptionLimit(error.detail) && carrier.feeds.size > 0 && carrier.feeds.size < capacity,
@@ -83,7 +87,8 @@ export const run = (node: Node, feeds: Feeds, session: Session, chainId: number)
     const setBack = (feed: Feed, error: RpcError): Effect.Effect<void> => {
       const failures = (setbacks.get(feed)?.failures ?? 0) + 1
       setbacks.set(feed, { failures, retryAt: now() + Math.min(RETRY.max, RETRY.min * 2 ** (failures - 1)) })
-      if (error.method === "eth_subscribe" && isRefusal(feed, error, failures)) return Effect.sync(() => feeds.refuse(feed, error))
+      if (error.method === "eth_subscribe" && isRefusal(feed, error, failures))
+        return Effect.sync(() => feeds.refuse(feed, error))
       return failures === UNCLEAR_REFUSALS ? Effect.logWarning(`${error.message}. Trying again.`) : Effect.void
     }
 
@@ -100,7 +105,10 @@ export const run = (node: Node, feeds: Feeds, session: Session, chainId: number)
       if (feed) return Effect.catchAll(subscribe(feed), (error) => setBack(feed, error))
       for (const [carrier, own] of carriers) {
         if (own === undefined || carrier.feeds.size > 0 || wanted.length > 0) continue
-        return Effect.zipRight(Effect.sync(() => carriers.delete(carrier)), Scope.close(own, Exit.void))
+        return Effect.zipRight(
+          Effect.sync(() => carriers.delete(carrier)),
+          Scope.close(own, Exit.void),
+        )
       }
       return undefined
     }

@@ -40,7 +40,8 @@ export const toJson = (value: unknown): string =>
   JSON.stringify(value, (_key, item) => (typeof item === "bigint" ? `0x${item.toString(16)}` : item))
 
 /** The text of a call. */
-export const encode = (id: number, { method, params }: Request): string => toJson({ jsonrpc: "2.0", id, method, params })
+export const encode = (id: number, { method, params }: Request): string =>
+  toJson({ jsonrpc: "2.0", id, method, params })
 
 /** The text of a message. Replies are nearly always ASCII, which is far quicker to copy than to decode. */
 export const textOf = (bytes: Buffer): string => bytes.toString(isAscii(bytes) ? "latin1" : "utf8")

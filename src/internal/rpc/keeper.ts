@@ -1,0 +1,95 @@
+/** The life of one endpoint's child: connect, check the chain, serve, and fail when the connection does. */
+import * as Effect from "effect/Effect"
+import * as Supervision from "../supervision/api.js"
+import * as Watch from "../watch.js"
+import * as Connect from "./connect.js"
+import type { NoUsableEndpointError, RpcError } from "./error.js"
+import type { Feeds } from "./feeds.js"
+import * as Heartbeat from "./heartbeat.js"
+import type { Node } from "./node.js"
+import * as Subscriber from "./subscriber.js"
+
+/** What a keeper needs of its pool. */
+export interface Membership {
+  /** Takes the endpoint's chain id, and gives the pool's. */
+  readonly propose: (chainId: number) => Effect.Effect<number>
+  readonly abstain: () => void
+  /** The failure, if every endpoint is set aside. */
+  readonly hopeless: () => NoUsableEndpointError | undefined
+}
+
+/** How often an endpoint that was set aside is tried again. */
+const RECHECK_EVERY = 60_000
+
+/** Keeps an endpoint connected. An RpcError is an outage, which a restart may mend. */
+export const run = (
+  node: Node,
+  feeds: Feeds,
+  pool: Membership,
+): Effect.Effect<never, RpcError | NoUsableEndpointError> => {
+  const { publish } = node.shared
+  const endpoint = node.settings.name
+  const reconnectAfter = (seen: number) => Watch.until([node.alarms], () => node.reconnects > seen)
+
+  const close = (state: "connecting" | "down", detail: string, code?: number): void => {
+    if (node.state !== "up") return
+    node.detach(state, state === "down" ? detail : undefined)
+    publish({ _tag: "Close", endpoint, code, detail })
+  }
+
+  const serve = ({ wire, session, lost, chainId }: Connect.Connection): Effect.Effect<void, RpcError> =>
+    Effect.gen(function* () {
+      const asked = reconnectAfter(node.reconnects)
+      node.attach(wire)
+      publish({ _tag: "Open", endpoint })
+      yield* Supervision.healthy
+      const watch = session ? Subscriber.run(node, feeds, session, chainId) : Heartbeat.watch(node, wire)
+      yield* Effect.raceFirst(Effect.raceFirst(lost, watch), asked)
+      close("connecting", "a reconnect was asked for")
+    }).pipe(
+      Effect.tapError((error) =>
+        Effect.sync(() => {
+          node.meter.disconnect()
+          close("down", error.detail, error.method === "connect" ? error.code : undefined)
+        }),
+      ),
+      Effect.ensuring(Effect.sync(() => close("down", "the endpoint was stopped"))),
+    )
+
+  /** One connection, from start to end. It gives the reason if the endpoint must be set aside. */
+  const connection: Effect.Effect<string | undefined, RpcError> = Effect.scoped(
+    Effect.matchEffect(Connect.open(node), {
+      onFailure: (error) => {
+        pool.abstain()
+        publish({ _tag: "Error", endpoint, error })
+        if (error.reason === "unauthorized") return Effect.succeed(`it refuses the key (${error.detail})`)
+        node.detach("down", error.detail)
+        return Effect.fail(error)
+      },
+      onSuccess: (opened) =>
+        Effect.flatMap(pool.propose(opened.chainId), (chainId) =>
+          chainId === opened.chainId
+            ? Effect.as(serve(opened), undefined)
+            : Effect.succeed(`it is on chain ${opened.chainId}, not ${chainId}`),
+        ),
+    }),
+  )
+
+  const setAside = (problem: string): Effect.Effect<void, NoUsableEndpointError> =>
+    Effect.gen(function* () {
+      const asked = reconnectAfter(node.reconnects)
+      const isNews = node.state !== "set-aside"
+      node.detach("set-aside", problem)
+      if (isNews) publish({ _tag: "SetAside", endpoint, detail: problem })
+      const hopeless = pool.hopeless()
+      if (hopeless) return yield* hopeless
+      const message = `Endpoint ${endpoint} is set aside: ${problem}. Correct its URL, its key or the chain id.`
+      if (isNews) yield* Effect.logError(message)
+      yield* Supervision.degraded(message)
+      yield* Effect.timeoutOption(asked, RECHECK_EVERY)
+    })
+
+  return Effect.forever(
+    Effect.flatMap(connection, (problem) => (problem === undefined ? Effect.void : setAside(problem))),
+  )
+}

@@ -1,0 +1,87 @@
+/** The pool as users see it. */
+import * as Context from "effect/Context"
+import type { DurationInput } from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import * as ParseResult from "effect/ParseResult"
+import type * as Schema from "effect/Schema"
+import type * as Stream from "effect/Stream"
+import * as Options from "../options.js"
+import type { NoUsableEndpointError, RpcError } from "./error.js"
+import type { ConnectionEvent, Endpoint, EndpointStatus, Pool } from "./types.js"
+
+/** The key under which the library's own modules find the pool. */
+export const TypeId: unique symbol = Symbol.for("chainwarden/RpcPool")
+
+/** How one request is made. */
+export interface RequestOptions<A = unknown, I = A> {
+  /** Checks and decodes the result. One that fails it counts against the endpoint, and is asked for again. */
+  readonly schema?: Schema.Schema<A, I> | undefined
+  /** How long one attempt may take, in place of the pool's `timeout`. */
+  readonly timeout?: DurationInput | undefined
+  /** Makes one attempt on the endpoint of this name, with no failover. */
+  readonly endpoint?: string | undefined
+}
+
+/** The endpoints of one chain. */
+export interface Service {
+  readonly [TypeId]: Pool
+  /** Calls the best endpoint, and retries passing faults there or elsewhere. A bigint in `params` is sent as a quantity. */
+  readonly request: <A = unknown, I = A>(
+    method: string,
+    params?: ReadonlyArray<unknown>,
+    options?: RequestOptions<A, I>,
+  ) => Effect.Effect<A, RpcError | Options.OptionError>
+  /** The stated chain id, or else the endpoints', once one has answered. */
+  readonly chainId: Effect.Effect<number, NoUsableEndpointError>
+  /** The condition of each endpoint, in listed order. */
+  readonly statuses: Effect.Effect<ReadonlyArray<EndpointStatus>>
+  /** What happens to the connections from now on. A reader that falls 10,000 events behind loses the oldest. */
+  readonly events: Stream.Stream<ConnectionEvent>
+  /** Closes and reopens the connection to the named endpoint, or to all. It does not wait for them. */
+  readonly reconnect: (endpoint?: string) => Effect.Effect<void, Options.OptionError>
+}
+
+/** The tag of the pool. */
+export class RpcPool extends Context.Tag("chainwarden/RpcPool")<RpcPool, Service>() {}
+
+/** A Schema as a check of results. It names the field at fault. */
+export const decoderOf = <A, I>(schema: Schema.Schema<A, I>): ((result: unknown) => Either.Either<A, string>) => {
+  const decode = ParseResult.decodeUnknownEither(schema)
+  return (result) =>
+    Either.mapLeft(decode(result), (issue) =>
+      ParseResult.ArrayFormatter.formatIssueSync(issue)
+        .map(({ path, message }) => (path.length > 0 ? `${path.map(String).join(".")}: ${message}` : message))
+        .join("; "),
+    )
+}
+
+/** The service over a pool. */
+export const fromPool = (pool: Pool): Service => {
+  const named = (name: string): Options.Checked<Endpoint> => {
+    const found = pool.endpoints.find((endpoint) => endpoint.name === name)
+    const names = pool.endpoints.map((endpoint) => endpoint.name).join(", ")
+    // The name is not quoted, as it may be a URL with its key.
+    return found ? Either.right(found) : Options.refuse("endpoint", `no endpoint has that name. Use one of: ${names}.`)
+  }
+  return {
+    [TypeId]: pool,
+    chainId: pool.chainId,
+    events: pool.events,
+    statuses: Effect.sync(() => pool.endpoints.map((endpoint) => endpoint.status())),
+    reconnect: (name) =>
+      Effect.gen(function* () {
+        for (const endpoint of name === undefined ? pool.endpoints : [yield* named(name)]) endpoint.reconnect()
+      }),
+    request: <A, I>(method: string, params: ReadonlyArray<unknown> = [], options: RequestOptions<A, I> = {}) =>
+      Effect.gen(function* () {
+        const timeoutMillis =
+          options.timeout === undefined ? undefined : yield* Options.millis("timeout", options.timeout, 1)
+        // Without a schema, A is unknown.
+        const decode = options.schema ? decoderOf(options.schema) : (result: unknown) => Either.right(result as A)
+        const call = { method, params, decode, timeoutMillis }
+        if (options.endpoint === undefined) return yield* pool.call(call)
+        return (yield* (yield* named(options.endpoint)).call(call)).value
+      }),
+  }
+}
