@@ -1,8 +1,8 @@
 /** One subscription on every endpoint, as one stream without repeats. */
+import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import * as Stream from "effect/Stream"
-import { integer, type OptionError } from "../options.js"
+import type * as Stream from "effect/Stream"
 import type { RpcError } from "./error.js"
 import * as Inbox from "./inbox.js"
 import * as Seen from "./seen.js"
@@ -14,7 +14,6 @@ export interface Kind<A> {
   readonly params: readonly [kind: string, ...rest: ReadonlyArray<unknown>]
   readonly decode: (result: unknown) => Either.Either<A, string>
   readonly identify: (value: A, result: unknown) => Seen.Sighting
-  readonly bufferSize: number | undefined
 }
 
 /** Decodes and identifies. Both may run a user's code on a node's data, so a throw is only a bad notification. */
@@ -30,9 +29,9 @@ const read = <A>(kind: Kind<A>, result: unknown): Either.Either<readonly [A, See
 export const stream = <A>(
   endpoints: ReadonlyArray<Endpoint>,
   kind: Kind<A>,
-): Stream.Stream<A, RpcError | OptionError> => {
-  const [name] = kind.params
-  const register = (inbox: Inbox.Inbox<A, RpcError>) =>
+  bufferSize: number,
+): Stream.Stream<A, RpcError> =>
+  Inbox.stream<A, RpcError>(kind.params[0], bufferSize, (inbox) =>
     Effect.gen(function* () {
       const clock = yield* Effect.clock
       const isNew = Seen.make()
@@ -40,23 +39,23 @@ export const stream = <A>(
       const asked = able.length > 0 ? able : endpoints
       let refusals = 0
       for (const [index, endpoint] of asked.entries()) {
+        // Only an endpoint's first trouble is logged.
+        const trouble = yield* Deferred.make<string>()
+        const warn = (message: string): void => Deferred.unsafeDone(trouble, Effect.succeed(message))
+        yield* Effect.forkScoped(Effect.interruptible(Effect.flatMap(trouble, Effect.logWarning)))
         yield* endpoint.listen(kind.params, {
           push: (result) => {
             const checked = read(kind, result)
-            if (Either.isLeft(checked))
-              return endpoint.noteMalformed(`a ${name} notification is wrong: ${checked.left}`)
-            const [value, sighting] = checked.right
-            if (isNew(sighting, index, clock.unsafeCurrentTimeMillis())) inbox.push(value)
+            if (Either.isLeft(checked)) {
+              endpoint.noteMalformed(`a ${kind.params[0]} notification is wrong: ${checked.left}`)
+              warn(`Ignoring bad notifications from ${endpoint.name} (${endpoint.status().lastError}).`)
+            } else if (isNew(checked.right[1], index, clock.unsafeCurrentTimeMillis())) inbox.push(checked.right[0])
           },
           refuse: (error) => {
             if (++refusals === asked.length) inbox.fail(error)
+            else warn(`${error.message}. The other endpoints are left to serve ${kind.params[0]}.`)
           },
         })
       }
-    })
-  return Stream.unwrap(
-    Effect.map(integer("bufferSize", kind.bufferSize ?? Inbox.CAPACITY, 1), (size) =>
-      Inbox.stream(name, size, register),
-    ),
+    }),
   )
-}

@@ -65,8 +65,8 @@ export const make = (
       changes,
       now: () => clock.unsafeCurrentTimeMillis(),
       publish: (event) => {
- for (const observe of observers) observe(event)
-},
+        for (const observe of observers) observe(event)
+      },
     }
     const identity = Identity.make(settings.chainId, settings.endpoints.length, changes)
     const members = settings.endpoints.map((own) => {
@@ -90,7 +90,11 @@ export const make = (
       endpoints,
       changes,
       events: Inbox.stream<ConnectionEvent, never>("connection", Inbox.CAPACITY, ({ push }) =>
-Effect.acquireRelease(Effect.sync(() => observers.add(push)), () => Effect.sync(() => observers.delete(push)))),
+        Effect.acquireRelease(
+          Effect.sync(() => observers.add(push)),
+          () => Effect.sync(() => observers.delete(push)),
+        ),
+      ),
       ranked: () => Failover.rank(nodes).flatMap((node) => endpoints[nodes.indexOf(node)] ?? []),
       call: (call) => Failover.call(nodes, shared, call),
       chainId: Effect.flatMap(

@@ -1,0 +1,86 @@
+/**
+ * Raw eth_subscribe streams that survive reconnects, merged from every WebSocket and IPC endpoint without repeats.
+ *
+ * They are live only: what happens while no endpoint is connected is not replayed. To lose nothing, use a Listener.
+ */
+import { createHash } from "node:crypto"
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import type * as Schema from "effect/Schema"
+import * as Stream from "effect/Stream"
+import type { Hex } from "./internal/log.js"
+import { type Checked, integer, type OptionError } from "./internal/options.js"
+import type { RpcError } from "./internal/rpc/error.js"
+import { CAPACITY } from "./internal/rpc/inbox.js"
+import type { Head, Log, LogFilter, PendingTransaction, SyncStatus } from "./internal/rpc/kinds.js"
+import * as Kinds from "./internal/rpc/kinds.js"
+import * as Merge from "./internal/rpc/merge.js"
+import { decoderOf, RpcPool, TypeId } from "./internal/rpc/service.js"
+
+export type { Head, Log, LogFilter, PendingTransaction, SyncStatus }
+
+/** A stream that subscribes when it is run and unsubscribes when it ends. It fails if every endpoint refuses the kind. */
+export type Subscription<A> = Stream.Stream<A, RpcError | OptionError, RpcPool>
+
+/** What every subscription takes. */
+export interface Options {
+  /** How many notifications wait for a slow reader. Past that the oldest are dropped, with a warning. */
+  readonly bufferSize?: number | undefined
+}
+
+/** A kind of subscription that is not standard. */
+export interface CustomOptions<A, I> extends Options {
+  /** The first parameter of eth_subscribe. */
+  readonly kind: string
+  /** Any further parameters. */
+  readonly params?: ReadonlyArray<unknown> | undefined
+  /** Checks and decodes each notification. One that fails it counts against its endpoint and is not delivered. */
+  readonly schema: Schema.Schema<A, I>
+  /** What makes two notifications the same one. Without it, equal JSON from different endpoints is. */
+  readonly key?: ((value: A) => string) | undefined
+}
+
+/** The values of options that are left out. */
+export const defaults: { readonly bufferSize: number } = { bufferSize: CAPACITY }
+
+const open = <A>(checked: Checked<Merge.Kind<A>>, options: Options): Subscription<A> =>
+  Stream.unwrap(
+    Effect.gen(function* () {
+      const bufferSize = yield* integer("bufferSize", options.bufferSize ?? defaults.bufferSize, 1)
+      return Merge.stream((yield* RpcPool)[TypeId].endpoints, yield* checked, bufferSize)
+    }),
+  )
+
+/** Each new block header, once. Heights can skip, repeat or fall, as the nodes report them. */
+export const newHeads = (options: Options = {}): Subscription<Head> => open(Either.right(Kinds.newHeads), options)
+
+/** Each log that passes the filter, and again with `removed` if a node withdraws it. */
+export const logs = (options: LogFilter & Options = {}): Subscription<Log> => open(Kinds.logs(options), options)
+
+/** The hash of each transaction that enters a node's pool or, with `full`, the whole transaction. */
+export function newPendingTransactions(options: Options & { readonly full: true }): Subscription<PendingTransaction>
+export function newPendingTransactions(options?: Options & { readonly full?: false | undefined }): Subscription<Hex>
+export function newPendingTransactions(
+  options: Options & { readonly full?: boolean | undefined } = {},
+): Subscription<Hex | PendingTransaction> {
+  return options.full
+    ? open(Either.right(Kinds.pendingTransactions), options)
+    : open(Either.right(Kinds.pendingHashes), options)
+}
+
+/** What the nodes report as they start, continue and stop catching up with the chain. */
+export const syncing = (options: Options = {}): Subscription<SyncStatus> => open(Either.right(Kinds.syncing), options)
+
+/** Any other kind that the node offers. */
+export const custom = <A, I>(options: CustomOptions<A, I>): Subscription<A> =>
+  open(
+    Either.right<Merge.Kind<A>>({
+      params: [options.kind, ...(options.params ?? [])],
+      decode: decoderOf(options.schema),
+      identify: (value, result) =>
+        options.key
+          ? { _tag: "Once", key: options.key(value) }
+          : { _tag: "Recurring", key: createHash("sha256").update(JSON.stringify(result)).digest("base64") },
+    }),
+    options,
+  )
