@@ -20,10 +20,15 @@ describe("classify", () => {
     expect(classify("eth_getLogs", { code, message }).maxRange).toBe(500)
   })
 
-  it.each(["rate limit", "nonce too low", "Unauthorized", "timeout"])("takes a revert that says %s as a revert", (why) => {
-    expect(classify("eth_call", { code: -32000, message: `execution reverted: ${why}` }).reason).toBe("execution-reverted")
-    expect(classify("eth_call", { code: 3, message: why, data: "0x01" }).reason).toBe("execution-reverted")
-  })
+  it.each(["rate limit", "nonce too low", "Unauthorized", "timeout"])(
+    "takes a revert that says %s as a revert",
+    (why) => {
+      expect(classify("eth_call", { code: -32000, message: `execution reverted: ${why}` }).reason).toBe(
+        "execution-reverted",
+      )
+      expect(classify("eth_call", { code: 3, message: why, data: "0x01" }).reason).toBe("execution-reverted")
+    },
+  )
 
   it("reads an error that is a bare string", () => {
     expect(classify("eth_call", "API key is not allowed to access blockchain").reason).toBe("unauthorized")
@@ -38,13 +43,20 @@ describe("classify", () => {
     expect(classify("eth_call", error).retryAfterMillis).toBe(millis)
   })
 
-  it.each([42, true, [], {}, { message: { toString: 1 } }, { code: "x", data: [[[[[1]]]]] }, { message: "range ".repeat(1e6) }])(
-    "calls odd error %# unknown",
-    (error) => expect(classify("eth_getLogs", error).reason).toBe("unknown"),
-  )
+  it.each([
+    42,
+    true,
+    [],
+    {},
+    { message: { toString: 1 } },
+    { code: "x", data: [[[[[1]]]]] },
+    { message: "range ".repeat(1e6) },
+  ])("calls odd error %# unknown", (error) => expect(classify("eth_getLogs", error).reason).toBe("unknown"))
 
   it("leaves an outage and an underpriced first send unknown", () => {
-    expect(classify("eth_getLogs", { message: "no backend is currently healthy to serve traffic" }, 503).reason).toBe("unknown")
+    expect(classify("eth_getLogs", { message: "no backend is currently healthy to serve traffic" }, 503).reason).toBe(
+      "unknown",
+    )
     expect(classify("eth_sendRawTransaction", { message: "transaction underpriced" }).reason).toBe("unknown")
   })
 

@@ -36,7 +36,15 @@ describe("options", () => {
     [{ endpoints: [{ url: "ws://a", headers: { "key: SECRET": "" } }] }, "endpoints[0].headers"],
     [{ endpoints: [{ url: "ws://a", rateLimit: 0 }] }, "endpoints[0].rateLimit"],
     [{ endpoints: [{ url: "ws://a", concurrency: 1.5 }] }, "endpoints[0].concurrency"],
-    [{ endpoints: [{ url: "ws://a", name: "x" }, { url: "ws://b", name: "x" }] }, "endpoints"],
+    [
+      {
+        endpoints: [
+          { url: "ws://a", name: "x" },
+          { url: "ws://b", name: "x" },
+        ],
+      },
+      "endpoints",
+    ],
     [{ endpoints: ["ws://a"], heartbeat: 0 }, "heartbeat"],
     [{ endpoints: ["ws://a"], chainId: -1 }, "chainId"],
     [{ endpoints: ["ws://a"], maxReplyBytes: 2 ** 30 }, "maxReplyBytes"],
@@ -49,7 +57,9 @@ describe("options", () => {
 
 describe("framing", () => {
   it("finds every value, however the bytes are cut and whatever lies between", () => {
-    const values = fc.array(fc.record({ text: fc.fullUnicodeString(), marks: fc.stringOf(fc.constantFrom(...'{}[]"\\\n')) }))
+    const values = fc.array(
+      fc.record({ text: fc.fullUnicodeString(), marks: fc.stringOf(fc.constantFrom(...'{}[]"\\\n')) }),
+    )
     fc.assert(
       fc.property(values, fc.constantFrom("", "\n", "\r\n "), fc.integer({ min: 1, max: 40 }), (sent, gap, size) => {
         const bytes = Buffer.from(sent.map((value) => JSON.stringify(value)).join(gap))
@@ -105,7 +115,8 @@ describe("pace", () => {
 describe("seen", () => {
   it("delivers each turn of a log once, however far one endpoint lags", () => {
     const isNew = Seen.make()
-    const tell = (index: number) => [true, true, false, false, true].map((present) => isNew({ _tag: "Toggle", key: "k", present }, index, 0))
+    const tell = (index: number) =>
+      [true, true, false, false, true].map((present) => isNew({ _tag: "Toggle", key: "k", present }, index, 0))
     expect(tell(0)).toEqual([true, false, true, false, true])
     expect(tell(1)).toEqual([false, false, false, false, false])
   })
@@ -113,7 +124,14 @@ describe("seen", () => {
   it("lets equal notifications recur, but not as copies", () => {
     const isNew = Seen.make()
     const tell = (index: number, now = 0) => isNew({ _tag: "Recurring", key: "k" }, index, now)
-    expect([tell(0), tell(1), tell(1), tell(0), tell(2), tell(2, 30_000)]).toEqual([true, false, true, false, false, true])
+    expect([tell(0), tell(1), tell(1), tell(0), tell(2), tell(2, 30_000)]).toEqual([
+      true,
+      false,
+      true,
+      false,
+      false,
+      true,
+    ])
   })
 
   it("forgets old keys", () => {

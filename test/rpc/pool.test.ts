@@ -27,7 +27,9 @@ describe("the chain id", () => {
     Effect.gen(function* () {
       const [stranger, locked] = [new ScriptedNode(5), new ScriptedNode()]
       locked.script = () => refusal("Unauthorized")
-      const error = yield* Effect.flip(Supervision.launch(RpcPool.layer({ endpoints: over(stranger, locked), chainId: 1 })))
+      const error = yield* Effect.flip(
+        Supervision.launch(RpcPool.layer({ endpoints: over(stranger, locked), chainId: 1 })),
+      )
       expect(error._tag).toBe("NoUsableEndpointError")
       expect(error.message).toContain("n0: it is on chain 5, not 1; n1: it refuses the key (Unauthorized)")
     }),
@@ -152,7 +154,9 @@ describe("replies on a socket", () => {
     const node = new ScriptedNode()
     node.on("open", () => "hold")
     const rpc = yield* start({ endpoints: over(node), timeout: "1 second" })
-    const call = Effect.merge(Effect.mapError(rpc.request("open", [], { endpoint: "n0" }), (error: any) => error.reason))
+    const call = Effect.merge(
+      Effect.mapError(rpc.request("open", [], { endpoint: "n0" }), (error: any) => error.reason),
+    )
     const results = yield* Effect.fork(Effect.all([call, call, call], { concurrency: "unbounded" }))
     yield* settle
     return { rpc, send: node.socket.send, ids: node.named("open").map(({ id }) => id), results }
@@ -161,7 +165,11 @@ describe("replies on a socket", () => {
   it.scoped("are matched by id, and a missing one fails alone", () =>
     Effect.gen(function* () {
       const { send, ids, results } = yield* threeOpenCalls
-      send([{ id: String(ids[2]), result: "third" }, { id: 999, result: "stray" }, { id: ids[0], result: "first" }])
+      send([
+        { id: String(ids[2]), result: "third" },
+        { id: 999, result: "stray" },
+        { id: ids[0], result: "first" },
+      ])
       yield* advance(1000)
       expect(yield* results).toEqual(["first", "timeout", "third"])
     }),
@@ -246,9 +254,15 @@ describe("failover", () => {
     Effect.gen(function* () {
       const [a, b] = pair()
       a.on("eth_sendTransaction", () => refusal("rate limited"))
-      b.on("eth_sendTransaction", () => void b.drop())
+      b.on("eth_sendTransaction", () => {
+        b.drop()
+        return "hold"
+      })
       const rpc = yield* start({ endpoints: over(a, b) })
-      expect(yield* Effect.flip(rpc.request("eth_sendTransaction"))).toMatchObject({ reason: "connection", endpoint: "n1" })
+      expect(yield* Effect.flip(rpc.request("eth_sendTransaction"))).toMatchObject({
+        reason: "connection",
+        endpoint: "n1",
+      })
       expect([a, b].map((node) => node.named("eth_sendTransaction").length)).toEqual([1, 1])
     }),
   )
@@ -258,7 +272,9 @@ describe("failover", () => {
       const node = new ScriptedNode()
       node.reachable = false
       const rpc = yield* start({ endpoints: over(node), retryFor: "5 seconds" })
-      expect((yield* after(5000, Effect.flip(rpc.request("echo")))).message).toContain("no endpoint is up (n0: refused)")
+      expect((yield* after(5000, Effect.flip(rpc.request("echo")))).message).toContain(
+        "no endpoint is up (n0: refused)",
+      )
       node.reachable = true
       expect(yield* after(5000, rpc.request("echo", [1]))).toBe(1)
     }),

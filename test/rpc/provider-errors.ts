@@ -1,8 +1,12 @@
 /** What providers really answer, by what it means. A row is: method, HTTP status, code, message, and any more. */
 
 export type Row = readonly [
- method: string, status: number, code: number | null, message: string,
- more?: { data?: unknown; maxRange?: number; suggested?: readonly [number, number] }]
+  method: string,
+  status: number,
+  code: number | null,
+  message: string,
+  more?: { data?: unknown; maxRange?: number; suggested?: readonly [number, number] },
+]
 
 // biome-ignore format: one row a line
 export const providerErrors: Record<string, ReadonlyArray<Row>> = {

@@ -13,7 +13,12 @@ import type { PoolOptions } from "../../src/RpcPool.js"
 export const hex = (value: number) => `0x${value.toString(16)}`
 export const word = (value: number) => `0x${value.toString(16).padStart(64, "0")}`
 export const address = (value: number) => `0x${value.toString(16).padStart(40, "0")}`
-export const head = (number: number) => ({ number: hex(number), hash: word(number), parentHash: word(number - 1), timestamp: "0x1" })
+export const head = (number: number) => ({
+  number: hex(number),
+  hash: word(number),
+  parentHash: word(number - 1),
+  timestamp: "0x1",
+})
 
 export interface Socket {
   readonly subscriptions: Map<string, Array<any>>
@@ -90,7 +95,8 @@ export class ScriptedNode {
   push(kind: string, result: unknown) {
     for (const socket of this.sockets) {
       for (const [subscription, params] of socket.subscriptions) {
-        if (params[0] === kind) socket.send({ jsonrpc: "2.0", method: "eth_subscription", params: { subscription, result } })
+        if (params[0] === kind)
+          socket.send({ jsonrpc: "2.0", method: "eth_subscription", params: { subscription, result } })
       }
     }
   }
@@ -133,17 +139,25 @@ export const advance = (millis: number, step = 100) =>
 
 /** Waits, in real time, for a condition. */
 export const eventually = (condition: () => unknown) =>
-  Effect.repeat(Effect.sync(() => Boolean(condition())), { until: (met) => met, schedule: Schedule.spaced(5) })
+  Effect.repeat(
+    Effect.sync(() => Boolean(condition())),
+    { until: (met) => met, schedule: Schedule.spaced(5) },
+  )
 
 /** A running pool under a root of its own, with what it logs and the events that it publishes. */
 export const start = (options: PoolOptions) =>
   Effect.gen(function* () {
     const logs: Array<string> = []
-    const logger = Logger.replace(Logger.defaultLogger, Logger.map(Logger.logfmtLogger, (line) => void logs.push(line)))
+    const logger = Logger.replace(
+      Logger.defaultLogger,
+      Logger.map(Logger.logfmtLogger, (line) => void logs.push(line)),
+    )
     yield* Layer.build(logger)
     const { pool, children } = yield* Pool.make(options)
     const events = yield* collect(pool.events)
-    const root = yield* Layer.build(Layer.provideMerge(Supervision.group({ name: "rpc", children }), Supervision.layer()))
+    const root = yield* Layer.build(
+      Layer.provideMerge(Supervision.group({ name: "rpc", children }), Supervision.layer()),
+    )
     yield* settle
     const service = fromPool(pool)
     return {
@@ -182,7 +196,10 @@ export const serve = (node = new ScriptedNode()) =>
         requests.push(request)
         const text = Buffer.concat(await request.toArray()).toString()
         if (hooks.respond(JSON.parse(text), response, request)) return
-        const socket = node.accept((reply) => response.end(reply), () => response.destroy())
+        const socket = node.accept(
+          (reply) => response.end(reply),
+          () => response.destroy(),
+        )
         node.serve(socket, text)
         node.sockets.delete(socket)
       })

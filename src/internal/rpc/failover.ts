@@ -82,13 +82,13 @@ export const call = <A>(nodes: ReadonlyArray<Node>, shared: Shared, call: Call<A
       if (node === undefined) {
         if (now() >= deadline || !worthWaiting()) return yield* refusal ?? last ?? noneUp(nodes, call.method)
         const ready = Watch.until([changes], () => pick() !== undefined || !worthWaiting())
-        yield* Effect.timeoutOption(Effect.interruptible(ready), deadline - now())
+        yield* Effect.timeoutOption(Effect.interruptible(ready), Math.ceil(deadline - now()))
         continue
       }
       const before = failuresOf(node)
       if (before > 1) {
         const backoff = Math.min(BACKOFF.max, BACKOFF.min * 2 ** (before - 2))
-        yield* Effect.sleep(backoff * (yield* Random.nextRange(0.5, 1)))
+        yield* Effect.sleep(yield* Random.nextIntBetween(backoff / 2, backoff))
       }
       const outcome = yield* Effect.either(node.call(call))
       if (Either.isRight(outcome)) return outcome.right.value

@@ -52,7 +52,7 @@ export const watch = (node: Node, wire: Wire, pushes?: Pushes): Effect.Effect<ne
       return Number.isFinite(heads) ? heads : Math.max(probedAt, wire.heardAt()) + settings.heartbeat
     }
     while (true) {
-      const wait = dueAt() - now()
+      const wait = Math.ceil(dueAt() - now())
       if (wait > 0 && !node.suspect) {
         yield* Effect.timeoutOption(
           Watch.until([node.alarms], () => node.suspect),

@@ -37,7 +37,7 @@ export const make = (stated: Pace.Limits, now: () => number): Limiter => {
 
   const first = (): Ticket | undefined => waiting.values().next().value
   const concurrency = (): number => Pace.limitsAt(stated, cut, now()).concurrency
-  const delay = (): number => Math.max(0, Math.max(nextAt, cut?.pausedUntil ?? 0) - now())
+  const delay = (): number => Math.max(0, Math.ceil(Math.max(nextAt, cut?.pausedUntil ?? 0) - now()))
   const recentStarts = (): number => {
     while ((starts[0] ?? Infinity) <= now() - 1000) starts.shift()
     return starts.length

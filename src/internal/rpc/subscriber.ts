@@ -114,7 +114,7 @@ export const run = (node: Node, feeds: Feeds, session: Session, chainId: number)
     }
 
     const step = Effect.suspend(() => {
-      const wait = Math.min(...unserved().map(retryAt)) - now()
+      const wait = Math.ceil(Math.min(...unserved().map(retryAt)) - now())
       const changed = Watch.until([feeds.changes], () => chore() !== undefined)
       return chore() ?? Effect.asVoid(Effect.timeoutOption(changed, wait))
     })
