@@ -241,6 +241,21 @@ describe("failover", () => {
     }),
   )
 
+  it.scoped("finds the endpoint that holds a filter, and names a lost one", () =>
+    Effect.gen(function* () {
+      const [other, holder] = pair()
+      other.on("eth_getFilterChanges", () => refusal("filter not found"))
+      holder.on("eth_getFilterChanges", ({ params }) =>
+        params[0] === "0x1" ? { result: [] } : refusal("filter not found"),
+      )
+      const rpc = yield* start({ endpoints: over(other, holder) })
+      expect(yield* rpc.request("eth_getFilterChanges", ["0x1"])).toEqual([])
+      expect(yield* Effect.flip(rpc.request("eth_getFilterChanges", ["0x2"]))).toMatchObject({
+        reason: "filter-not-found",
+      })
+    }),
+  )
+
   it.scoped("finds pruned history on another endpoint", () =>
     Effect.gen(function* () {
       const [pruned, archive] = pair()

@@ -10,6 +10,8 @@ import type { Wire } from "./wire.js"
 
 /** How long a near node has to answer a heartbeat. A far one gets four times its usual latency. */
 const PATIENCE = 3000
+/** A node that is sending other things is asked this often, with twice the patience each time. */
+const ROUNDS = 4
 
 /** What the heartbeat needs to know of a socket's subscriptions. */
 export interface Pushes {
@@ -22,19 +24,18 @@ export interface Pushes {
 /** Asks for the height. It fails only if the connection is no good, and gives undefined for any other error. */
 const probe = (node: Node, wire: Wire): Effect.Effect<number | undefined, RpcError> =>
   Effect.gen(function* () {
-    const { now, settings } = node.shared
+    const { settings } = node.shared
     const patience = Math.min(settings.timeout, Math.max(PATIENCE, 4 * (node.status().latencyMillis ?? 0)))
-    const startedAt = now()
-    while (true) {
-      const bytesBefore = wire.bytesRead()
-      const answer = yield* Effect.either(askNumber(node, wire, "eth_blockNumber", patience))
+    for (let round = 0; ; round++) {
+      const [heardBefore, bytesBefore] = [wire.heardAt(), wire.bytesRead()]
+      const answer = yield* Effect.either(askNumber(node, wire, "eth_blockNumber", patience * 2 ** round))
       if (Either.isRight(answer)) return answer.right
       const error = answer.left
       if (weightOf(error.method, error) === 0) return undefined
       if (error.reason !== "timeout") return yield* error
-      if (wire.heardAt() > startedAt) return undefined
-      // On a slow line, the answer may be queued behind a large reply that is still arriving.
-      if (wire.bytesRead() > bytesBefore && now() - startedAt < settings.timeout) continue
+      // While anything arrives, the answer may only be queued behind it.
+      const flowing = wire.heardAt() > heardBefore || wire.bytesRead() > bytesBefore
+      if (flowing && round + 1 < ROUNDS) continue
       // A node that serves one call at a time may be stuck in a wide query, which must then be asked narrower.
       const detail = "the node does not answer its heartbeat"
       wire.abort((method) => ({ reason: method === "eth_getLogs" ? "timeout" : "connection", detail }))
