@@ -1,0 +1,49 @@
+/**
+ * Durable jobs: slow and fallible work that survives restarts and knows about reorgs.
+ *
+ * @example
+ * ```ts
+ * import { MemoryStore, Supervision, Task } from "chainwarden"
+ * import { Effect, Layer } from "effect"
+ *
+ * const Greet = Task.make({ name: "greet", handler: (name: string) => Effect.log(`Hello, ${name}`) })
+ *
+ * Layer.merge(Task.layer(Greet), Layer.effectDiscard(Task.enqueue(Greet, "world"))).pipe(
+ *   Layer.provide(MemoryStore.layer),
+ *   Supervision.launch,
+ *   Effect.runFork,
+ * )
+ * ```
+ *
+ * @module
+ */
+import type { Store, StoreError } from "./internal/store/service.js"
+import type { ChildLayer } from "./internal/supervision/api.js"
+import type { Task } from "./internal/task/definition.js"
+import * as Internal from "./internal/task/layer.js"
+import { type Middleware, none } from "./internal/task/middleware.js"
+
+export type { Counts } from "./internal/store/job.js"
+export { defaults, type Limits, make, type Options, type Task } from "./internal/task/definition.js"
+export { TaskError } from "./internal/task/error.js"
+export type { Info } from "./internal/task/layer.js"
+export { type JobContext, type Middleware, type Step, type Stop, stop } from "./internal/task/middleware.js"
+export type { EnqueueOptions } from "./internal/task/payload.js"
+export {
+  counts,
+  deadLetters,
+  enqueue,
+  enqueueAll,
+  get,
+  type JobStatus,
+  purge,
+  type Queue,
+  queues,
+  retry,
+} from "./internal/task/queue.js"
+
+/** Runs a task's workers, as the supervised group `task:<name>`. A process that only enqueues does not need it. */
+export const layer = <R>(task: Task<never, R>): ChildLayer<StoreError, Store | R> => Internal.layer(task)
+
+/** Middleware of one step. Add more with its `use`: they run in that order, and their `after` halves in reverse. */
+export const use: Middleware<unknown, undefined, never, never>["use"] = none.use

@@ -1,0 +1,141 @@
+/** Does what one claimed job needs, and says what became of it. */
+import * as Cause from "effect/Cause"
+import * as Clock from "effect/Clock"
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import * as Exit from "effect/Exit"
+import * as Option from "effect/Option"
+import type * as Schedule from "effect/Schedule"
+import * as ScheduleDecision from "effect/ScheduleDecision"
+import * as ScheduleIntervals from "effect/ScheduleIntervals"
+import type * as Scope from "effect/Scope"
+import { quote } from "../options.js"
+import type { Job } from "../store/job.js"
+import { describe } from "../supervision/api.js"
+import * as Core from "./core.js"
+import type { Settings } from "./definition.js"
+import type { Held } from "./desk.js"
+import type { Crew } from "./dispatcher.js"
+import { TaskError } from "./error.js"
+import { type JobContext, stop } from "./middleware.js"
+import * as Payload from "./payload.js"
+
+/**
+ * When to try again, if at all. A Schedule's state cannot be stored, so it is rebuilt by stepping the Schedule through
+ * the job's earlier failures.
+ */
+export const retryAt = Effect.fnUntraced(function* (
+  schedule: Schedule.Schedule<unknown>,
+  times: ReadonlyArray<number>,
+  error: unknown,
+) {
+  let state = schedule.initial
+  let decision: ScheduleDecision.ScheduleDecision = ScheduleDecision.done
+  for (const time of times) [state, , decision] = yield* schedule.step(time, error, state)
+  return ScheduleDecision.isDone(decision) ? undefined : ScheduleIntervals.start(decision.intervals)
+})
+
+const bounded = <A>(task: Settings, run: () => Effect.Effect<A, unknown, Scope.Scope>): Effect.Effect<A, unknown> => {
+  const scoped = Effect.scoped(Effect.suspend(run))
+  if (task.timeout === Number.POSITIVE_INFINITY) return scoped
+  const detail = `it took longer than ${task.timeout} ms`
+  const onTimeout = () => new TaskError({ task: task.name, reason: "timeout", detail })
+  return Effect.timeoutFail(scoped, { duration: task.timeout, onTimeout })
+}
+
+const hook = (task: Settings, name: string, run: () => Effect.Effect<unknown, unknown>): Effect.Effect<unknown> =>
+  Effect.catchAllCause(bounded(task, run), (cause) => Effect.logError(`${name} failed: ${describe(cause)}`))
+
+const errorOf = (task: Settings, cause: Cause.Cause<unknown>): unknown =>
+  Option.getOrElse(
+    Cause.failureOption(cause),
+    () => new TaskError({ task: task.name, reason: "defect", detail: describe(cause), cause: Cause.squash(cause) }),
+  )
+
+const contextOf = (task: Settings, job: Job): JobContext => ({
+  task: task.name,
+  key: job.key,
+  attempt: job.failures + 1,
+  value: undefined,
+})
+
+const bury = Effect.fnUntraced(function* (
+  { task, meter }: Crew,
+  job: Job,
+  error: unknown,
+  payload: Option.Option<unknown>,
+) {
+  const { onFailure } = task
+  yield* Effect.logError(`Job ${quote(job.key)} is a dead letter: ${describe(error)}`)
+  if (onFailure !== undefined && Option.isSome(payload)) {
+    yield* hook(task, "onFailure", () => onFailure(error, payload.value, contextOf(task, job)))
+  }
+  meter.result("dead")
+  return Core.dead(job, describe(error), yield* Clock.currentTimeMillis)
+})
+
+const fail = Effect.fnUntraced(function* (crew: Crew, job: Job, cause: Cause.Cause<unknown>, payload: unknown) {
+  const { task, meter } = crew
+  const error = errorOf(task, cause)
+  const now = yield* Clock.currentTimeMillis
+  const next = yield* Effect.catchAllDefect(retryAt(task.retry, Core.failureTimes(job, now), error), (defect) =>
+    Effect.as(Effect.logError(`The retry Schedule failed: ${describe(defect)}`), undefined),
+  )
+  if (next === undefined) yield* bury(crew, job, error, Option.some(payload))
+  else {
+    meter.result("retried")
+    yield* Effect.logWarning(`Attempt ${job.failures + 1} at job ${quote(job.key)} failed: ${describe(error)}`)
+  }
+  return Core.failed(job, task, describe(error), next, now)
+})
+
+const givenUp = (task: Settings, job: Job, reason: "expired" | "crashed"): TaskError => {
+  const last = job.error === null ? "" : `; its last error was ${quote(job.error)}`
+  const what =
+    reason === "expired"
+      ? `the job was not done within ${task.keepPending} ms`
+      : `the job's worker vanished ${job.lapses} times in a row`
+  return new TaskError({ task: task.name, reason, detail: what + last })
+}
+
+/** The outcome of a job. Failures of the user's code end here. */
+export const run: (crew: Crew, held: Held) => Effect.Effect<Core.Outcome> = Effect.fnUntraced(function* (crew, held) {
+  const { task, meter } = crew
+  const { job } = held
+  const plan = Core.plan(job, task, yield* Clock.currentTimeMillis)
+  if (plan === "drop") return Core.gone(job)
+  if (plan === "keep") return Core.done(job, task, yield* Clock.currentTimeMillis)
+
+  held.retractable = plan === "run" && task.interruptOnRetract
+  const decoded = yield* Effect.either(Payload.decode(task, job.applied || job.payload))
+  if (Either.isLeft(decoded)) return yield* bury(crew, job, decoded.left, Option.none())
+  const payload = decoded.right
+  if (plan === "expired" || plan === "crashed")
+    return yield* bury(crew, job, givenUp(task, job, plan), Option.some(payload))
+
+  const context = contextOf(task, job)
+  if (plan === "undo") {
+    const exit = yield* Effect.exit(bounded(task, () => task.onRetract?.(payload, context) ?? Effect.void))
+    if (Exit.isFailure(exit)) return yield* fail(crew, job, exit.cause, payload)
+    meter.result("undone")
+    return Core.gone(job)
+  }
+
+  const handle = (reached: JobContext<unknown>) =>
+    Effect.map(task.handler(payload, reached), (result) => {
+      // Work that is finished is undone by onRetract, not by an interruption.
+      held.retractable = false
+      return { result }
+    })
+  const exit = yield* Effect.exit(bounded(task, () => task.middleware.run(payload, context, handle)))
+  if (Exit.isFailure(exit)) return yield* fail(crew, job, exit.cause, payload)
+  if (exit.value === stop) {
+    meter.result("stopped")
+    return Core.done(job, task, yield* Clock.currentTimeMillis)
+  }
+  const { onSuccess } = task
+  const { result } = exit.value
+  if (onSuccess !== undefined) yield* hook(task, "onSuccess", () => onSuccess(result, payload, context))
+  meter.result("done")
+  return Core.finished(job, task, yield* Clock.currentTimeMillis)
+})

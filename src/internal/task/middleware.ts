@@ -1,0 +1,75 @@
+/** Steps that run round a task's handler. */
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+
+/** What a handler, a hook or a step knows of its job. */
+export interface JobContext<out Value = undefined> {
+  readonly task: string
+  readonly key: string
+  /** 1, and one more after each failure. */
+  readonly attempt: number
+  /** What the middleware before passed on. */
+  readonly value: Value
+}
+
+/** Returned from `before`: the job is done, and neither the later steps nor the handler run. */
+export const stop: unique symbol = Symbol.for("chainwarden/Task/stop")
+
+/** The type of `stop`. */
+export type Stop = typeof stop
+
+/** The value after a step whose `before` gives `Out`. */
+export type Passed<In, Out> = Out extends Stop ? never : Out extends void ? In : Out
+
+/** One step of middleware. A failure in either half fails the attempt. */
+export interface Step<Payload, In, Out, E = never, R = never, E2 = never, R2 = never> {
+  /** Gives a value to pass on, nothing to pass on the value that it got, or `stop`. */
+  readonly before?: ((payload: Payload, job: JobContext<In>) => Effect.Effect<Out, E, R>) | undefined
+  /** Gets the end of the later steps and the handler, which is a success with `stop` if one of them stopped. */
+  readonly after?:
+    | ((
+        exit: Exit.Exit<unknown, unknown>,
+        payload: Payload,
+        job: JobContext<Passed<In, NoInfer<Out>>>,
+      ) => Effect.Effect<unknown, E2, R2>)
+    | undefined
+}
+
+/** Steps in order, which hand the handler a `Value`. */
+export interface Middleware<in Payload, out Value, out E, out R> {
+  /** Runs the steps round `inner`. */
+  readonly run: <A, E2, R2>(
+    payload: Payload,
+    job: JobContext,
+    inner: (job: JobContext<Value>) => Effect.Effect<A, E2, R2>,
+  ) => Effect.Effect<A | Stop, E | E2, R | R2>
+  /** These steps, and then one more. */
+  readonly use: <Payload2 = Payload, Out = void, E2 = never, R2 = never, E3 = never, R3 = never>(
+    step: Step<Payload2, Value, Out, E2, R2, E3, R3>,
+  ) => Middleware<Payload & Payload2, Passed<Value, Out>, E | E2 | E3, R | R2 | R3>
+}
+
+const runStep = <Payload, In, Out, E, R, E2, R2, A, E3, R3>(
+  { before, after }: Step<Payload, In, Out, E, R, E2, R2>,
+  payload: Payload,
+  job: JobContext<In>,
+  inner: (job: JobContext<Passed<In, Out>>) => Effect.Effect<A, E3, R3>,
+): Effect.Effect<A | Stop, E | E2 | E3, R | R2 | R3> =>
+  Effect.gen(function* () {
+    const out = before === undefined ? undefined : yield* before(payload, job)
+    if (out === stop) return stop
+    const next = (out === undefined ? job : { ...job, value: out }) as JobContext<Passed<In, Out>>
+    const exit = yield* Effect.exit(Effect.suspend(() => inner(next)))
+    if (after === undefined) return yield* exit
+    return yield* Exit.zipLeft(exit, yield* Effect.exit(Effect.suspend(() => after(exit, payload, next))))
+  })
+
+const make = <Payload, Value, E, R>(
+  run: Middleware<Payload, Value, E, R>["run"],
+): Middleware<Payload, Value, E, R> => ({
+  run,
+  use: (step) => make((payload, job, inner) => run(payload, job, (reached) => runStep(step, payload, reached, inner))),
+})
+
+/** No steps. */
+export const none: Middleware<unknown, undefined, never, never> = make((_, job, inner) => inner(job))
