@@ -1,0 +1,207 @@
+/** The services that have joined one chain's coordinator, and their check-ins. */
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import type * as Scope from "effect/Scope"
+import * as Options from "../../options.js"
+import * as Supervision from "../../supervision/api.js"
+import * as Watch from "../../watch.js"
+import * as Chain from "../core.js"
+import type { Finality } from "../finality.js"
+import type { Tracker } from "../tracker.js"
+import * as Core from "./core.js"
+
+/** A service's place in the order of a chain. */
+export interface CoordinationOptions {
+  /**
+   * Services that must have finished a block before this one may process it. With `noMargin`, the other's
+   * `finalityMargin` is added back to its height.
+   */
+  readonly waitsFor?: ReadonlyArray<string | { readonly name: string; readonly noMargin?: boolean }> | undefined
+  /** How far to stay behind the head: a number of blocks, or the node's safe or finalized block. Default 0. */
+  readonly finalityMargin?: number | bigint | "safe" | "finalized" | undefined
+  /** The most blocks by which a guide may lead the service's own height. Default: no limit. */
+  readonly lookAhead?: number | bigint | undefined
+}
+
+/** Checks a service's options. */
+export const check = (options: CoordinationOptions): Options.Checked<Core.Service> => {
+  const { waitsFor = [], finalityMargin = 0, lookAhead } = options
+  if (!Array.isArray(waitsFor)) return Options.refuse("waitsFor", "it must be a list of names.")
+  return Either.all({
+    waitsFor: Either.all(
+      (waitsFor as NonNullable<CoordinationOptions["waitsFor"]>).map((one) =>
+        Either.map(Options.name("waitsFor", typeof one === "string" ? one : one.name), (name) => ({
+          name,
+          noMargin: typeof one !== "string" && one.noMargin === true,
+        })),
+      ),
+    ),
+    margin:
+      typeof finalityMargin === "string"
+        ? Options.oneOf("finalityMargin", finalityMargin, ["safe", "finalized"])
+        : Options.integer("finalityMargin", finalityMargin),
+    lookAhead:
+      lookAhead === undefined ? Either.right(Number.POSITIVE_INFINITY) : Options.integer("lookAhead", lookAhead, 1),
+  })
+}
+
+/** One service's hold on the coordinator. */
+export interface Seat {
+  /** Everything up to `height` is done, on the branch of `epoch`. Later reorgs pull the check-in back to their fork. */
+  readonly checkIn: (height: number, epoch: number) => void
+  readonly checkOut: () => void
+  readonly guide: () => Core.Guide | undefined
+  /** The service may hold events up to `reach`, and has retracted all that it must as of `settledEpoch`. */
+  readonly hold: (reach: number, settledEpoch: number) => void
+  /** Waits until nothing that depends on this service may still hold an orphaned event above `fork`. */
+  readonly dependantsRetracted: (fork: number, epoch: number) => Effect.Effect<void>
+  /** Notified when the guide may have changed. */
+  readonly watches: ReadonlyArray<Watch.Watch>
+}
+
+/** The coordinator of one chain. */
+export interface Registry {
+  /** Joins for as long as the scope is open. A service that `retracts` holds back the retractions of its dependencies. */
+  readonly join: (
+    name: string,
+    service: Core.Service,
+    retracts: boolean,
+  ) => Effect.Effect<Seat, Options.OptionError, Scope.Scope>
+  /** The heights of the services that are checked in. */
+  readonly heights: () => ReadonlyMap<string, number>
+  /** Waits for the program to be built, and then fails if a service waits for a name that never joined. */
+  readonly run: Effect.Effect<never, Options.OptionError, Supervision.Supervision>
+}
+
+interface Member extends Core.Service {
+  checkedIn: { readonly height: number; readonly epoch: number } | undefined
+  reach: number
+  settledEpoch: number
+}
+
+/** An embedded tree may never say that it is built. After this long, its services are taken to have joined. */
+const ASSEMBLY_MILLIS = 10_000
+
+/** A coordinator that nobody has joined yet. */
+export const make = (tracker: Tracker, finality: Finality): Registry => {
+  const members = new Map<string, Member>()
+  const changes = Watch.make()
+  const watches = [changes, tracker.changes]
+  let phase: "building" | "assumed" | "built" = "building"
+
+  const height = (name: string): number | undefined => {
+    const checkedIn = members.get(name)?.checkedIn
+    return checkedIn && Math.min(checkedIn.height, Chain.forkSince(tracker.view(), checkedIn.epoch))
+  }
+
+  const unknownWait = (among: Iterable<string>): Options.Checked<void> => {
+    const wait = Core.unknownWait(members, among)
+    if (wait === undefined) return Either.void
+    const known = [...members.keys()].map(Options.quote).join(", ")
+    return Options.refuse(
+      "waitsFor",
+      `"${wait.service}" waits for "${wait.missing}", which is not on its chain. The services there are ${known}.`,
+    )
+  }
+
+  const seat = (name: string, member: Member): Seat => {
+    // Only other services read a member's state, so one that nobody waits for, and that waits for nobody, wakes no one.
+    const announce = (): void => {
+      const matters = member.waitsFor.length > 0 || member.lookAhead < Number.POSITIVE_INFINITY || awaited.has(name)
+      if (matters) Watch.notify(changes)
+    }
+    return {
+      watches,
+      checkIn: (at, epoch) => {
+        const first = member.checkedIn === undefined
+        member.checkedIn = { height: at, epoch }
+        if (first) Watch.notify(changes)
+        else announce()
+      },
+      checkOut: () => {
+        member.checkedIn = undefined
+        Watch.notify(changes)
+      },
+      guide: () => {
+        const view = tracker.view()
+        const { safe, finalized } = view
+        return Core.guide({ head: Chain.height(view), safe, finalized, height, service: (of) => members.get(of) }, name)
+      },
+      hold: (reach, settledEpoch) => {
+        Object.assign(member, { reach, settledEpoch })
+        announce()
+      },
+      dependantsRetracted: (fork, epoch) =>
+        Watch.until([changes], () => {
+          if (phase === "building") return false
+          return Core.dependants(members, name).every((other) => {
+            const { reach, settledEpoch } = members.get(other) as Member
+            return settledEpoch >= epoch || reach <= fork
+          })
+        }),
+    }
+  }
+
+  const awaited = new Set<string>()
+
+  const join: Registry["join"] = (name, service, retracts) =>
+    Effect.gen(function* () {
+      const reach = retracts ? Number.POSITIVE_INFINITY : Number.NEGATIVE_INFINITY
+      const member: Member = { ...service, checkedIn: undefined, reach, settledEpoch: -1 }
+      const enter = Effect.suspend(() => {
+        if (members.has(name)) return Options.refuse("name", `"${name}" is used twice. Give each its own name.`)
+        const cycle = Core.cycleThrough(new Map(members).set(name, member), name)
+        if (cycle) return Options.refuse("waitsFor", `${cycle.join(" → ")} is a cycle. Remove one of these waits.`)
+        members.set(name, member)
+        for (const dependency of service.waitsFor) awaited.add(dependency.name)
+        return Either.void
+      })
+      yield* Effect.acquireRelease(enter, () =>
+        Effect.sync(() => {
+          members.delete(name)
+          Watch.notify(changes)
+        }),
+      )
+      if (phase === "built") {
+        // Layers that are added together join in any order, so the others get a moment to arrive.
+        const complete = Watch.until([changes], () => Either.isRight(unknownWait([name])))
+        Watch.notify(changes)
+        yield* Effect.timeoutOption(Effect.interruptible(complete), "1 second")
+        yield* unknownWait([name])
+      }
+      if (typeof service.margin === "string") yield* finality.want(service.margin)
+      return seat(name, member)
+    })
+
+  const enterPhase = (next: typeof phase): Effect.Effect<void> =>
+    Effect.sync(() => {
+      phase = next
+      Watch.notify(changes)
+    })
+
+  const assume = Effect.gen(function* () {
+    yield* Effect.sleep(ASSEMBLY_MILLIS)
+    yield* enterPhase("assumed")
+    yield* Effect.catchAll(unknownWait(members.keys()), (error) => Effect.logWarning(error.message))
+    return yield* Effect.never
+  })
+
+  const run = Effect.gen(function* () {
+    if (phase !== "built") {
+      yield* Effect.raceFirst(Supervision.started, assume)
+      yield* unknownWait(members.keys())
+      yield* enterPhase("built")
+    }
+    return yield* Effect.never
+  })
+
+  const heights = (): ReadonlyMap<string, number> =>
+    new Map(
+      [...members.keys()].flatMap((name) => {
+        const at = height(name)
+        return at === undefined ? [] : [[name, at] as const]
+      }),
+    )
+
+  return { join, heights, run }
+}

@@ -1,0 +1,67 @@
+/** Log filters: combining them into one query, and fitting them to a provider. Pure. */
+import { type Hex, type Log, type Topics, topicsMatch } from "../../log.js"
+
+/** What to ask a node for. `addresses` is undefined for any address, and never empty. */
+export interface Filter {
+  readonly addresses: ReadonlySet<Hex> | undefined
+  readonly topics: Topics
+}
+
+/** Whether a log passes a filter. */
+export const matches = (filter: Filter, log: Log): boolean =>
+  (filter.addresses?.has(log.address) ?? true) && topicsMatch(filter.topics, log.topics)
+
+const trimmed = (topics: Topics): Topics => topics.slice(0, topics.findLastIndex((allowed) => allowed !== null) + 1)
+
+/** One filter that passes every log that any of the given ones does. */
+export const union = (filters: ReadonlyArray<Filter>): Filter => {
+  if (filters.length === 1) return filters[0] as Filter
+  const addresses = filters.every((filter) => filter.addresses !== undefined)
+    ? new Set(filters.flatMap((filter) => [...(filter.addresses ?? [])]))
+    : undefined
+  const topics = [0, 1, 2, 3].map((at) =>
+    filters.every((filter) => filter.topics[at]) ? [...new Set(filters.flatMap((filter) => filter.topics[at] ?? []))] : null,
+  )
+  return { addresses, topics: trimmed(topics) }
+}
+
+/** Whether `wide` passes every log that `narrow` does. */
+export const covers = (wide: Filter, narrow: Filter): boolean => {
+  if (wide === narrow) return true
+  const { addresses } = wide
+  if (addresses !== undefined && !(narrow.addresses && [...narrow.addresses].every((one) => addresses.has(one)))) {
+    return false
+  }
+  return wide.topics.every((allowed, at) => !allowed || narrow.topics[at]?.every((topic) => allowed.includes(topic)))
+}
+
+/** Past `limit` addresses, a query by topic alone is cheaper than many queries by address. */
+export const widened = (filter: Filter, limit: number): Filter =>
+  (filter.addresses?.size ?? 0) > limit && filter.topics[0] ? { addresses: undefined, topics: filter.topics } : filter
+
+/** What a provider accepts in one query. */
+export interface Shape {
+  readonly maxAddresses: number
+  readonly maxTopics: number
+}
+
+/** The `address` and `topics` of each query that is needed. A list of topics that is too long is matched locally. */
+export const queries = (filter: Filter, shape: Shape): ReadonlyArray<Record<string, unknown>> => {
+  const kept = trimmed(filter.topics.map((allowed) => (allowed && allowed.length <= shape.maxTopics ? allowed : null)))
+  const topics = kept.length === 0 ? {} : { topics: kept.map((allowed) => (allowed?.length === 1 ? allowed[0] : allowed)) }
+  if (filter.addresses === undefined) return [topics]
+  const all = [...filter.addresses]
+  return Array.from({ length: Math.ceil(all.length / shape.maxAddresses) }, (_, at) => {
+    const part = all.slice(at * shape.maxAddresses, (at + 1) * shape.maxAddresses)
+    return { address: part.length === 1 ? part[0] : part, ...topics }
+  })
+}
+
+/** A smaller shape after a provider refused these filters as too long, or undefined if none is left to try. */
+export const narrowed = (shape: Shape, filters: ReadonlyArray<Filter>): Shape | undefined => {
+  const addresses = Math.min(shape.maxAddresses, Math.max(...filters.map((filter) => filter.addresses?.size ?? 0)))
+  const lengths = filters.flatMap((filter) => filter.topics.map((allowed) => allowed?.length ?? 0))
+  const topics = Math.max(0, ...lengths.filter((length) => length <= shape.maxTopics))
+  if (Math.max(addresses, topics) <= 1) return undefined
+  return addresses >= topics ? { ...shape, maxAddresses: addresses >> 1 } : { ...shape, maxTopics: topics >> 1 }
+}

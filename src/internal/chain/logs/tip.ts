@@ -1,0 +1,116 @@
+/** The logs of recent blocks, fetched by hash, once for all the listeners that follow the tip. */
+import * as Deferred from "effect/Deferred"
+import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import type { Hex } from "../../log.js"
+import type { RpcError } from "../../rpc/error.js"
+import type { Endpoint } from "../../rpc/types.js"
+import type { Header } from "../header.js"
+import { insist, type Tracker } from "../tracker.js"
+import { isRefusal, type LogsUnavailableError, STRIKES, verdict } from "./error.js"
+import * as Filter from "./filter.js"
+import * as Reader from "./reader.js"
+
+/** A block's logs. They may be more than was asked for. */
+export interface BlockLogs extends Reader.Logs {
+  readonly endpoint: Endpoint
+}
+
+/** Shared fetching for one chain. */
+export interface Tip {
+  /** Has every query include these filters while the scope is open, so that one reply serves all. */
+  readonly share: (filters: () => ReadonlyArray<Filter.Filter>) => Effect.Effect<void, never, Scope.Scope>
+  readonly logsOf: (
+    header: Header,
+    filters: ReadonlyArray<Filter.Filter>,
+  ) => Effect.Effect<BlockLogs, LogsUnavailableError>
+}
+
+interface Fetch {
+  readonly filter: Filter.Filter
+  /** Undefined if the fiber that was fetching gave up. */
+  readonly result: Deferred.Deferred<BlockLogs | undefined>
+  bytes: number
+}
+
+const KEPT_BYTES = 32_000_000
+const MAX_SHARED_ADDRESSES = 1000
+
+/** Replies are kept by block hash, so none can go stale, for listeners that trail by a margin or wait for others. */
+export const make = (tracker: Tracker, readerOf: (endpoint: Endpoint) => Reader.Reader): Tip => {
+  const sharers = new Set<() => ReadonlyArray<Filter.Filter>>()
+  const fetches = new Map<Hex, Fetch>()
+
+  const evict = (): void => {
+    let bytes = [...fetches.values()].reduce((sum, fetch) => sum + fetch.bytes, 0)
+    for (const [hash, fetch] of fetches) {
+      if (bytes <= KEPT_BYTES && fetches.size <= tracker.reorgWindow + tracker.tipDepth) return
+      fetches.delete(hash)
+      bytes -= fetch.bytes
+    }
+  }
+
+  /** Asks for `fetch.filter`. A provider that refuses so wide a query gets only the asker's `own`. */
+  const download = (
+    header: Header,
+    shared: Filter.Filter,
+    own: Filter.Filter,
+  ): Effect.Effect<BlockLogs & { readonly filter: Filter.Filter }, LogsUnavailableError> => {
+    const strikes = new Map<Endpoint, number>()
+    let [filter, failures] = [shared, 0]
+    const onError = (endpoint: Endpoint, error: RpcError): RpcError | LogsUnavailableError => {
+      if (filter !== own && (isRefusal(error, 1) || (error.reason === "unknown" && ++failures > 1))) filter = own
+      else if (isRefusal(error, 1)) strikes.set(endpoint, (strikes.get(endpoint) ?? 0) + 1)
+      const hasGivenUp = (one: Endpoint): boolean => (strikes.get(one) ?? 0) >= 2 * STRIKES
+      return (strikes.size > 0 && verdict(tracker.pool.endpoints, hasGivenUp, header.number, error)) || error
+    }
+    return insist<BlockLogs & { readonly filter: Filter.Filter }, LogsUnavailableError>(
+      tracker,
+      header.number,
+      (endpoint) =>
+        Effect.mapBoth(Reader.block(readerOf(endpoint), filter, header), {
+          onSuccess: (logs) => ({ ...logs, endpoint, filter }),
+          onFailure: (error) => onError(endpoint, error),
+        }),
+    )
+  }
+
+  const logsOf: Tip["logsOf"] = (header, filters) =>
+    Effect.uninterruptibleMask((restore) =>
+      Effect.fiberIdWith((fiberId) => {
+        const known = fetches.get(header.hash)
+        if (known !== undefined && filters.every((filter) => Filter.covers(known.filter, filter))) {
+          return restore(
+            Effect.flatMap(Deferred.await(known.result), (logs) =>
+              logs ? Effect.succeed(logs) : logsOf(header, filters),
+            ),
+          )
+        }
+        const all = Filter.union([...filters, ...[...sharers].flatMap((sharer) => sharer())])
+        const fetch: Fetch = {
+          filter: Filter.widened(all, MAX_SHARED_ADDRESSES),
+          result: Deferred.unsafeMake(fiberId),
+          bytes: 0,
+        }
+        fetches.set(header.hash, fetch)
+        return Effect.onExit(restore(download(header, fetch.filter, Filter.union(filters))), (exit) => {
+          const logs = exit._tag === "Success" && exit.value.filter === fetch.filter ? exit.value : undefined
+          if (logs === undefined && fetches.get(header.hash) === fetch) fetches.delete(header.hash)
+          fetch.bytes = logs?.bytes ?? 0
+          evict()
+          return Deferred.succeed(fetch.result, logs)
+        })
+      }),
+    )
+
+  return {
+    logsOf,
+    share: (filters) =>
+      Effect.asVoid(
+        Effect.acquireRelease(
+          Effect.sync(() => sharers.add(filters)),
+          () => Effect.sync(() => sharers.delete(filters)),
+        ),
+      ),
+  }
+}
