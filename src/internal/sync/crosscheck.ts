@@ -1,0 +1,46 @@
+/** A listener's `crosschecker` child: trails the checkpoint, and finds the logs that sync was not given. */
+import * as Effect from "effect/Effect"
+import * as Chain from "../chain/core.js"
+import * as Watch from "../watch.js"
+import { perGeneration } from "./fetcher.js"
+import type { Crosscheck } from "./settings.js"
+import { type Open, queryFor, type Sync } from "./sync.js"
+import { missingFrom } from "./witnesses.js"
+
+const trail = (sync: Open, generation: number, options: Crosscheck): Effect.Effect<never> =>
+  Effect.gen(function* () {
+    const { tracker } = sync.chain
+    const { state } = sync.opened.ledger
+    const watches = [sync.changes, tracker.changes]
+    const limit = (): number => {
+      if (state.height >= sync.opened.end) return state.height
+      const view = tracker.view()
+      const delayed = Math.max(Chain.height(view) - options.delayBlocks, Chain.settledHeight(view, tracker))
+      return Math.min(state.height, delayed)
+    }
+    while (true) {
+      yield* Watch.until(watches, () => limit() > sync.checked)
+      const full = (): number => Math.min(sync.checked + options.batchBlocks, sync.opened.end)
+      yield* Effect.timeoutOption(
+        Watch.until(watches, () => limit() >= full()),
+        options.intervalMillis,
+      )
+      const range = { from: sync.checked + 1, to: Math.min(limit(), full()) }
+      if (range.to < range.from) continue
+      const logs = [...state.events.values()]
+        .map((entry) => entry.log)
+        .filter((log) => log.blockNumber >= range.from && log.blockNumber <= range.to)
+      const missing = yield* missingFrom(sync, { logs }, range, queryFor(sync, range.to))
+      if (missing === undefined) yield* Effect.sleep("1 second")
+      else if (generation === sync.feed.generation) {
+        sync.finds = [...sync.finds, ...missing]
+        sync.checked = Math.max(sync.checked, range.to)
+        Watch.notify(sync.changes)
+        if (options.sleepMillis > 0) yield* Effect.sleep(options.sleepMillis)
+      }
+    }
+  })
+
+/** Cross-checks for ever. */
+export const run = (sync: Sync, options: Crosscheck): Effect.Effect<never> =>
+  perGeneration(sync, (open, generation) => trail(open, generation, options))

@@ -1,0 +1,159 @@
+/** Delivers logs that have passed the gate, and moves the checkpoint. */
+import * as Effect from "effect/Effect"
+import { type ChainEvent, type Source, toEvent } from "../abi/event.js"
+import * as Chain from "../chain/core.js"
+import type { Log } from "../log.js"
+import * as Supervision from "../supervision/api.js"
+import type { Delivery } from "./consumer.js"
+import type { HandlerError } from "./error.js"
+import type { Segment } from "./feed.js"
+import * as Journal from "./journal.js"
+import { call, execute, type Run, type RunError } from "./run.js"
+import { announce, isStale, type Open } from "./sync.js"
+
+/** A log on its way to the consumer. It doubles as its own entry in the journal. */
+export interface Item {
+  readonly log: Log
+  readonly source: Source
+  outcome: Journal.Entry["outcome"]
+  readonly event: ChainEvent
+  /** Why it did not decode, if the consumer takes such logs apart from the others. */
+  readonly problem: string | undefined
+}
+
+const UNDECODED = { eventName: undefined, args: undefined }
+
+/** Decodes a log. */
+export const itemOf = (sync: Open, log: Log, source: Source): Item => {
+  const decoded = sync.settings.selection.decode(log)
+  const failed = "problem" in decoded
+  const problem = failed && sync.consumer.undecodable ? decoded.problem : undefined
+  const event = toEvent(log, failed ? UNDECODED : decoded, sync.opened.chainId, source)
+  return { log, source, outcome: problem === undefined ? "handled" : "ignored", event, problem }
+}
+
+/** The ordered part of a delivery: the segment that the items come from, and the first due log after them. */
+export interface InOrder {
+  readonly segment: Segment
+  readonly next: Log | undefined
+}
+
+/** A run ends after this long, so that a slow handler still writes checkpoints and lets its dependants move. */
+const RUN_MILLIS = 1000
+const MAX_STRIDE = 65_536
+/** Postgres slows down with more than 64 savepoints in a transaction. */
+const MAX_SAVEPOINTS = 60
+
+/** The most events for the next run. */
+export const strideOf = ({ consumer, stride }: Open): number =>
+  Math.max(
+    consumer.batchSize,
+    consumer.effects === "transactional" ? Math.min(stride, MAX_SAVEPOINTS * consumer.batchSize) : stride,
+  )
+
+const batchAt = (items: ReadonlyArray<Item>, at: number, size: number): ReadonlyArray<Item> => {
+  let end = at + 1
+  if (items[at]?.problem === undefined) while (end < items.length && end - at < size && !items[end]?.problem) end++
+  return items.slice(at, end)
+}
+
+/** Applies `onError` to one event. */
+const giveUpOn = (sync: Open, run: Run, item: Item, error: HandlerError): Effect.Effect<void, HandlerError> => {
+  const { onError, parking } = sync.consumer
+  if (onError === "retry" || onError === "fail") return Effect.fail(error)
+  return Effect.gen(function* () {
+    const parks = onError === "park" && parking !== undefined && item.problem === undefined
+    if (parks) run.jobs.push(yield* parking.park(item.event, error))
+    item.outcome = parks ? "parked" : "ignored"
+    sync.meters.add(parks ? "parked" : "skipped", 1)
+    yield* Effect.logWarning(`${parks ? "Parked" : "Skipped"} event ${item.event.id}. ${error.message}`)
+  })
+}
+
+/** The height that is done when `pending` is the first log left. A newly followed address reopens its block. */
+const heightAfter = (state: Journal.State, order: InOrder | undefined, pending: Log | undefined, run: Run): number => {
+  if (order === undefined) return state.height
+  const open = Math.min(pending?.blockNumber ?? order.segment.to + 1, ...run.follow.map((one) => one.blockNumber))
+  return Math.max(state.height, open - 1)
+}
+
+/** Delivers items, or as many of them as it can. With none, it only moves the checkpoint to the end of the segment. */
+export const deliver = (sync: Open, items: ReadonlyArray<Item>, order?: InOrder): Effect.Effect<void, RunError> =>
+  Effect.clockWith((clock) => {
+    const { consumer, chain, meters } = sync
+    const { state } = sync.opened.ledger
+    const settled = Chain.settledHeight(chain.tracker.view(), chain.tracker)
+    const intended =
+      consumer.effects === "external"
+        ? items.filter(({ log, event }) => log.blockNumber > settled && !state.unsure.has(event.id))
+        : []
+    let [done, committed, slow] = [0, 0, false]
+
+    const calls = (run: Run): Effect.Effect<void, HandlerError, Delivery> =>
+      Effect.gen(function* () {
+        const deadline = clock.unsafeCurrentTimeMillis() + RUN_MILLIS
+        /** After a batch has failed, its events go one by one, so that only the bad one is parked or skipped. */
+        let singlyUntil = 0
+        while (done < items.length && !run.stopping && run.follow.length === 0) {
+          const batch = batchAt(items, done, done < singlyUntil ? 1 : consumer.batchSize)
+          const first = batch[0] as Item
+          if (isStale(sync, (batch.at(-1) as Item).log.blockNumber)) return
+          const events = batch.map((item) => item.event)
+          const { problem } = first
+          const error = yield* call(sync, run, "delivery", events, () =>
+            problem !== undefined && consumer.undecodable
+              ? consumer.undecodable({ event: first.event, problem })
+              : consumer.handle(events),
+          )
+          if (error && batch.length > 1 && (consumer.onError === "park" || consumer.onError === "skip")) {
+            singlyUntil = done + batch.length
+            continue
+          }
+          if (error) yield* giveUpOn(sync, run, first, error)
+          done += batch.length
+          slow = clock.unsafeCurrentTimeMillis() > deadline
+          if (slow) return
+        }
+      })
+
+    const outcome = (run: Run): Journal.Change => {
+      const height = heightAfter(state, order, items[done]?.log ?? order?.next, run)
+      const reached = new Set(items.slice(0, intended.length && done + run.inHand.length))
+      const trailing = sync.settings.crosscheck !== undefined && !order?.segment.crosschecked
+      committed = done
+      return Journal.advance(state, {
+        done: items.slice(0, done),
+        withdrawn: intended.filter((item) => !reached.has(item)).map((item) => item.event.id),
+        height,
+        checked: trailing ? (sync.finds.length === 0 ? Math.min(sync.checked, height) : state.checked) : height,
+        anchors: order?.segment.anchors ?? [],
+        follow: run.follow,
+        settled,
+      })
+    }
+
+    const account = Effect.suspend(() => {
+      const finished = items.slice(0, committed)
+      const undecodable = finished.filter(({ event }) => event.eventName === undefined).length
+      meters.add("delivered", finished.filter((item) => item.outcome === "handled").length)
+      meters.add("recovered", finished.filter((item) => item.source === "crosscheck").length)
+      if (sync.settings.selection.events.length > 0) meters.add("undecodable", undecodable)
+      if (slow) sync.stride = Math.max(1, done)
+      else if (done >= sync.stride) sync.stride = Math.min(MAX_STRIDE, sync.stride * 8)
+      sync.checked = Math.max(sync.checked, state.checked)
+      announce(sync)
+      return committed > 0 ? Supervision.healthy : Effect.void
+    })
+
+    const intent = intended.length > 0 ? Journal.intend(state, intended) : undefined
+    const last = items.reduce((top, item) => Math.max(top, item.log.blockNumber), state.top)
+    sync.seat.hold(last, sync.epoch ?? -1)
+    const delivery = Effect.ensuring(execute(sync, { intent, calls, outcome }), account)
+    const attributes = { listener: sync.settings.name, events: items.length }
+    return Effect.zipRight(
+      items.length === 0
+        ? delivery
+        : Effect.withSpan(delivery, "chainwarden.batch", { attributes, captureStackTrace: false }),
+      Effect.suspend(() => consumer.committed?.(state.floor) ?? Effect.void),
+    )
+  })

@@ -1,0 +1,64 @@
+/** The bounded buffer between a listener's sync fiber and its handler fiber. It outlives a restart of either. */
+import * as Effect from "effect/Effect"
+import type { Range } from "../chain/logs/sizing.js"
+import type { Hex, Log } from "../log.js"
+import * as Watch from "../watch.js"
+import type { Anchor } from "./journal.js"
+
+/** All the wanted logs of some blocks, in order, and possibly others. */
+export interface Segment extends Range {
+  readonly logs: ReadonlyArray<Log>
+  readonly bytes: number
+  /** The hash that these blocks build on. Unknown deep in history. */
+  readonly parent: Hex | undefined
+  readonly anchors: ReadonlyArray<Anchor>
+  /** How many followed addresses the query named, or Infinity if it asked for any address. */
+  readonly asked: number
+  /** Whether every endpoint has been asked already. */
+  readonly crosschecked: boolean
+}
+
+/** Segments that follow each other without a gap. */
+export interface Feed {
+  readonly changes: Watch.Watch
+  segments: Array<Segment>
+  /** Goes up with each reset, which makes the sync fiber start over. It is 0 until the checkpoint is known. */
+  generation: number
+  /** The next block to fetch. */
+  cursor: number
+  /** The highest block that is buffered or being fetched. A reorg above it changes nothing here. */
+  horizon: number
+}
+
+const MAX_BYTES = 2_000_000
+const MAX_SEGMENTS = 64
+
+/** A feed that has not been told where to start. */
+export const make = (): Feed => ({ changes: Watch.make(), segments: [], generation: 0, cursor: 0, horizon: -1 })
+
+/** Throws away what is buffered or in flight, and has the sync fiber go on after `height`. */
+export const reset = (feed: Feed, height: number): void => {
+  Object.assign(feed, { segments: [], generation: feed.generation + 1, cursor: height + 1, horizon: height })
+  Watch.notify(feed.changes)
+}
+
+const hasRoom = ({ segments }: Feed): boolean =>
+  segments.length < MAX_SEGMENTS && segments.slice(1).reduce((sum, segment) => sum + segment.bytes, 0) < MAX_BYTES
+
+/** Adds a segment once there is room. One from before the last reset is dropped. */
+export const push = (feed: Feed, generation: number, segment: Segment): Effect.Effect<void> =>
+  Effect.map(
+    Watch.until([feed.changes], () => hasRoom(feed)),
+    () => {
+      if (generation !== feed.generation) return
+      feed.segments.push(segment)
+      feed.cursor = segment.to + 1
+      Watch.notify(feed.changes)
+    },
+  )
+
+/** Drops the segments that lie wholly at or below a height. */
+export const release = (feed: Feed, height: number): void => {
+  feed.segments = feed.segments.filter((segment) => segment.to > height)
+  Watch.notify(feed.changes)
+}

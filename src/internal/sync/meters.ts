@@ -1,0 +1,47 @@
+/** What one sync counts, for its report and as metrics. */
+import * as Metric from "effect/Metric"
+import * as MetricLabel from "effect/MetricLabel"
+
+const counter = (name: string, description: string) => Metric.counter(name, { description, incremental: true })
+
+const counters = {
+  delivered: counter("chainwarden_events_delivered_total", "Events that a handler finished."),
+  retracted: counter("chainwarden_events_retracted_total", "Events that a reorg took back."),
+  undecodable: counter("chainwarden_events_undecodable_total", "Matching logs that did not decode."),
+  skipped: counter("chainwarden_events_skipped_total", "Events passed over after their handler failed."),
+  parked: counter("chainwarden_events_parked_total", "Events stored as dead letters after their handler failed."),
+  recovered: counter("chainwarden_events_recovered_total", "Events that only a cross-check found."),
+  failures: counter("chainwarden_handler_failures_total", "Calls of a handler that failed or threw."),
+}
+const heightGauge = Metric.gauge("chainwarden_listener_height", { description: "The last block that is done." })
+const lagGauge = Metric.gauge("chainwarden_listener_lag_blocks", {
+  description: "How far the last checkpoint was behind the head.",
+})
+
+/** The totals of one sync since it started. */
+export type Counts = { readonly [Name in keyof typeof counters]: number }
+
+/** The counters of one sync. */
+export interface Meters {
+  readonly counts: Counts
+  readonly add: (name: keyof Counts, by: number) => void
+  readonly reached: (height: number, head: number) => void
+}
+
+/** `label` names the sync in metrics. Unnamed ones share a label, which keeps the number of series bounded. */
+export const make = (label: string): Meters => {
+  const labels = [MetricLabel.make("listener", label)]
+  const counts = { delivered: 0, retracted: 0, undecodable: 0, skipped: 0, parked: 0, recovered: 0, failures: 0 }
+  return {
+    counts,
+    add: (name, by) => {
+      if (by === 0) return
+      counts[name] += by
+      counters[name].unsafeUpdate(by, labels)
+    },
+    reached: (height, head) => {
+      heightGauge.unsafeUpdate(height, labels)
+      lagGauge.unsafeUpdate(Math.max(0, head - height), labels)
+    },
+  }
+}

@@ -1,0 +1,158 @@
+/** Compares the journal with the chain, and retracts what has left it. */
+import * as Effect from "effect/Effect"
+import * as Chain from "../chain/core.js"
+import { canonicalHash } from "../chain/tracker.js"
+import { type Hex, idOf } from "../log.js"
+import * as Supervision from "../supervision/api.js"
+import * as Watch from "../watch.js"
+import type { Delivery } from "./consumer.js"
+import { itemOf } from "./deliver.js"
+import { type HandlerError, SyncError } from "./error.js"
+import * as Journal from "./journal.js"
+import { call, execute, type Run, type RunError } from "./run.js"
+import { announce, type Open } from "./sync.js"
+
+/** How the journal stands to the chain. */
+export type Finding =
+  | { readonly _tag: "Sound" }
+  /** The checkpoint is above the head, and nothing below contradicts it: the nodes may merely lag. */
+  | { readonly _tag: "Ahead" }
+  | { readonly _tag: "Forked"; readonly fork: number; readonly orphans: ReadonlyArray<Journal.Entry> }
+
+/** The highest canonical anchor. Most often it is the last one, and otherwise it is found by halving. */
+const highestCanonical = (sync: Open, anchors: ReadonlyArray<Journal.Anchor>): Effect.Effect<Journal.Anchor | undefined> =>
+  Effect.gen(function* () {
+    let [good, bad] = [-1, anchors.length]
+    for (let at = anchors.length - 1; bad - good > 1; at = (good + bad) >> 1) {
+      const anchor = anchors[at] as Journal.Anchor
+      if ((yield* canonicalHash(sync.chain.tracker, anchor.number)) === anchor.hash) good = at
+      else bad = at
+    }
+    return anchors[good]
+  })
+
+/** Looks up the journal's blocks. The result holds only if no reorg happens meanwhile. */
+export const examine = (sync: Open): Effect.Effect<Finding, SyncError> =>
+  Effect.gen(function* () {
+    const { tracker } = sync.chain
+    const { state } = sync.opened.ledger
+    const head = Chain.height(tracker.view())
+    const anchors = Journal.anchorsUpTo(state, head)
+    const canonical = yield* highestCanonical(sync, anchors)
+    const holds = canonical === anchors.at(-1)
+    if (holds && state.height > Math.max(head, state.origin)) return { _tag: "Ahead" }
+
+    const fork = holds ? state.height : Journal.forkAt(state, canonical)
+    if (fork === undefined) {
+      return yield* new SyncError({
+        reason: "reorg-too-deep",
+        listener: sync.settings.name,
+        detail: `block ${state.floor}, the oldest in its journal, is no longer on the chain, so some delivered events cannot be retracted. If the endpoints are right, repair what the handler did, reset the listener to a block before the fork, and raise the chain's reorgWindow.`,
+      })
+    }
+    const blocks = [...new Set(Journal.ahead(state).map(({ log }) => log.blockNumber))]
+    const hashes = yield* Effect.forEach(blocks, (block) => canonicalHash(tracker, block), { concurrency: 8 })
+    const orphans = Journal.orphans(state, fork, new Set(hashes as ReadonlyArray<Hex>))
+    // An eager event above the head is only early, unless something below it has gone.
+    const { orphans: left } = tracker.view()
+    const isFalse = orphans.some(({ log }) => log.blockNumber <= head || left.has(log.blockHash))
+    return holds && !isFalse ? { _tag: "Sound" } : { _tag: "Forked", fork, orphans }
+  })
+
+const MAX_PER_TRANSACTION = 60
+
+const retractSome = (sync: Open, fork: number, orphans: ReadonlyArray<Journal.Entry>): Effect.Effect<void, RunError> => {
+  const { consumer } = sync
+  const { state } = sync.opened.ledger
+  const wasUnsure = state.unsure
+  let [done, undone] = [0, 0]
+
+  const calls = (run: Run): Effect.Effect<void, HandlerError, Delivery> =>
+    Effect.gen(function* () {
+      for (; done < orphans.length && !run.stopping; done++) {
+        const { log, source, outcome } = orphans[done] as Journal.Entry
+        const { event, problem } = itemOf(sync, log, source)
+        if (outcome === "parked" && consumer.parking) run.jobs.push(yield* consumer.parking.unpark(event))
+        if (outcome !== "handled" || problem !== undefined) continue
+        const error = yield* call(sync, run, "retraction", [event], () => consumer.retract(event))
+        if (error && consumer.onError !== "skip") return yield* error
+        if (error) yield* Effect.logWarning(`Skipped the retraction of event ${event.id}. ${error.message}`)
+        else undone++
+      }
+    })
+
+  const ids = orphans.map(({ log }) => idOf(log))
+  const intent = Journal.rewind(state, { fork, retracted: [], unsure: new Set([...wasUnsure, ...ids]) })
+  const outcome = (run: Run): Journal.Change => {
+    const unsure = new Set([...wasUnsure, ...run.inHand.map((event) => event.id)])
+    return Journal.rewind(state, { fork, retracted: orphans.slice(0, done), unsure })
+  }
+  const account = Effect.suspend(() => {
+    sync.meters.add("retracted", undone)
+    return done > 0 ? Supervision.healthy : Effect.void
+  })
+  return Effect.ensuring(execute(sync, { intent: orphans.length > 0 ? intent : undefined, calls, outcome }), account)
+}
+
+/** Retracts orphans, newest first, and moves the checkpoint back to the fork. */
+export const retract = (sync: Open, fork: number, orphans: ReadonlyArray<Journal.Entry>): Effect.Effect<void, RunError> =>
+  Effect.gen(function* () {
+    const size = sync.consumer.effects === "transactional" ? MAX_PER_TRANSACTION : Math.max(1, orphans.length)
+    if (orphans.length > 0) yield* Effect.logInfo(`A reorg after block ${fork} retracts ${orphans.length} event(s).`)
+    for (let at = 0; at === 0 || at < orphans.length; at += size) {
+      yield* retractSome(sync, fork, orphans.slice(at, at + size))
+    }
+  })
+
+/** Runs an effect unless a reorg comes first. */
+export const withinEpoch = <A, E>(sync: Open, epoch: number, effect: Effect.Effect<A, E>): Effect.Effect<A | undefined, E> => {
+  const { tracker } = sync.chain
+  const isPast = (): boolean => tracker.view().epoch !== epoch
+  const reorg = Effect.as(Watch.until([tracker.changes], isPast), undefined)
+  return Effect.raceFirst(effect, reorg).pipe(
+    Effect.map((value) => (isPast() ? undefined : value)),
+    Effect.catchIf(isPast, () => Effect.succeed(undefined)),
+  )
+}
+
+const waitForHead = (sync: Open, head: number): Effect.Effect<void> => {
+  const { tracker } = sync.chain
+  const { height } = sync.opened.ledger.state
+  const warning = `The checkpoint of "${sync.settings.name}" is at block ${height}, and the endpoints are at ${head}. Waiting for them. If this chain was started anew, reset the listener.`
+  const warn = Effect.all([Effect.sleep("5 seconds"), Effect.logWarning(warning), Supervision.degraded(warning), Effect.never])
+  const moved = Watch.until([tracker.changes], () => Chain.height(tracker.view()) !== head)
+  return Effect.zipRight(Effect.raceFirst(moved, warn), Supervision.healthy)
+}
+
+/**
+ * Makes the journal agree with the chain, and then trusts it until the next reorg. True if the checkpoint moved back or
+ * events were retracted.
+ */
+export const reconcile = (sync: Open): Effect.Effect<boolean, RunError | SyncError> =>
+  Effect.gen(function* () {
+    const { tracker } = sync.chain
+    let changed = false
+    while (true) {
+      const [{ epoch }, head] = [tracker.view(), Chain.height(tracker.view())]
+      const finding = yield* withinEpoch(sync, epoch, examine(sync))
+      if (finding === undefined) continue
+      if (finding._tag === "Sound") {
+        sync.epoch = epoch
+        announce(sync)
+        return changed
+      }
+      if (finding._tag === "Ahead") {
+        yield* withinEpoch(sync, epoch, waitForHead(sync, head))
+        continue
+      }
+      // From here a failure or a stop must lead back to this function, whatever the chain does meanwhile.
+      if (sync.epoch !== undefined) sync.seat.checkIn(finding.fork, sync.epoch)
+      sync.epoch = undefined
+      sync.seat.hold(sync.opened.ledger.state.top, -1)
+      const lowest = finding.orphans.at(-1)?.log.blockNumber
+      const turn = sync.seat.dependantsRetracted(finding.fork, epoch)
+      if (lowest !== undefined && !(yield* withinEpoch(sync, epoch, Effect.as(turn, true)))) continue
+      yield* retract(sync, finding.fork, finding.orphans)
+      changed = true
+    }
+  })

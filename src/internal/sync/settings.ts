@@ -1,0 +1,234 @@
+/** The options that listeners, replayers and cross-checkers share, and their checked form. */
+import type * as Duration from "effect/Duration"
+import * as Either from "effect/Either"
+import { hashText } from "../abi/hash.js"
+import { type Selection, select } from "../abi/selection.js"
+import type { AbiInput, ArgsFilter, EventName, TopicsFilter } from "../abi/types.js"
+import type { Service } from "../chain/coordinator/core.js"
+import * as Registry from "../chain/coordinator/registry.js"
+import type { Hex, Log } from "../log.js"
+import * as Options from "../options.js"
+
+/** A block: by number, by tag, or by its distance from the head. Tags and distances are resolved once, at the start. */
+export type BlockRef =
+  | number
+  | bigint
+  | "earliest"
+  | "latest"
+  | "safe"
+  | "finalized"
+  | { readonly beforeHead: number | bigint }
+
+/** An event that announces contracts to follow, such as a pair factory's `PairCreated`. */
+export interface Factory {
+  readonly address: string | ReadonlyArray<string>
+  readonly abi: AbiInput
+  /** The event's name or signature. */
+  readonly event: string
+  /** The argument that holds the new address, or a list of them: its name or its position. */
+  readonly argument: string | number
+  /** Where announcements begin, if that is before the listener's own `fromBlock`. */
+  readonly fromBlock?: number | bigint | undefined
+}
+
+/** What can be fetched along with an event, once per block. */
+export type Extra = "blockTimestamp" | "transaction" | "receipt"
+
+/** Which logs to read. */
+export interface FilterOptions<Abi extends AbiInput | undefined, Name extends string> {
+  /** One contract or several. Default: any. */
+  readonly address?: string | ReadonlyArray<string> | undefined
+  /** A JSON ABI or event signatures, `as const` for typed arguments. Without one, logs are not decoded. */
+  readonly abi?: Abi
+  /** Names or signatures. Default: every event of the ABI. */
+  readonly events?: ReadonlyArray<Name & EventName<Abi>> | undefined
+  /** Values of indexed arguments, each one value or a list. */
+  readonly args?: NoInfer<ArgsFilter<Abi, Name>> | undefined
+  /** A raw filter, in which event names, signatures and hex mix. */
+  readonly topics?: TopicsFilter | undefined
+  /** Gives addresses in `args` their EIP-55 letter case, which takes time. Default: lower case. */
+  readonly checksum?: boolean | undefined
+  /** Also follows the contracts that another event announces, each from the block of its announcement. */
+  readonly factory?: Factory | undefined
+  readonly include?: ReadonlyArray<Extra> | undefined
+}
+
+/** How to read the same blocks again from every endpoint. */
+export interface CrosscheckOptions {
+  /** Blocks per query. Default 10. */
+  readonly batchBlocks?: number | undefined
+  /** How far to stay behind the head. Default 1. */
+  readonly delayBlocks?: number | undefined
+  /** The longest wait for a batch to fill. Default 3 seconds. */
+  readonly interval?: Duration.DurationInput | undefined
+  /** A rest after each batch. Default: none. */
+  readonly batchSleep?: Duration.DurationInput | undefined
+  /** The names of the endpoints to ask. Default: all. */
+  readonly endpoints?: ReadonlyArray<string> | undefined
+  /** Logs never to report as missing: all those of a transaction, or one by its index. */
+  readonly ignoreLogs?:
+    | ReadonlyArray<string | { readonly transactionHash: string; readonly logIndex?: number | undefined }>
+    | undefined
+}
+
+/** Everything that shapes a sync, before it is checked. */
+export interface Input extends Registry.CoordinationOptions {
+  readonly name: string
+  readonly address?: string | ReadonlyArray<string> | undefined
+  readonly abi?: AbiInput | undefined
+  readonly events?: ReadonlyArray<string> | undefined
+  readonly args?: unknown
+  readonly topics?: TopicsFilter | undefined
+  readonly checksum?: boolean | undefined
+  readonly factory?: Factory | undefined
+  readonly include?: ReadonlyArray<Extra> | undefined
+  readonly fromBlock: BlockRef
+  readonly toBlock?: BlockRef | undefined
+  readonly eager?: boolean | undefined
+  readonly crosscheck?: boolean | CrosscheckOptions | undefined
+  readonly chunkSize?: number | undefined
+  readonly chunkSleep?: Duration.DurationInput | undefined
+  readonly giveUpAfter?: Duration.DurationInput | undefined
+}
+
+/** A checked `BlockRef`. */
+export type Bound = number | "safe" | "finalized" | { readonly beforeHead: number }
+
+/** A checked `Factory`. */
+export interface Announcer {
+  readonly addresses: ReadonlySet<Hex>
+  readonly selection: Selection
+  readonly argument: string | number
+  readonly fromBlock: number | undefined
+}
+
+/** Checked `CrosscheckOptions`. */
+export interface Crosscheck {
+  readonly batchBlocks: number
+  readonly delayBlocks: number
+  readonly intervalMillis: number
+  readonly sleepMillis: number
+  readonly endpoints: ReadonlyArray<string> | undefined
+  readonly ignores: (log: Pick<Log, "transactionHash" | "logIndex">) => boolean
+}
+
+/** What runs a sync. A "crosschecker" reads all its blocks from every endpoint, and the others from one. */
+export type Kind = "listener" | "replayer" | "crosschecker"
+
+/** A checked `Input`. */
+export interface Settings {
+  readonly kind: Kind
+  readonly name: string
+  readonly service: Service
+  readonly addresses: ReadonlySet<Hex> | undefined
+  readonly selection: Selection
+  readonly factory: Announcer | undefined
+  readonly fingerprint: string
+  readonly include: ReadonlyArray<Extra>
+  readonly fromBlock: Bound
+  readonly toBlock: Bound | undefined
+  readonly eager: boolean
+  readonly crosscheck: Crosscheck | undefined
+  readonly chunkSize: number | undefined
+  readonly chunkSleepMillis: number
+  readonly giveUpMillis: number
+}
+
+const optional = <A, B>(value: A | undefined, check: (value: A) => Options.Checked<B>): Options.Checked<B | undefined> =>
+  value === undefined ? Either.right(undefined) : check(value)
+
+const bound = (option: string, value: BlockRef): Options.Checked<Bound> => {
+  if (value === "earliest") return Either.right(0)
+  if (value === "latest") return Either.right({ beforeHead: 0 })
+  if (value === "safe" || value === "finalized") return Either.right(value)
+  if (typeof value === "number" || typeof value === "bigint") return Options.integer(option, value)
+  return typeof value === "object" && value !== null
+    ? Either.map(Options.integer(`${option}.beforeHead`, value.beforeHead), (beforeHead) => ({ beforeHead }))
+    : Options.refuse(option, `${Options.quote(value)} is no block. Give a number, a tag such as "latest", or { beforeHead }.`)
+}
+
+const addressSet = (option: string, value: string | ReadonlyArray<string>): Options.Checked<ReadonlySet<Hex>> =>
+  Either.map(Either.all([value].flat().map((one) => Options.address(option, one))), (all) => new Set(all))
+
+const announcer = (factory: Factory): Options.Checked<Announcer> =>
+  Either.gen(function* () {
+    const addresses = yield* addressSet("factory.address", factory.address)
+    if (addresses.size === 0) return yield* Options.refuse("factory.address", "the list is empty. Name the factory.")
+    const selection = yield* Either.mapLeft(
+      select({ abi: factory.abi, events: [factory.event] }),
+      ({ option, problem }) => new Options.OptionError({ option: option === "abi" ? "factory.abi" : "factory.event", problem }),
+    )
+    const { argument } = factory
+    for (const { name, inputs } of selection.events) {
+      const input = typeof argument === "number" ? inputs[argument] : inputs.find((one) => one.name === argument)
+      if (input?.type === "address" || (input?.type.startsWith("address[") && !input.indexed)) continue
+      const choices = inputs.filter((one) => one.type.startsWith("address")).map((one) => one.name || inputs.indexOf(one))
+      return yield* Options.refuse(
+        "factory.argument",
+        `${Options.quote(argument)} is not an address argument of ${name}. Its address arguments: ${choices.join(", ") || "none"}.`,
+      )
+    }
+    const fromBlock = yield* optional(factory.fromBlock, (value) => Options.integer("factory.fromBlock", value))
+    return { addresses, selection, argument, fromBlock }
+  })
+
+const ignored = (option: string, logs: CrosscheckOptions["ignoreLogs"] = []): Options.Checked<Crosscheck["ignores"]> => {
+  const keys = new Set<string>()
+  for (const one of logs) {
+    const { transactionHash, logIndex } = typeof one === "string" ? { transactionHash: one, logIndex: undefined } : one
+    const hash = String(transactionHash).trim().toLowerCase()
+    if (!/^0x[0-9a-f]{64}$/.test(hash)) {
+      return Options.refuse(option, `${Options.quote(transactionHash)} is not a transaction hash. Write 0x and 64 hex digits.`)
+    }
+    keys.add(logIndex === undefined ? hash : `${hash}:${logIndex}`)
+  }
+  return Either.right((log) => keys.has(log.transactionHash) || keys.has(`${log.transactionHash}:${log.logIndex}`))
+}
+
+const crosscheck = (prefix: string, options: CrosscheckOptions): Options.Checked<Crosscheck> =>
+  Either.all({
+    batchBlocks: Options.integer(`${prefix}batchBlocks`, options.batchBlocks ?? 10, 1),
+    delayBlocks: Options.integer(`${prefix}delayBlocks`, options.delayBlocks ?? 1),
+    intervalMillis: Options.millis(`${prefix}interval`, options.interval ?? "3 seconds"),
+    sleepMillis: Options.millis(`${prefix}batchSleep`, options.batchSleep ?? 0),
+    endpoints:
+      options.endpoints?.length === 0
+        ? Options.refuse(`${prefix}endpoints`, "the list is empty. Leave it out to ask every endpoint.")
+        : Either.right(options.endpoints),
+    ignores: ignored(`${prefix}ignoreLogs`, options.ignoreLogs),
+  })
+
+/** Checks every option, and how they go together. */
+export const check = (kind: Kind, input: Input): Options.Checked<Settings> =>
+  Either.gen(function* () {
+    const checking = input.crosscheck === true ? {} : input.crosscheck || undefined
+    const checked = yield* Either.all({
+      name: Options.name("name", input.name),
+      crosscheck: optional(checking, (options) => crosscheck(kind === "crosschecker" ? "" : "crosscheck.", options)),
+      service: Registry.check(input),
+      addresses: optional(input.address ?? (input.factory && []), (value) => addressSet("address", value)),
+      selection: select({ ...input, args: input.args as object | undefined }),
+      factory: optional(input.factory, announcer),
+      include: Either.all(
+        (input.include ?? []).map((one) => Options.oneOf("include", one, ["blockTimestamp", "transaction", "receipt"])),
+      ),
+      fromBlock: bound("fromBlock", input.fromBlock),
+      toBlock: optional(input.toBlock, (value) => bound("toBlock", value)),
+      chunkSize: optional(input.chunkSize, (value) => Options.integer("chunkSize", value, 1)),
+      chunkSleepMillis: Options.millis("chunkSleep", input.chunkSleep ?? 0),
+      giveUpMillis: Options.millis("giveUpAfter", input.giveUpAfter ?? Number.POSITIVE_INFINITY, 1),
+    })
+    const { addresses, factory, fromBlock, toBlock, service } = checked
+    if (addresses?.size === 0 && factory === undefined) {
+      return yield* Options.refuse("address", "the list is empty, so nothing can match. Leave it out to match any address.")
+    }
+    if (typeof fromBlock === "number" && typeof toBlock === "number" && toBlock < fromBlock) {
+      return yield* Options.refuse("toBlock", `${toBlock} is below fromBlock, ${fromBlock}. Swap them.`)
+    }
+    if (input.eager && (service.margin !== 0 || service.waitsFor.length > 0)) {
+      return yield* Options.refuse("eager", "it delivers at once, so it cannot go with finalityMargin or waitsFor. Drop one.")
+    }
+    const parts = [addresses, factory?.addresses].map((set) => (set ? [...set].sort().join() : "any"))
+    const text = [...parts, checked.selection.fingerprint, factory?.selection.fingerprint, factory?.argument].join("|")
+    return { ...checked, kind, eager: input.eager === true, fingerprint: hashText(text).slice(2, 18) }
+  })

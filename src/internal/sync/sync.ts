@@ -1,0 +1,100 @@
+/** The state that the fibers of one listener, replayer or cross-checker share. It outlives their restarts. */
+import type { Seat } from "../chain/coordinator/registry.js"
+import * as Chain from "../chain/core.js"
+import type * as Sizing from "../chain/logs/sizing.js"
+import type { Runtime } from "../chain/runtime.js"
+import type { Log } from "../log.js"
+import type { Endpoint } from "../rpc/types.js"
+import type { StoreService } from "../store/service.js"
+import * as Watch from "../watch.js"
+import type { Consumer } from "./consumer.js"
+import type { Feed } from "./feed.js"
+import * as Interest from "./interest.js"
+import * as Journal from "./journal.js"
+import type { Ledger } from "./ledger.js"
+import type { Meters } from "./meters.js"
+import type { Settings } from "./settings.js"
+
+/** What is known once the checkpoint is loaded. */
+export interface Opened {
+  readonly ledger: Ledger
+  readonly chainId: number
+  /** The first and last wanted block. The last may be Infinity. */
+  readonly start: number
+  readonly end: number
+  /** The height at which this run began. */
+  readonly resumedAt: number
+}
+
+/** One sync. */
+export interface Sync {
+  readonly settings: Settings
+  readonly consumer: Consumer
+  readonly chain: Runtime
+  readonly store: StoreService
+  readonly seat: Seat
+  readonly feed: Feed
+  readonly meters: Meters
+  /** Notified when anything below changes. */
+  readonly changes: Watch.Watch
+  /** The endpoints that a cross-check asks. */
+  readonly witnesses: ReadonlyArray<Endpoint>
+  /** Witnesses that have not answered in time, and are passed over until they are back. */
+  readonly absent: Set<Endpoint>
+  /** The pace of the main scans, under undefined, and of each witness. */
+  readonly paces: Map<Endpoint | undefined, { pace: Sizing.Pace }>
+  opened: Opened | undefined
+  /** The epoch at which the journal was last found canonical. */
+  epoch: number | undefined
+  /** Pushed logs that wait for the gate. */
+  pushed: Array<Log>
+  /** Logs that a cross-check found, and that wait for the gate. */
+  finds: Array<Log>
+  /** The height up to which the finds are complete. */
+  checked: number
+  /** The most events in one run: about what the handler does in a second. */
+  stride: number
+  /** Counts starts of the handler fiber. One that was abandoned finds it changed, and writes nothing. */
+  attempt: number
+  /** Whether the consumer is at work. */
+  busy: boolean
+  finished: boolean
+  query: (Interest.Query & { readonly generation: number; readonly size: number }) | undefined
+}
+
+/** A sync whose checkpoint is loaded. */
+export type Open = Sync & { readonly opened: Opened }
+
+/** What to ask a node for in blocks up to `to`. */
+export const queryFor = (sync: Open, to: number): Interest.Query => {
+  if (to < sync.opened.start) return Interest.beforeStart(sync.settings)
+  const { followed } = sync.opened.ledger.state
+  const { generation } = sync.feed
+  if (sync.query?.generation !== generation || sync.query.size !== followed.size) {
+    const mayWiden = sync.chain.tracker.pool.endpoints.every((one) => one.logLimits.maxAddresses === undefined)
+    sync.query = { ...Interest.query(sync.settings, followed, mayWiden), generation, size: followed.size }
+  }
+  return sync.query
+}
+
+/** Whether a log is one for the handler, delivered already or not. */
+export const wants = ({ opened, settings }: Open, log: Log): boolean =>
+  log.blockNumber >= opened.start &&
+  log.blockNumber <= opened.end &&
+  Interest.wants(settings, opened.ledger.state.followed, log)
+
+/** Whether a log is wanted and passes the gate. */
+export const isDue = (sync: Open, log: Log): boolean => wants(sync, log) && Journal.admits(sync.opened.ledger.state, log)
+
+/** Whether a reorg since the journal was last checked has reached a height. */
+export const isStale = (sync: Sync, height: number): boolean =>
+  sync.epoch === undefined || Chain.forkSince(sync.chain.tracker.view(), sync.epoch) < height
+
+/** Tells the coordinator and whoever waits how far the journal has come. */
+export const announce = (sync: Open): void => {
+  const { height, top } = sync.opened.ledger.state
+  if (sync.epoch !== undefined) sync.seat.checkIn(height, sync.epoch)
+  sync.seat.hold(top, sync.epoch ?? -1)
+  sync.meters.reached(height, Chain.height(sync.chain.tracker.view()))
+  Watch.notify(sync.changes)
+}

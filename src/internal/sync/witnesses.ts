@@ -1,0 +1,93 @@
+/** Asks every endpoint for the same blocks, and counts what each leaves out. */
+import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
+import * as Chain from "../chain/core.js"
+import { type Piece, scan } from "../chain/logs/scan.js"
+import * as Sizing from "../chain/logs/sizing.js"
+import { backers, canonicalHash } from "../chain/tracker.js"
+import { idOf, type Log, ordered } from "../log.js"
+import type { Endpoint } from "../rpc/types.js"
+import type * as Interest from "./interest.js"
+import { type Open, wants } from "./sync.js"
+
+/** How long a cross-check waits for one endpoint's answer before it goes on without it. */
+const PATIENCE = "30 seconds"
+
+/** What scans of this sync have learned of the density of its logs, overall or at one witness. */
+export const memoryOf = (sync: Open, witness?: Endpoint): { pace: Sizing.Pace } => {
+  const memory = sync.paces.get(witness) ?? { pace: Sizing.initialPace }
+  sync.paces.set(witness, memory)
+  return memory
+}
+
+const testify = (
+  sync: Open,
+  witness: Endpoint,
+  range: Sizing.Range,
+  query: Interest.Query,
+): Effect.Effect<ReadonlyArray<Log> | undefined> =>
+  Effect.gen(function* () {
+    const { tracker, readerOf } = sync.chain
+    if (witness.status().state === "set-aside") return undefined
+    if (sync.absent.has(witness) && !backers(tracker, range.to).includes(witness)) return undefined
+    const pieces: Array<Piece<Interest.Query>> = []
+    const request = { ...range, query: () => query, memory: memoryOf(sync, witness), endpoints: [witness] }
+    const reading = scan(tracker, readerOf, request, (piece) => Effect.sync(() => pieces.push(piece)))
+    // A long range takes many calls, so the wait is for progress and not for the end.
+    const stalled = Effect.iterate(-1, {
+      while: (seen) => seen < pieces.length,
+      body: () => Effect.as(Effect.sleep(PATIENCE), pieces.length),
+    })
+    if (Option.isSome(yield* Effect.option(Effect.raceFirst(reading, Effect.zipRight(stalled, Effect.fail("stalled")))))) {
+      sync.absent.delete(witness)
+      return pieces.flatMap((piece) => piece.logs)
+    }
+    if (!sync.absent.has(witness)) {
+      yield* Effect.logWarning(`Cross-checking goes on without ${witness.name} from block ${range.from}, until it answers.`)
+    }
+    sync.absent.add(witness)
+    return undefined
+  })
+
+/** Logs that are known to be canonical, and the endpoint that gave them if it need not be asked again. */
+export interface Known {
+  readonly logs: ReadonlyArray<Log>
+  readonly from?: Endpoint | undefined
+}
+
+/**
+ * The canonical logs of a range that some witness has and `known` lacks, or undefined if no endpoint has answered. An
+ * answer can only add logs, so an empty one never takes anything back.
+ */
+export const missingFrom = (
+  sync: Open,
+  known: Known,
+  range: Sizing.Range,
+  query: Interest.Query,
+): Effect.Effect<ReadonlyArray<Log> | undefined> =>
+  Effect.gen(function* () {
+    const { tracker } = sync.chain
+    const { epoch } = tracker.view()
+    const others = sync.witnesses.filter((witness) => witness !== known.from)
+    const asked = others.length > 0 || sync.settings.kind === "crosschecker" ? others : sync.witnesses
+    const answers = yield* Effect.forEach(asked, (witness) => testify(sync, witness, range, query), {
+      concurrency: "unbounded",
+    })
+    if (known.from === undefined && answers.every((answer) => answer === undefined)) return undefined
+
+    const knownIds = new Set(known.logs.map(idOf))
+    const extra = ordered(answers.flatMap((logs) => logs ?? []).filter((log) => !knownIds.has(idOf(log))))
+    const blocks = [...new Set(extra.map((log) => log.blockNumber))]
+    const hashes = new Set(yield* Effect.forEach(blocks, (block) => canonicalHash(tracker, block), { concurrency: 8 }))
+    const missing = extra.filter((log) => hashes.has(log.blockHash) && !sync.settings.crosscheck?.ignores(log))
+
+    if (Chain.forkSince(tracker.view(), epoch) >= range.to) {
+      const all = [...known.logs, ...missing].filter((log) => wants(sync, log) && !sync.settings.crosscheck?.ignores(log))
+      known.from?.noteMissed(missing.filter((log) => wants(sync, log)).length)
+      asked.forEach((witness, at) => {
+        const given = new Set(answers[at]?.map(idOf))
+        if (answers[at]) witness.noteMissed(all.filter((log) => !given.has(idOf(log))).length)
+      })
+    }
+    return missing
+  })
