@@ -33,6 +33,8 @@ export interface Selection {
   readonly decode: (log: Pick<Log, "topics" | "data">) => Decoded | Undecodable
   /** Changes with the choice of logs, and not with order, parameter names or the rest of the ABI. */
   readonly fingerprint: string
+  /** The selected events of the ABI. */
+  readonly events: ReadonlyArray<AbiEvent>
 }
 
 /** One selected event. */
@@ -76,6 +78,7 @@ const selectRaw = (options: SelectOptions, byTopics: Filter.Allowed): Checked<Se
       topics: superset([allowed], MAX_ALTERNATIVES),
       matches: (log) => Filter.passes(allowed, log.topics),
       decode: () => RAW,
+      events: [],
       fingerprint: fingerprintOf([["", allowed]]),
     }
   })
@@ -183,6 +186,7 @@ export const select = (options: SelectOptions): Checked<Selection> =>
     const rulesFor = indexRules(abi, rules)
     return {
       topics: superset([...rules.map((rule) => rule.allowed), ...unknown], MAX_ALTERNATIVES),
+      events: rules.map((rule) => rule.event),
       matches: ({ topics }) => {
         for (const rule of rulesFor(topics)) if (Filter.passes(rule.allowed, topics)) return true
         return unknown.some((allowed) => Filter.passes(allowed, topics))

@@ -66,13 +66,18 @@ export const layer = (options: Options.SupervisorOptions = {}): Layer.Layer<Stat
     }),
   )
 
-/** Waits until the root has stopped all its children. Fails if it gave up, or met a fatal error. */
-export const join: Effect.Effect<void, SupervisionError, State.Supervision> = Effect.gen(function* () {
+/** `join` for one part of a program: it says nothing about whether the other parts are built. */
+export const stopped: Effect.Effect<void, SupervisionError, State.Supervision> = Effect.gen(function* () {
   const supervisor = yield* root
-  // A launched root knows by itself when its Layer is built.
-  if (!supervisor.typed) Supervisor.markBuilt(supervisor)
   yield* Watch.until([supervisor.watch], () => supervisor.stopped)
   if (supervisor.failure !== undefined) return yield* supervisor.failure
+})
+
+/** Waits until the root has stopped all its children. Fails if it gave up, or met a fatal error. */
+export const join: Effect.Effect<void, SupervisionError, State.Supervision> = Effect.flatMap(root, (supervisor) => {
+  // A launched root knows by itself when its Layer is built.
+  if (!supervisor.typed) Supervisor.markBuilt(supervisor)
+  return stopped
 })
 
 /** Completes once the program's Layers are all built: `launch` has built its Layer, or `join` was first run. */

@@ -3,7 +3,7 @@ import * as Context from "effect/Context"
 import type * as Effect from "effect/Effect"
 import type { ChainEvent } from "../abi/event.js"
 import type { Hex } from "../log.js"
-import type { JobChange } from "../store/jobs.js"
+import type { JobChange, StoreError } from "../store/service.js"
 import type { HandlerError } from "./error.js"
 
 /** What a handler can add to the commit of the event in hand. If the handler fails, it is dropped. */
@@ -48,6 +48,12 @@ export interface Consumer {
         readonly restore: (stored: string | undefined) => Effect.Effect<void, HandlerError>
         readonly current: () => string
       }
+    | undefined
+  /** Says of an event that it is not for `handle`. It is journalled all the same, and never retracted. */
+  readonly passesOver?: ((event: ChainEvent) => Effect.Effect<boolean, StoreError>) | undefined
+  /** Is told what an endpoint left out in a cross-check, or with undefined that it did not answer. */
+  readonly witnessed?:
+    | ((endpoint: string, omitted: ReadonlyArray<ChainEvent> | undefined) => Effect.Effect<unknown>)
     | undefined
   /** Runs after each commit of deliveries, with the height up to which events can no longer be retracted. */
   readonly committed?: ((floor: number) => Effect.Effect<void>) | undefined

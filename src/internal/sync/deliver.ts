@@ -53,7 +53,7 @@ export const strideOf = ({ consumer, stride }: Open): number =>
 
 const batchAt = (items: ReadonlyArray<Item>, at: number, size: number): ReadonlyArray<Item> => {
   let end = at + 1
-  if (items[at]?.problem === undefined) while (end < items.length && end - at < size && !items[end]?.problem) end++
+  while (end - at < size && items[end - 1]?.outcome === "handled" && items[end]?.outcome === "handled") end++
   return items.slice(at, end)
 }
 
@@ -98,6 +98,10 @@ export const deliver = (sync: Open, items: ReadonlyArray<Item>, order?: InOrder)
           const batch = batchAt(items, done, done < singlyUntil ? 1 : consumer.batchSize)
           const first = batch[0] as Item
           if (isStale(sync, (batch.at(-1) as Item).log.blockNumber)) return
+          if (first.outcome === "ignored" && first.problem === undefined) {
+            done++
+            continue
+          }
           const events = batch.map((item) => item.event)
           const { problem } = first
           const error = yield* call(sync, run, "delivery", events, () =>

@@ -1,11 +1,10 @@
 /** How listeners, replayers and cross-checkers fail. */
-import * as Cause from "effect/Cause"
 import * as Data from "effect/Data"
 import type { LogsUnavailableError } from "../chain/logs/error.js"
 import type { OptionError } from "../options.js"
 import type { NoUsableEndpointError } from "../rpc/error.js"
 import type { ConflictError, StoreError } from "../store/service.js"
-import type { SupervisionError } from "../supervision/api.js"
+import { describe, type SupervisionError } from "../supervision/api.js"
 
 /** Syncing cannot go on, and no restart would help. The checkpoint is left as it was. */
 export class SyncError extends Data.TaggedError("SyncError")<{
@@ -17,13 +16,6 @@ export class SyncError extends Data.TaggedError("SyncError")<{
   override get message(): string {
     return `"${this.listener}" stopped: ${this.detail}`
   }
-}
-
-/** A cause in one line. */
-export const describe = (cause: unknown): string => {
-  const error = Cause.isCause(cause) ? Cause.squash(cause) : cause
-  if (error instanceof Error) return error.message === "" ? error.name : error.message
-  return typeof error === "string" ? error : Cause.pretty(Cause.fail(error)).replace(/^Error: /, "")
 }
 
 /** A handler failed or threw. It ends the program only with `onError: "fail"`. */

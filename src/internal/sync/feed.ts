@@ -16,6 +16,8 @@ export interface Segment extends Range {
   readonly asked: number
   /** Whether every endpoint has been asked already. */
   readonly crosschecked: boolean
+  /** The logs that only that brought to light. */
+  readonly found?: ReadonlySet<Log> | undefined
 }
 
 /** Segments that follow each other without a gap. */

@@ -85,11 +85,18 @@ export const rowsOf = (
 })
 
 /** A stored journal, as the change that makes it from an empty one. */
-export const readJournal = (checkpoint: Checkpoint, rows: ReadonlyArray<Row>): Either.Either<Journal.Change, string> => {
+export const readJournal = (
+  checkpoint: Checkpoint,
+  rows: ReadonlyArray<Row>,
+): Either.Either<Journal.Change, string> => {
   const all = <A>(prefix: string, read: (text: string) => Either.Either<A, string>): Either.Either<Array<A>, string> =>
     Either.all(rows.filter((row) => row.key.startsWith(prefix)).map((row) => read(row.value)))
   return Either.map(
-    Either.all({ anchors: all(ANCHOR, readAnchor), events: all(EVENT, readEvent), follow: all(FOLLOWED, readFollowed) }),
+    Either.all({
+      anchors: all(ANCHOR, readAnchor),
+      events: all(EVENT, readEvent),
+      follow: all(FOLLOWED, readFollowed),
+    }),
     ({ anchors, events, follow }) => ({
       origin: checkpoint.origin,
       height: checkpoint.height,

@@ -63,7 +63,7 @@ const withExtras = (sync: Open, items: ReadonlyArray<Item>): Effect.Effect<Reado
       )
 
 /** The due logs that fit in one run, and the first that does not. */
-const takeDue = (sync: Open, logs: ReadonlyArray<Log>, after: number, source: Source) => {
+const takeDue = (sync: Open, logs: ReadonlyArray<Log>, after: number, source: Source, found?: ReadonlySet<Log>) => {
   const items: Array<Item> = []
   const stride = strideOf(sync)
   let blocks = 0
@@ -71,18 +71,32 @@ const takeDue = (sync: Open, logs: ReadonlyArray<Log>, after: number, source: So
     if (log.blockNumber <= after || !isDue(sync, log)) continue
     if (sync.settings.include.length > 0 && log.blockNumber !== items.at(-1)?.log.blockNumber) blocks++
     if (items.length >= stride || blocks > MAX_BLOCKS_WITH_EXTRAS) return { items, next: log }
-    items.push(itemOf(sync, log, source))
+    items.push(itemOf(sync, log, found?.has(log) ? "crosscheck" : source))
   }
   return { items, next: undefined }
 }
 
 const send = (sync: Open, items: ReadonlyArray<Item>, order?: InOrder): Step =>
-  Effect.flatMap(withExtras(sync, items), (full) => (full === undefined ? Effect.void : deliver(sync, full, order)))
+  Effect.gen(function* () {
+    const { passesOver } = sync.consumer
+    const screened = passesOver
+      ? yield* Effect.forEach(items, (item) =>
+          Effect.map(
+            sync.settings.crosscheck?.ignores(item.log) ? Effect.succeed(true) : passesOver(item.event),
+            (over): Item => (over ? { ...item, outcome: "ignored", problem: undefined } : item),
+          ),
+        )
+      : items
+    const full = yield* withExtras(sync, screened)
+    if (full !== undefined) yield* deliver(sync, full, order)
+  })
 
 const follow = (sync: Open, logs: ReadonlyArray<Log>): Step | undefined => {
   const { ledger } = sync.opened
   const found = Interest.announced(sync.settings, ledger.state.followed, logs)
-  return found.length === 0 ? undefined : ledger.commit({ change: { ...Journal.unchanged(ledger.state), follow: found } })
+  return found.length === 0
+    ? undefined
+    : ledger.commit({ change: { ...Journal.unchanged(ledger.state), follow: found } })
 }
 
 /** Delivers what waits outside the order. Logs stay in their list until the gate turns them away. */
@@ -100,7 +114,11 @@ const topUp = (sync: Open, segment: Feed.Segment): Step =>
     const query = Interest.topUp(sync.settings, state.followed, segment.asked)
     const parts: Array<Feed.Segment> = []
     const next = (): number => (parts.at(-1)?.to ?? Math.max(state.height, sync.opened.start - 1)) + 1
-    const request = { to: segment.to, query: () => query, emit: (part: Feed.Segment) => Effect.sync(() => void parts.push(part)) }
+    const request = {
+      to: segment.to,
+      query: () => query,
+      emit: (part: Feed.Segment) => Effect.sync(() => void parts.push(part)),
+    }
     while (next() <= segment.to) yield* firstStep(sync, { ...request, from: next() }).run
     const logs = ordered([...segment.logs, ...parts.flatMap((part) => part.logs)])
     const [mine, theirs] = [segment.anchors.at(-1), parts.at(-1)?.anchors.at(-1)]
@@ -114,7 +132,10 @@ const disagrees = (state: Journal.State, segment: Feed.Segment): "link" | "event
   if (last !== undefined && segment.parent !== undefined && last !== segment.parent) return "link"
   const early = Journal.ahead(state).filter(({ log }) => log.blockNumber <= segment.to)
   if (early.length === 0) return undefined
-  const vouched = new Set([...segment.anchors.map((anchor) => anchor.hash), ...segment.logs.map((log) => log.blockHash)])
+  const vouched = new Set([
+    ...segment.anchors.map((anchor) => anchor.hash),
+    ...segment.logs.map((log) => log.blockHash),
+  ])
   return early.every(({ log }) => vouched.has(log.blockHash)) ? undefined : "events"
 }
 
@@ -132,7 +153,8 @@ const inOrder = (sync: Open, segment: Feed.Segment): Step =>
     if (segment.asked < state.followed.size && segment.to >= sync.opened.start) {
       return yield* withinEpoch(sync, sync.epoch ?? -1, topUp(sync, segment))
     }
-    const { items, next } = takeDue(sync, segment.logs, state.height, sync.settings.kind === "crosschecker" ? "crosscheck" : "sync")
+    const source = sync.settings.kind === "crosschecker" ? "crosscheck" : "sync"
+    const { items, next } = takeDue(sync, segment.logs, state.height, source, segment.found)
     yield* Effect.ensuring(
       send(sync, items, { segment, next }),
       Effect.sync(() => Feed.release(sync.feed, state.height)),
@@ -144,12 +166,18 @@ const nextStep = (sync: Open): (() => Step) | "finish" | undefined => {
   const { state } = sync.opened.ledger
   if (sync.epoch !== sync.chain.tracker.view().epoch) return () => afterReorg(sync)
   const overdue = state.unsure.size === 0 ? [] : Journal.overdue(state)
-  if (overdue.length > 0) return () => send(sync, overdue.map(({ log, source }) => itemOf(sync, log, source)))
+  if (overdue.length > 0)
+    return () =>
+      send(
+        sync,
+        overdue.map(({ log, source }) => itemOf(sync, log, source)),
+      )
   if (sync.finds.length > 0) return () => follow(sync, sync.finds) ?? outOfOrder(sync, "finds", "crosscheck")
   const segment = sync.feed.segments[0]
   const isChecked = sync.settings.crosscheck === undefined || sync.checked >= state.height
   // A checked segment would mark all before it as checked, so it waits for the cross-checker to arrive.
-  if (segment && segment.to <= limitOf(sync) && (isChecked || !segment.crosschecked)) return () => inOrder(sync, segment)
+  if (segment && segment.to <= limitOf(sync) && (isChecked || !segment.crosschecked))
+    return () => inOrder(sync, segment)
   if (sync.pushed.length > 0) return () => outOfOrder(sync, "pushed", "eager")
   return state.height >= sync.opened.end && isChecked ? "finish" : undefined
 }

@@ -1,5 +1,5 @@
 /** Which logs a listener wants, given the addresses that it has come to follow. Pure. */
-import * as Filter from "../chain/logs/filter.js"
+import type * as Filter from "../chain/logs/filter.js"
 import type { Hex, Log } from "../log.js"
 import type { Followed } from "./journal.js"
 import type { Announcer, Settings } from "./settings.js"

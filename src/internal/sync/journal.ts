@@ -4,8 +4,9 @@
  * The invariant: every delivered event above `floor` is in `events`, and the block of each one up to `height` is in
  * `anchors`. All anchors lie on one branch, so those that are still canonical after a reorg are the lowest ones.
  */
-import { compare, type Hex, idOf, type Log } from "../log.js"
+
 import type { Source } from "../abi/event.js"
+import { compare, type Hex, idOf, type Log } from "../log.js"
 
 /** The hash of the newest block at or below a height. */
 export interface Anchor {
@@ -86,7 +87,9 @@ export const admits = (state: State, log: Log): boolean => {
 /** Whether the journal holds another block at a log's height. */
 export const contradicts = (state: State, log: Log): boolean => {
   if (log.blockNumber <= state.height) return state.anchors.get(log.blockNumber) !== log.blockHash
-  return ahead(state).some((entry) => entry.log.blockNumber === log.blockNumber && entry.log.blockHash !== log.blockHash)
+  return ahead(state).some(
+    (entry) => entry.log.blockNumber === log.blockNumber && entry.log.blockHash !== log.blockHash,
+  )
 }
 
 /** The events above the checkpoint: delivered eagerly, from a block that is partly done, or being retracted. */

@@ -5,12 +5,12 @@ import * as Option from "effect/Option"
 import * as Random from "effect/Random"
 import { pause } from "../chain/tracker.js"
 import { type Hex, idOf } from "../log.js"
-import type { JobChange } from "../store/jobs.js"
-import { ConflictError, type StoreError, type StoreService } from "../store/service.js"
+import type { JobChange } from "../store/job.js"
+import { ConflictError, type StoreError, type Service as StoreService } from "../store/service.js"
 import * as Supervision from "../supervision/api.js"
 import { SyncError } from "./error.js"
 import * as Format from "./format.js"
-import * as Journal from "./journal.js"
+import type * as Journal from "./journal.js"
 
 /** A change, and what else goes into its commit. */
 export interface Commit {
@@ -104,7 +104,13 @@ export const open = <E>(
     })
 
     const write = (version: number, value: Format.Checkpoint, commit?: Commit) =>
-      store.commit({ name, version, value: JSON.stringify(value), ...(commit && Format.rowsOf(commit.change)), jobs: commit?.jobs })
+      store.commit({
+        name,
+        version,
+        value: JSON.stringify(value),
+        ...(commit && Format.rowsOf(commit.change)),
+        jobs: commit?.jobs,
+      })
 
     /** An attempt that seemed to fail may have landed. The next one then conflicts with it, and not with a rival. */
     const writePatiently = (version: number, value: Format.Checkpoint, commit?: Commit) =>
@@ -158,7 +164,8 @@ export const open = <E>(
     const next = ({ change, attachment }: Commit): Format.Checkpoint => ({
       ...current.value,
       height: change.height,
-      hash: change.putAnchors.find((one) => one.number === change.height)?.hash ?? state.anchors.get(change.height) ?? null,
+      hash:
+        change.putAnchors.find((one) => one.number === change.height)?.hash ?? state.anchors.get(change.height) ?? null,
       floor: change.floor,
       checked: change.checked,
       unsure: [...change.unsure],
@@ -189,7 +196,7 @@ export const open = <E>(
     const refresh = Effect.gen(function* () {
       if (!doubtful) return false
       const stored = yield* read
-      if (stored?.value.writer !== writer) return yield* new ConflictError({ record: name })
+      if (stored?.value.writer !== writer) return yield* new ConflictError({ record: name, expected: current.version })
       current = stored
       yield* load
       doubtful = false

@@ -20,7 +20,10 @@ export type Finding =
   | { readonly _tag: "Forked"; readonly fork: number; readonly orphans: ReadonlyArray<Journal.Entry> }
 
 /** The highest canonical anchor. Most often it is the last one, and otherwise it is found by halving. */
-const highestCanonical = (sync: Open, anchors: ReadonlyArray<Journal.Anchor>): Effect.Effect<Journal.Anchor | undefined> =>
+const highestCanonical = (
+  sync: Open,
+  anchors: ReadonlyArray<Journal.Anchor>,
+): Effect.Effect<Journal.Anchor | undefined> =>
   Effect.gen(function* () {
     let [good, bad] = [-1, anchors.length]
     for (let at = anchors.length - 1; bad - good > 1; at = (good + bad) >> 1) {
@@ -61,7 +64,11 @@ export const examine = (sync: Open): Effect.Effect<Finding, SyncError> =>
 
 const MAX_PER_TRANSACTION = 60
 
-const retractSome = (sync: Open, fork: number, orphans: ReadonlyArray<Journal.Entry>): Effect.Effect<void, RunError> => {
+const retractSome = (
+  sync: Open,
+  fork: number,
+  orphans: ReadonlyArray<Journal.Entry>,
+): Effect.Effect<void, RunError> => {
   const { consumer } = sync
   const { state } = sync.opened.ledger
   const wasUnsure = state.unsure
@@ -95,7 +102,11 @@ const retractSome = (sync: Open, fork: number, orphans: ReadonlyArray<Journal.En
 }
 
 /** Retracts orphans, newest first, and moves the checkpoint back to the fork. */
-export const retract = (sync: Open, fork: number, orphans: ReadonlyArray<Journal.Entry>): Effect.Effect<void, RunError> =>
+export const retract = (
+  sync: Open,
+  fork: number,
+  orphans: ReadonlyArray<Journal.Entry>,
+): Effect.Effect<void, RunError> =>
   Effect.gen(function* () {
     const size = sync.consumer.effects === "transactional" ? MAX_PER_TRANSACTION : Math.max(1, orphans.length)
     if (orphans.length > 0) yield* Effect.logInfo(`A reorg after block ${fork} retracts ${orphans.length} event(s).`)
@@ -105,7 +116,11 @@ export const retract = (sync: Open, fork: number, orphans: ReadonlyArray<Journal
   })
 
 /** Runs an effect unless a reorg comes first. */
-export const withinEpoch = <A, E>(sync: Open, epoch: number, effect: Effect.Effect<A, E>): Effect.Effect<A | undefined, E> => {
+export const withinEpoch = <A, E>(
+  sync: Open,
+  epoch: number,
+  effect: Effect.Effect<A, E>,
+): Effect.Effect<A | undefined, E> => {
   const { tracker } = sync.chain
   const isPast = (): boolean => tracker.view().epoch !== epoch
   const reorg = Effect.as(Watch.until([tracker.changes], isPast), undefined)
@@ -119,7 +134,12 @@ const waitForHead = (sync: Open, head: number): Effect.Effect<void> => {
   const { tracker } = sync.chain
   const { height } = sync.opened.ledger.state
   const warning = `The checkpoint of "${sync.settings.name}" is at block ${height}, and the endpoints are at ${head}. Waiting for them. If this chain was started anew, reset the listener.`
-  const warn = Effect.all([Effect.sleep("5 seconds"), Effect.logWarning(warning), Supervision.degraded(warning), Effect.never])
+  const warn = Effect.all([
+    Effect.sleep("5 seconds"),
+    Effect.logWarning(warning),
+    Supervision.degraded(warning),
+    Effect.never,
+  ])
   const moved = Watch.until([tracker.changes], () => Chain.height(tracker.view()) !== head)
   return Effect.zipRight(Effect.raceFirst(moved, warn), Supervision.healthy)
 }

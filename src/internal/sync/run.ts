@@ -4,7 +4,7 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import type { ChainEvent } from "../abi/event.js"
-import type { JobChange } from "../store/jobs.js"
+import type { JobChange } from "../store/job.js"
 import type { ConflictError, StoreError } from "../store/service.js"
 import { Delivery, type DeliveryService } from "./consumer.js"
 import { HandlerError } from "./error.js"
@@ -55,7 +55,13 @@ export const call = (
       run.follow.length = follows
       sync.meters.add("failures", 1)
       const { id: eventId, blockNumber } = events[0] as ChainEvent
-      return new HandlerError({ listener: sync.settings.name, during, eventId, blockNumber, cause: Cause.squash(cause) })
+      return new HandlerError({
+        listener: sync.settings.name,
+        during,
+        eventId,
+        blockNumber,
+        cause: Cause.squash(cause),
+      })
     },
   })
 }
@@ -74,11 +80,17 @@ const perform = (sync: Open, work: Work, run: Run): Effect.Effect<void, RunError
   const { consumer, attempt } = sync
   const { ledger } = sync.opened
   const calls = Effect.provideService(work.calls(run), Delivery, deliveryOf(sync, run))
-  const commit = (): Commit => ({ change: work.outcome(run), jobs: run.jobs, attachment: consumer.attachment?.current() })
+  const commit = (): Commit => ({
+    change: work.outcome(run),
+    jobs: run.jobs,
+    attachment: consumer.attachment?.current(),
+  })
   const unlessAbandoned = Effect.suspend(() => (sync.attempt === attempt ? Effect.void : Effect.interrupt))
 
   if (consumer.effects === "transactional") {
-    const body = Effect.flatMap(Effect.exit(calls), (exit) => Effect.map(unlessAbandoned, () => ({ ...commit(), exit })))
+    const body = Effect.flatMap(Effect.exit(calls), (exit) =>
+      Effect.map(unlessAbandoned, () => ({ ...commit(), exit })),
+    )
     return Effect.flatMap(ledger.transact(body), ({ exit }) => exit)
   }
   return Effect.uninterruptibleMask((restore) =>

@@ -62,7 +62,8 @@ const byRanges = <E>(
       const known = { logs: piece.logs, from: piece.endpoint }
       const missing = (crosschecked && (yield* missingFrom(sync, known, { from, to }, query))) || []
       const logs = missing.length === 0 ? piece.logs : ordered([...piece.logs, ...missing])
-      yield* emit({ from, to, logs, bytes, parent: undefined, anchors: [], asked: query.asked, crosschecked })
+      const found = missing.length === 0 ? undefined : new Set(missing)
+      yield* emit({ from, to, logs, bytes, parent: undefined, anchors: [], asked: query.asked, crosschecked, found })
     })
   return scan(
     chain.tracker,
@@ -148,7 +149,14 @@ export const firstStep = (sync: Open, request: Request): Step => {
   if (sync.settings.kind === "crosschecker") {
     if (from <= Math.min(settledHeight, belowTip)) return step(settled, Math.min(settledHeight, belowTip))
     if (!isNear) return step(anchored, belowTip)
-    return step((_, near) => Effect.zipRight(cover(tracker, from), Effect.suspend(() => anchored(sync, near))), request.to)
+    return step(
+      (_, near) =>
+        Effect.zipRight(
+          cover(tracker, from),
+          Effect.suspend(() => anchored(sync, near)),
+        ),
+      request.to,
+    )
   }
   const isTrailing = request.to - from < MAX_TRAILING_BLOCKS && Chain.hashAt(view, from - 1) !== undefined
   if (isNear || isTrailing) return step(byHash, from + MAX_BLOCKS_BY_HASH - 1)

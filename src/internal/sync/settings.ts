@@ -3,21 +3,16 @@ import type * as Duration from "effect/Duration"
 import * as Either from "effect/Either"
 import { hashText } from "../abi/hash.js"
 import { type Selection, select } from "../abi/selection.js"
-import type { AbiInput, ArgsFilter, EventName, TopicsFilter } from "../abi/types.js"
+import type { AbiInput, ArgsFilter, TopicsFilter } from "../abi/types.js"
 import type { Service } from "../chain/coordinator/core.js"
 import * as Registry from "../chain/coordinator/registry.js"
+import type { Extra } from "../chain/extras.js"
 import type { Hex, Log } from "../log.js"
 import * as Options from "../options.js"
 
 /** A block: by number, by tag, or by its distance from the head. Tags and distances are resolved once, at the start. */
 export type BlockRef =
-  | number
-  | bigint
-  | "earliest"
-  | "latest"
-  | "safe"
-  | "finalized"
-  | { readonly beforeHead: number | bigint }
+  number | bigint | "earliest" | "latest" | "safe" | "finalized" | { readonly beforeHead: number | bigint }
 
 /** An event that announces contracts to follow, such as a pair factory's `PairCreated`. */
 export interface Factory {
@@ -31,9 +26,6 @@ export interface Factory {
   readonly fromBlock?: number | bigint | undefined
 }
 
-/** What can be fetched along with an event, once per block. */
-export type Extra = "blockTimestamp" | "transaction" | "receipt"
-
 /** Which logs to read. */
 export interface FilterOptions<Abi extends AbiInput | undefined, Name extends string> {
   /** One contract or several. Default: any. */
@@ -41,7 +33,7 @@ export interface FilterOptions<Abi extends AbiInput | undefined, Name extends st
   /** A JSON ABI or event signatures, `as const` for typed arguments. Without one, logs are not decoded. */
   readonly abi?: Abi
   /** Names or signatures. Default: every event of the ABI. */
-  readonly events?: ReadonlyArray<Name & EventName<Abi>> | undefined
+  readonly events?: ReadonlyArray<Name> | undefined
   /** Values of indexed arguments, each one value or a list. */
   readonly args?: NoInfer<ArgsFilter<Abi, Name>> | undefined
   /** A raw filter, in which event names, signatures and hex mix. */
@@ -50,6 +42,7 @@ export interface FilterOptions<Abi extends AbiInput | undefined, Name extends st
   readonly checksum?: boolean | undefined
   /** Also follows the contracts that another event announces, each from the block of its announcement. */
   readonly factory?: Factory | undefined
+  /** Fields of the event that cost calls. Each is fetched once per block. */
   readonly include?: ReadonlyArray<Extra> | undefined
 }
 
@@ -134,8 +127,10 @@ export interface Settings {
   readonly giveUpMillis: number
 }
 
-const optional = <A, B>(value: A | undefined, check: (value: A) => Options.Checked<B>): Options.Checked<B | undefined> =>
-  value === undefined ? Either.right(undefined) : check(value)
+const optional = <A, B>(
+  value: A | undefined,
+  check: (value: A) => Options.Checked<B>,
+): Options.Checked<B | undefined> => (value === undefined ? Either.right(undefined) : check(value))
 
 const bound = (option: string, value: BlockRef): Options.Checked<Bound> => {
   if (value === "earliest") return Either.right(0)
@@ -144,7 +139,10 @@ const bound = (option: string, value: BlockRef): Options.Checked<Bound> => {
   if (typeof value === "number" || typeof value === "bigint") return Options.integer(option, value)
   return typeof value === "object" && value !== null
     ? Either.map(Options.integer(`${option}.beforeHead`, value.beforeHead), (beforeHead) => ({ beforeHead }))
-    : Options.refuse(option, `${Options.quote(value)} is no block. Give a number, a tag such as "latest", or { beforeHead }.`)
+    : Options.refuse(
+        option,
+        `${Options.quote(value)} is no block. Give a number, a tag such as "latest", or { beforeHead }.`,
+      )
 }
 
 const addressSet = (option: string, value: string | ReadonlyArray<string>): Options.Checked<ReadonlySet<Hex>> =>
@@ -156,13 +154,16 @@ const announcer = (factory: Factory): Options.Checked<Announcer> =>
     if (addresses.size === 0) return yield* Options.refuse("factory.address", "the list is empty. Name the factory.")
     const selection = yield* Either.mapLeft(
       select({ abi: factory.abi, events: [factory.event] }),
-      ({ option, problem }) => new Options.OptionError({ option: option === "abi" ? "factory.abi" : "factory.event", problem }),
+      ({ option, problem }) =>
+        new Options.OptionError({ option: option === "abi" ? "factory.abi" : "factory.event", problem }),
     )
     const { argument } = factory
     for (const { name, inputs } of selection.events) {
       const input = typeof argument === "number" ? inputs[argument] : inputs.find((one) => one.name === argument)
       if (input?.type === "address" || (input?.type.startsWith("address[") && !input.indexed)) continue
-      const choices = inputs.filter((one) => one.type.startsWith("address")).map((one) => one.name || inputs.indexOf(one))
+      const choices = inputs
+        .filter((one) => one.type.startsWith("address"))
+        .map((one) => one.name || inputs.indexOf(one))
       return yield* Options.refuse(
         "factory.argument",
         `${Options.quote(argument)} is not an address argument of ${name}. Its address arguments: ${choices.join(", ") || "none"}.`,
@@ -172,13 +173,19 @@ const announcer = (factory: Factory): Options.Checked<Announcer> =>
     return { addresses, selection, argument, fromBlock }
   })
 
-const ignored = (option: string, logs: CrosscheckOptions["ignoreLogs"] = []): Options.Checked<Crosscheck["ignores"]> => {
+const ignored = (
+  option: string,
+  logs: CrosscheckOptions["ignoreLogs"] = [],
+): Options.Checked<Crosscheck["ignores"]> => {
   const keys = new Set<string>()
   for (const one of logs) {
     const { transactionHash, logIndex } = typeof one === "string" ? { transactionHash: one, logIndex: undefined } : one
     const hash = String(transactionHash).trim().toLowerCase()
     if (!/^0x[0-9a-f]{64}$/.test(hash)) {
-      return Options.refuse(option, `${Options.quote(transactionHash)} is not a transaction hash. Write 0x and 64 hex digits.`)
+      return Options.refuse(
+        option,
+        `${Options.quote(transactionHash)} is not a transaction hash. Write 0x and 64 hex digits.`,
+      )
     }
     keys.add(logIndex === undefined ? hash : `${hash}:${logIndex}`)
   }
@@ -220,13 +227,19 @@ export const check = (kind: Kind, input: Input): Options.Checked<Settings> =>
     })
     const { addresses, factory, fromBlock, toBlock, service } = checked
     if (addresses?.size === 0 && factory === undefined) {
-      return yield* Options.refuse("address", "the list is empty, so nothing can match. Leave it out to match any address.")
+      return yield* Options.refuse(
+        "address",
+        "the list is empty, so nothing can match. Leave it out to match any address.",
+      )
     }
     if (typeof fromBlock === "number" && typeof toBlock === "number" && toBlock < fromBlock) {
       return yield* Options.refuse("toBlock", `${toBlock} is below fromBlock, ${fromBlock}. Swap them.`)
     }
     if (input.eager && (service.margin !== 0 || service.waitsFor.length > 0)) {
-      return yield* Options.refuse("eager", "it delivers at once, so it cannot go with finalityMargin or waitsFor. Drop one.")
+      return yield* Options.refuse(
+        "eager",
+        "it delivers at once, so it cannot go with finalityMargin or waitsFor. Drop one.",
+      )
     }
     const parts = [addresses, factory?.addresses].map((set) => (set ? [...set].sort().join() : "any"))
     const text = [...parts, checked.selection.fingerprint, factory?.selection.fingerprint, factory?.argument].join("|")

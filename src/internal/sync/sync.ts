@@ -5,7 +5,7 @@ import type * as Sizing from "../chain/logs/sizing.js"
 import type { Runtime } from "../chain/runtime.js"
 import type { Log } from "../log.js"
 import type { Endpoint } from "../rpc/types.js"
-import type { StoreService } from "../store/service.js"
+import type { Service as StoreService } from "../store/service.js"
 import * as Watch from "../watch.js"
 import type { Consumer } from "./consumer.js"
 import type { Feed } from "./feed.js"
@@ -84,7 +84,8 @@ export const wants = ({ opened, settings }: Open, log: Log): boolean =>
   Interest.wants(settings, opened.ledger.state.followed, log)
 
 /** Whether a log is wanted and passes the gate. */
-export const isDue = (sync: Open, log: Log): boolean => wants(sync, log) && Journal.admits(sync.opened.ledger.state, log)
+export const isDue = (sync: Open, log: Log): boolean =>
+  wants(sync, log) && Journal.admits(sync.opened.ledger.state, log)
 
 /** Whether a reorg since the journal was last checked has reached a height. */
 export const isStale = (sync: Sync, height: number): boolean =>

@@ -7,6 +7,7 @@ import * as Sizing from "../chain/logs/sizing.js"
 import { backers, canonicalHash } from "../chain/tracker.js"
 import { idOf, type Log, ordered } from "../log.js"
 import type { Endpoint } from "../rpc/types.js"
+import { itemOf } from "./deliver.js"
 import type * as Interest from "./interest.js"
 import { type Open, wants } from "./sync.js"
 
@@ -38,16 +39,34 @@ const testify = (
       while: (seen) => seen < pieces.length,
       body: () => Effect.as(Effect.sleep(PATIENCE), pieces.length),
     })
-    if (Option.isSome(yield* Effect.option(Effect.raceFirst(reading, Effect.zipRight(stalled, Effect.fail("stalled")))))) {
+    if (
+      Option.isSome(yield* Effect.option(Effect.raceFirst(reading, Effect.zipRight(stalled, Effect.fail("stalled")))))
+    ) {
       sync.absent.delete(witness)
       return pieces.flatMap((piece) => piece.logs)
     }
     if (!sync.absent.has(witness)) {
-      yield* Effect.logWarning(`Cross-checking goes on without ${witness.name} from block ${range.from}, until it answers.`)
+      yield* Effect.logWarning(
+        `Cross-checking goes on without ${witness.name} from block ${range.from}, until it answers.`,
+      )
     }
     sync.absent.add(witness)
     return undefined
   })
+
+const blame = (
+  sync: Open,
+  witness: Endpoint,
+  all: ReadonlyArray<Log>,
+  answer: ReadonlyArray<Log> | undefined,
+): Effect.Effect<unknown> => {
+  const given = new Set(answer?.map(idOf))
+  const omitted = answer && all.filter((log) => !given.has(idOf(log)))
+  if (omitted?.length === 0) return Effect.void
+  witness.noteMissed(omitted?.length ?? 0)
+  const events = omitted?.map((log) => itemOf(sync, log, "crosscheck").event)
+  return sync.consumer.witnessed?.(witness.name, events) ?? Effect.void
+}
 
 /** Logs that are known to be canonical, and the endpoint that gave them if it need not be asked again. */
 export interface Known {
@@ -81,13 +100,10 @@ export const missingFrom = (
     const hashes = new Set(yield* Effect.forEach(blocks, (block) => canonicalHash(tracker, block), { concurrency: 8 }))
     const missing = extra.filter((log) => hashes.has(log.blockHash) && !sync.settings.crosscheck?.ignores(log))
 
-    if (Chain.forkSince(tracker.view(), epoch) >= range.to) {
-      const all = [...known.logs, ...missing].filter((log) => wants(sync, log) && !sync.settings.crosscheck?.ignores(log))
-      known.from?.noteMissed(missing.filter((log) => wants(sync, log)).length)
-      asked.forEach((witness, at) => {
-        const given = new Set(answers[at]?.map(idOf))
-        if (answers[at]) witness.noteMissed(all.filter((log) => !given.has(idOf(log))).length)
-      })
-    }
+    if (Chain.forkSince(tracker.view(), epoch) < range.to) return missing
+
+    const all = [...known.logs, ...missing].filter((log) => wants(sync, log) && !sync.settings.crosscheck?.ignores(log))
+    if (known.from !== undefined) yield* blame(sync, known.from, all, known.logs)
+    yield* Effect.forEach(asked, (witness, at) => blame(sync, witness, all, answers[at]), { discard: true })
     return missing
   })

@@ -69,6 +69,7 @@ export interface Registry {
   ) => Effect.Effect<Seat, Options.OptionError, Scope.Scope>
   /** The heights of the services that are checked in. */
   readonly heights: () => ReadonlyMap<string, number>
+  readonly awaitHeight: (name: string, height: number) => Effect.Effect<void>
   /** Waits for the program to be built, and then fails if a service waits for a name that never joined. */
   readonly run: Effect.Effect<never, Options.OptionError, Supervision.Supervision>
 }
@@ -86,6 +87,10 @@ const ASSEMBLY_MILLIS = 10_000
 export const make = (tracker: Tracker, finality: Finality): Registry => {
   const members = new Map<string, Member>()
   const changes = Watch.make()
+  /** Notified at every check-in, which `changes` is not. */
+  const progress = Watch.make()
+  /** The names that some service waits for, or once did. */
+  const awaited = new Set<string>()
   const watches = [changes, tracker.changes]
   let phase: "building" | "assumed" | "built" = "building"
 
@@ -115,6 +120,7 @@ export const make = (tracker: Tracker, finality: Finality): Registry => {
       checkIn: (at, epoch) => {
         const first = member.checkedIn === undefined
         member.checkedIn = { height: at, epoch }
+        Watch.notify(progress)
         if (first) Watch.notify(changes)
         else announce()
       },
@@ -141,8 +147,6 @@ export const make = (tracker: Tracker, finality: Finality): Registry => {
         }),
     }
   }
-
-  const awaited = new Set<string>()
 
   const join: Registry["join"] = (name, service, retracts) =>
     Effect.gen(function* () {
@@ -203,5 +207,8 @@ export const make = (tracker: Tracker, finality: Finality): Registry => {
       }),
     )
 
-  return { join, heights, run }
+  const awaitHeight = (name: string, at: number): Effect.Effect<void> =>
+    Effect.asVoid(Watch.until([progress], () => (height(name) ?? Number.NEGATIVE_INFINITY) >= at))
+
+  return { join, heights, awaitHeight, run }
 }

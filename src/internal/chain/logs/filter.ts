@@ -20,7 +20,9 @@ export const union = (filters: ReadonlyArray<Filter>): Filter => {
     ? new Set(filters.flatMap((filter) => [...(filter.addresses ?? [])]))
     : undefined
   const topics = [0, 1, 2, 3].map((at) =>
-    filters.every((filter) => filter.topics[at]) ? [...new Set(filters.flatMap((filter) => filter.topics[at] ?? []))] : null,
+    filters.every((filter) => filter.topics[at])
+      ? [...new Set(filters.flatMap((filter) => filter.topics[at] ?? []))]
+      : null,
   )
   return { addresses, topics: trimmed(topics) }
 }
@@ -48,7 +50,8 @@ export interface Shape {
 /** The `address` and `topics` of each query that is needed. A list of topics that is too long is matched locally. */
 export const queries = (filter: Filter, shape: Shape): ReadonlyArray<Record<string, unknown>> => {
   const kept = trimmed(filter.topics.map((allowed) => (allowed && allowed.length <= shape.maxTopics ? allowed : null)))
-  const topics = kept.length === 0 ? {} : { topics: kept.map((allowed) => (allowed?.length === 1 ? allowed[0] : allowed)) }
+  const topics =
+    kept.length === 0 ? {} : { topics: kept.map((allowed) => (allowed?.length === 1 ? allowed[0] : allowed)) }
   if (filter.addresses === undefined) return [topics]
   const all = [...filter.addresses]
   return Array.from({ length: Math.ceil(all.length / shape.maxAddresses) }, (_, at) => {

@@ -186,7 +186,8 @@ const MAX_HASH_FAILURES = 3
 export const block = (reader: Reader, filter: Filter.Filter, header: Header.Header): Effect.Effect<Logs, RpcError> =>
   Effect.gen(function* () {
     const where = { from: header.number, to: header.number }
-    const elsewhere = () => Header.notAvailable(reader.endpoint, "eth_getLogs", `its block ${header.number} is not ours`)
+    const elsewhere = () =>
+      Header.notAvailable(reader.endpoint, "eth_getLogs", `its block ${header.number} is not ours`)
     const isOfBlock = ({ logs }: Logs): boolean => logs.every((log) => log.blockHash === header.hash)
 
     if (reader.knowsHashes !== false) {

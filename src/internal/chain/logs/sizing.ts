@@ -117,7 +117,8 @@ const hintedSpan = (range: Range, { suggestedRange: hint }: RpcError): number | 
 export const refused = (caps: Caps, range: Range, error: RpcError): Caps => {
   const span = spanOf(range)
   if (error.reason !== "range-too-large" || span === 1) return caps
-  const stated = error.maxRange !== undefined && error.maxRange >= 1 && error.maxRange < span ? error.maxRange : undefined
+  const stated =
+    error.maxRange !== undefined && error.maxRange >= 1 && error.maxRange < span ? error.maxRange : undefined
   return {
     ...caps,
     statedSpan: Math.min(caps.statedSpan, stated ?? hintedSpan(range, error) ?? NONE),

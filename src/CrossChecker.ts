@@ -1,0 +1,100 @@
+/**
+ * Reads blocks from every endpoint, and finds the logs that were missed: by an endpoint, or by a listener that is not
+ * chainwarden's, such as an existing ethers or viem app. A chainwarden listener uses its `crosscheck` option instead.
+ */
+import type { DurationInput } from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import type { ChainEvent } from "./internal/abi/event.js"
+import type { AbiInput, EventName } from "./internal/abi/types.js"
+import * as Check from "./internal/options.js"
+import { Store, type StoreError } from "./internal/store/service.js"
+import * as Audit from "./internal/sync/audit.js"
+import type { Needs, StoreIfNamed } from "./internal/sync/engine.js"
+import type { Failure } from "./internal/sync/error.js"
+import type { Callback, HandlerOptions } from "./internal/sync/handlers.js"
+import { erased, type Requirements, type Selected } from "./internal/sync/options.js"
+import * as Seen from "./internal/sync/seen.js"
+import type { BlockRef, CrosscheckOptions, FilterOptions } from "./internal/sync/settings.js"
+
+export type { Summary } from "./internal/sync/audit.js"
+export type { SeenLog } from "./internal/sync/seen.js"
+
+/** What to check, and what to do with a find. */
+export interface Options<
+  Abi extends AbiInput | undefined,
+  Name extends string,
+  Key extends string | undefined = string | undefined,
+  R1 = never,
+  R2 = never,
+> extends FilterOptions<Abi, Name>,
+    CrosscheckOptions,
+    Omit<HandlerOptions<Selected<Abi, Name>, never, R2, R2>, "handler" | "batchHandler" | "batchSize"> {
+  /** With a name, its progress is kept in the Store, and logs passed to `saw` under that name count as seen. */
+  readonly name?: Key
+  /** Logs that are known already. */
+  readonly seen?: Iterable<Seen.SeenLog> | undefined
+  /** Gets each canonical log that was not seen, in order and once. Default: warns. */
+  readonly onMissingLog?: Callback<Selected<Abi, Name>, R1> | undefined
+  /** Is told of each log that an endpoint left out and another gave. */
+  readonly onOmission?: ((endpoint: string, event: ChainEvent) => Effect.Effect<void>) | undefined
+  /** Fails with a SyncError once no endpoint has served it for this long. Default: it waits for ever. */
+  readonly giveUpAfter?: DurationInput | undefined
+}
+
+/** A cross-check of the blocks that `Bounds` describes, run to its end. */
+export type Run<Bounds> = <
+  const Abi extends AbiInput | undefined = undefined,
+  const Name extends EventName<Abi> = EventName<Abi>,
+  Key extends string | undefined = undefined,
+  R1 = never,
+  R2 = never,
+>(
+  options: Options<Abi, Name, Key, R1, R2> & Bounds,
+) => Effect.Effect<Audit.Summary, Failure, Requirements<R1 | R2> | StoreIfNamed<Key>>
+
+const run = (options: object, toBlock: BlockRef): Effect.Effect<Audit.Summary, Failure, Needs> =>
+  Effect.scoped(Effect.flatten(Audit.start({ ...erased(options, "latest"), toBlock }, "caller")))
+
+/** Checks the blocks from one to another. */
+export const range: Run<{ readonly fromBlock: BlockRef; readonly toBlock: BlockRef }> = (options) =>
+  run(options, options.toBlock)
+
+/** Checks from a block up to the present head, less `delayBlocks`. */
+export const from: Run<{ readonly fromBlock: BlockRef }> = (options) => run(options, "latest")
+
+/** Checks the last `blocks` blocks before the present head, less `delayBlocks`. */
+export const retro: Run<{ readonly blocks: number | bigint }> = (options) =>
+  Effect.flatMap(Check.integer("blocks", options.blocks, 1), (blocks) =>
+    run({ ...options, fromBlock: { beforeHead: blocks - 1 + (options.delayBlocks ?? 1) } }, "latest"),
+  )
+
+/**
+ * A supervised cross-checker. With neither bound it follows the head (realtime). With `toBlock` it checks a range and
+ * ends (catch-up). With `fromBlock` alone it catches up and then follows the head (mixed).
+ */
+export const layer = <
+  const Abi extends AbiInput | undefined = undefined,
+  const Name extends EventName<Abi> = EventName<Abi>,
+  R1 = never,
+  R2 = never,
+>(
+  options: Options<Abi, Name, string, R1, R2> & {
+    readonly name: string
+    readonly fromBlock?: BlockRef | undefined
+    readonly toBlock?: BlockRef | undefined
+  },
+): Layer.Layer<never, Failure, Requirements<R1 | R2> | Store> =>
+  Layer.scopedDiscard(Audit.start(erased(options, "latest"), "tree"))
+
+/**
+ * Records that a foreign listener has handled these logs, so that the cross-checker of this name does not report them.
+ * It needs only the Store, so it works from another process too.
+ */
+export const saw = (
+  name: string,
+  logs: Iterable<Seen.SeenLog>,
+): Effect.Effect<void, Check.OptionError | StoreError, Store> =>
+  Effect.gen(function* () {
+    yield* Seen.write(yield* Store, yield* Check.name("name", name), { put: yield* Seen.entriesOf("logs", logs) })
+  })

@@ -1,0 +1,144 @@
+/**
+ * Runs your code on a chain's events: in order, once, across outages, reorgs and restarts. Each listener is a
+ * supervised group whose handler is a fiber of its own behind a bounded buffer, so a slow or failing one disturbs no
+ * other.
+ */
+import * as Effect from "effect/Effect"
+import * as ExecutionStrategy from "effect/ExecutionStrategy"
+import * as Exit from "effect/Exit"
+import * as Layer from "effect/Layer"
+import * as Scope from "effect/Scope"
+import type * as Stream from "effect/Stream"
+import type { ChainEvent } from "./internal/abi/event.js"
+import type { AbiInput, EventName, EventOf } from "./internal/abi/types.js"
+import { address as checkAddress, type OptionError } from "./internal/options.js"
+import type { Store } from "./internal/store/service.js"
+import { Delivery } from "./internal/sync/consumer.js"
+import * as Engine from "./internal/sync/engine.js"
+import type { Failure } from "./internal/sync/error.js"
+import { consumerOf, type HandlerOptions } from "./internal/sync/handlers.js"
+import {
+  erased,
+  type Requirements,
+  type Selected,
+  type SourceOptions,
+  type UndecodableOptions,
+} from "./internal/sync/options.js"
+import type { Status } from "./internal/sync/report.js"
+import type { CrosscheckOptions } from "./internal/sync/settings.js"
+import * as Streaming from "./internal/sync/stream.js"
+
+export { LogsUnavailableError } from "./internal/chain/logs/error.js"
+export type { Delivery, OnError } from "./internal/sync/consumer.js"
+export { type Failure, HandlerError, SyncError } from "./internal/sync/error.js"
+export { defaults, type HandlerOptions } from "./internal/sync/handlers.js"
+export type { SourceOptions } from "./internal/sync/options.js"
+export type { Status } from "./internal/sync/report.js"
+export type { BlockRef, CrosscheckOptions, Factory, FilterOptions } from "./internal/sync/settings.js"
+export type { Change } from "./internal/sync/stream.js"
+
+interface EagerOption {
+  /** Also subscribes on every endpoint, and delivers the first copy of a log at once, possibly out of order. */
+  readonly eager?: boolean | undefined
+}
+
+/** A listener. It begins at the head unless `fromBlock` is given, and runs for ever unless `toBlock` is. */
+export interface Options<
+  Abi extends AbiInput | undefined,
+  Name extends string,
+  R1 = never,
+  R2 = never,
+  R3 = never,
+  R4 = never,
+> extends SourceOptions<Abi, Name, R4>,
+    HandlerOptions<Selected<Abi, Name>, R1, R2, R3>,
+    EagerOption {
+  /** Names its checkpoint in the store, its place in the tree, and what other listeners wait for. */
+  readonly name: string
+}
+
+/** A listener whose events are read as a Stream. */
+export interface StreamOptions<
+  Abi extends AbiInput | undefined,
+  Name extends string,
+  Key extends string | undefined,
+  R = never,
+> extends Omit<SourceOptions<Abi, Name>, "crosscheck">,
+    UndecodableOptions<R>,
+    EagerOption {
+  /** With a name, the stream keeps a checkpoint in the Store and goes on from it. */
+  readonly name?: Key
+  /** Reads every block again from each endpoint, and delivers what was left out. */
+  readonly crosscheck?: boolean | CrosscheckOptions | undefined
+}
+
+/** A listener that was started at run time. */
+export interface Handle {
+  readonly status: Effect.Effect<Status>
+  /** Completes when `toBlock` is done. */
+  readonly await: Effect.Effect<Status, Failure>
+  /** Finishes the event in hand, writes the checkpoint, and takes the listener out of the tree. */
+  readonly stop: Effect.Effect<void>
+}
+
+/** Starts a listener in a running program. It runs until it is stopped or the scope closes. */
+export const start = <
+  const Abi extends AbiInput | undefined = undefined,
+  const Name extends EventName<Abi> = EventName<Abi>,
+  R1 = never,
+  R2 = never,
+  R3 = never,
+  R4 = never,
+>(
+  options: Options<Abi, Name, R1, R2, R3, R4>,
+): Effect.Effect<Handle, Failure, Requirements<R1 | R2 | R3 | R4> | Store | Scope.Scope> =>
+  Effect.gen(function* () {
+    const scope = yield* Scope.fork(yield* Effect.scope, ExecutionStrategy.sequential)
+    const stop = Scope.close(scope, Exit.void)
+    const input = { ...erased(options, "latest"), name: options.name ?? "" }
+    const handle = yield* Engine.start({
+      kind: "listener",
+      input,
+      consumer: (name) => consumerOf(name, input),
+      backoff: options.backoff,
+      fatalTo: "tree",
+    }).pipe(
+      Scope.extend(scope),
+      Effect.onError(() => stop),
+    )
+    return { ...handle, stop }
+  })
+
+/** A listener as a Layer. What its handlers require shows up in the Layer's type. */
+export const layer = <
+  const Abi extends AbiInput | undefined = undefined,
+  const Name extends EventName<Abi> = EventName<Abi>,
+  R1 = never,
+  R2 = never,
+  R3 = never,
+  R4 = never,
+>(
+  options: Options<Abi, Name, R1, R2, R3, R4>,
+): Layer.Layer<never, Failure, Exclude<Requirements<R1 | R2 | R3 | R4> | Store, Scope.Scope>> =>
+  Layer.scopedDiscard(start(options))
+
+/**
+ * A listener's events, and with `removed: true` their retractions. An event counts as handled when the next is pulled,
+ * so do the work before any buffering operator.
+ */
+export const stream = <
+  const Abi extends AbiInput | undefined = undefined,
+  const Name extends EventName<Abi> = EventName<Abi>,
+  Key extends string | undefined = undefined,
+  R = never,
+>(
+  options: StreamOptions<Abi, Name, Key, R>,
+): Stream.Stream<Streaming.Change<EventOf<Abi, Name>>, Failure, Requirements<R> | Engine.StoreIfNamed<Key>> =>
+  Streaming.stream("listener", erased(options, "latest")) as Stream.Stream<never, Failure, Engine.Needs>
+
+/**
+ * In a handler: has the listener follow one more address, from the block of the event in hand. That is stored with the
+ * checkpoint, and undone if the event is retracted. A batch handler passes the event that caused it as `since`.
+ */
+export const follow = (address: string, since?: ChainEvent): Effect.Effect<void, OptionError, Delivery> =>
+  Effect.zipWith(Delivery, checkAddress("address", address), (delivery, checked) => delivery.follow(checked, since))

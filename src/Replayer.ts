@@ -1,0 +1,186 @@
+/**
+ * Reads a finite range of blocks as fast as the endpoints allow, with a listener's guarantees. It ends only when the
+ * handler has finished every event. With a name, it goes on after a crash where it stopped.
+ */
+import * as Clock from "effect/Clock"
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import type * as Scope from "effect/Scope"
+import type * as Stream from "effect/Stream"
+import type { AbiInput, EventName, EventOf } from "./internal/abi/types.js"
+import * as Engine from "./internal/sync/engine.js"
+import type { Failure } from "./internal/sync/error.js"
+import { consumerOf, type HandlerOptions } from "./internal/sync/handlers.js"
+import {
+  erased,
+  type Requirements,
+  type Selected,
+  type SourceOptions,
+  type UndecodableOptions,
+} from "./internal/sync/options.js"
+import { type Progress, progressOf } from "./internal/sync/progress.js"
+import type { CrosscheckOptions } from "./internal/sync/settings.js"
+import * as Streaming from "./internal/sync/stream.js"
+
+export type { Progress } from "./internal/sync/progress.js"
+
+interface RangeOptions<Key extends string | undefined> {
+  /** With a name, the replay keeps a checkpoint in the Store and goes on from it. */
+  readonly name?: Key
+  /** Blocks per query. By default it adapts to each endpoint's caps and to the density of logs. */
+  readonly chunkSize?: number | undefined
+  /** A rest after each query. With one, queries are made one at a time. */
+  readonly chunkSleep?: Duration.DurationInput | undefined
+  /** Fails with a SyncError once no endpoint has served it for this long. Default: it waits for ever. */
+  readonly giveUpAfter?: Duration.DurationInput | undefined
+}
+
+/** A replay. By default it reads the 500,000 blocks before the head, up to the head at its start. */
+export interface Options<
+  Abi extends AbiInput | undefined,
+  Name extends string,
+  Key extends string | undefined = string | undefined,
+  R1 = never,
+  R2 = never,
+  R3 = never,
+  R4 = never,
+> extends SourceOptions<Abi, Name, R4>,
+    HandlerOptions<Selected<Abi, Name>, R1, R2, R3>,
+    RangeOptions<Key> {}
+
+/** A replay whose events are read as a Stream. */
+export interface StreamOptions<
+  Abi extends AbiInput | undefined,
+  Name extends string,
+  Key extends string | undefined,
+  R = never,
+> extends Omit<SourceOptions<Abi, Name>, "crosscheck">,
+    UndecodableOptions<R>,
+    RangeOptions<Key> {
+  /** Reads every block again from each endpoint, and delivers what was left out. */
+  readonly crosscheck?: boolean | CrosscheckOptions | undefined
+}
+
+/** What a replay came to. The counts are of this run: a resumed replay leaves out what it did before. */
+export interface Summary {
+  readonly fromBlock: bigint
+  readonly toBlock: bigint
+  readonly delivered: number
+  readonly retracted: number
+  readonly undecodable: number
+  readonly skipped: number
+  readonly elapsed: Duration.Duration
+}
+
+/** A replay that is running. */
+export interface Handle {
+  /** A report five times a second, and a last one when the replay ends. */
+  readonly progress: Stream.Stream<Progress>
+  readonly await: Effect.Effect<Summary, Failure>
+}
+
+/** The values of options that are left out. */
+export const defaults = { fromBlock: { beforeHead: 500_000 }, toBlock: "latest" } as const
+
+const inputOf = (options: object): ReturnType<typeof erased> => {
+  const input = erased(options, defaults.fromBlock)
+  return { ...input, toBlock: input.toBlock ?? defaults.toBlock }
+}
+
+const begin = (
+  options: object,
+  how: Pick<Engine.Launch, "fatalTo" | "significant">,
+): Effect.Effect<Handle, Failure, Engine.Needs | Scope.Scope> =>
+  Effect.gen(function* () {
+    const [input, startedAt] = [inputOf(options), yield* Clock.currentTimeMillis]
+    const consumer: Engine.Launch["consumer"] = (name) => consumerOf(name, input)
+    const handle = yield* Engine.start({ kind: "replayer", input, consumer, backoff: input.backoff, ...how })
+    const summary = Effect.zipWith(handle.await, Clock.currentTimeMillis, (status, now) => {
+      const { fromBlock = 0n, toBlock = 0n, delivered, retracted, undecodable, skipped } = status
+      return {
+        fromBlock,
+        toBlock,
+        delivered,
+        retracted,
+        undecodable,
+        skipped,
+        elapsed: Duration.millis(now - startedAt),
+      }
+    })
+    return { progress: progressOf(handle), await: summary }
+  })
+
+/** Starts a replay in the background. It runs until it ends or the scope closes. */
+export const fork = <
+  const Abi extends AbiInput | undefined = undefined,
+  const Name extends EventName<Abi> = EventName<Abi>,
+  Key extends string | undefined = undefined,
+  R1 = never,
+  R2 = never,
+  R3 = never,
+  R4 = never,
+>(
+  options: Options<Abi, Name, Key, R1, R2, R3, R4>,
+): Effect.Effect<Handle, Failure, Requirements<R1 | R2 | R3 | R4> | Engine.StoreIfNamed<Key> | Scope.Scope> =>
+  begin(options, { fatalTo: "caller" })
+
+const runOne = (options: object): Effect.Effect<Summary, Failure, Engine.Needs> =>
+  Effect.scoped(Effect.flatMap(begin(options, { fatalTo: "caller" }), (handle) => handle.await))
+
+/** Runs a replay to its end. */
+export const run = <
+  const Abi extends AbiInput | undefined = undefined,
+  const Name extends EventName<Abi> = EventName<Abi>,
+  Key extends string | undefined = undefined,
+  R1 = never,
+  R2 = never,
+  R3 = never,
+  R4 = never,
+>(
+  options: Options<Abi, Name, Key, R1, R2, R3, R4>,
+): Effect.Effect<Summary, Failure, Requirements<R1 | R2 | R3 | R4> | Engine.StoreIfNamed<Key>> => runOne(options)
+
+/** Runs several replays in parallel. Each has the `shared` options, except where it gives its own. */
+export const runAll = <
+  const Abi extends AbiInput | undefined = undefined,
+  const Name extends EventName<Abi> = EventName<Abi>,
+  Key extends string | undefined = undefined,
+  R1 = never,
+  R2 = never,
+  R3 = never,
+  R4 = never,
+  R5 = never,
+>(
+  shared: Omit<Options<Abi, Name, undefined, R1, R2, R3, R4>, "name">,
+  replays: ReadonlyArray<Options<NoInfer<Abi>, NoInfer<Name>, Key, R5, R5, R5, R5>>,
+): Effect.Effect<ReadonlyArray<Summary>, Failure, Requirements<R1 | R2 | R3 | R4 | R5> | Engine.StoreIfNamed<Key>> =>
+  Effect.forEach(replays, (own) => runOne({ ...shared, ...own }), { concurrency: "unbounded" })
+
+/**
+ * A replay as a transient child of the tree: restarted after a crash, and left stopped once it is done. If it is
+ * `significant`, its end can end its supervisor.
+ */
+export const layer = <
+  const Abi extends AbiInput | undefined = undefined,
+  const Name extends EventName<Abi> = EventName<Abi>,
+  Key extends string | undefined = undefined,
+  R1 = never,
+  R2 = never,
+  R3 = never,
+  R4 = never,
+>(
+  options: Options<Abi, Name, Key, R1, R2, R3, R4> & { readonly significant?: boolean | undefined },
+): Layer.Layer<never, Failure, Requirements<R1 | R2 | R3 | R4> | Engine.StoreIfNamed<Key>> =>
+  Layer.scopedDiscard(begin(options, { fatalTo: "tree", significant: options.significant }))
+
+/** A range's events as a Stream that ends with the range. Near the head it may hold retractions, as a listener's does. */
+export const stream = <
+  const Abi extends AbiInput | undefined = undefined,
+  const Name extends EventName<Abi> = EventName<Abi>,
+  Key extends string | undefined = undefined,
+  R = never,
+>(
+  options: StreamOptions<Abi, Name, Key, R>,
+): Stream.Stream<Streaming.Change<EventOf<Abi, Name>>, Failure, Requirements<R> | Engine.StoreIfNamed<Key>> =>
+  Streaming.stream("replayer", inputOf(options)) as Stream.Stream<never, Failure, Engine.Needs>

@@ -1,0 +1,153 @@
+/** Builds a chain: its pool, its runtime, and the children that keep them fresh. */
+import * as Clock from "effect/Clock"
+import * as Context from "effect/Context"
+import type { DurationInput } from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import * as Layer from "effect/Layer"
+import * as Metric from "effect/Metric"
+import * as Option from "effect/Option"
+import * as PubSub from "effect/PubSub"
+import type * as Scope from "effect/Scope"
+import * as Stream from "effect/Stream"
+import * as Options from "../options.js"
+import type { NoUsableEndpointError } from "../rpc/error.js"
+import type { PoolOptions } from "../rpc/options.js"
+import * as Pool from "../rpc/pool.js"
+import { fromPool, RpcPool } from "../rpc/service.js"
+import * as Supervision from "../supervision/api.js"
+import * as Watch from "../watch.js"
+import * as Client from "./client.js"
+import * as Coordinator from "./coordinator/service.js"
+import * as Core from "./core.js"
+import type { Header } from "./header.js"
+import * as Heads from "./heads.js"
+import * as Runtime from "./runtime.js"
+import { Chain, type Head, type Reorg, type Status } from "./service.js"
+
+/** How to follow one network. */
+export interface ChainOptions extends PoolOptions {
+  /** Tells several chains apart in the tree and in metrics: "base" is shown as "chain:base". */
+  readonly name?: string | undefined
+  /** The deepest reorg that can be retracted. Where the node's finalized block is older, that counts instead. */
+  readonly reorgWindow?: number | undefined
+  /** How many blocks below the head are fetched by hash. It must exceed the lag of any backend behind an endpoint. */
+  readonly tipDepth?: number | undefined
+  /** How often an endpoint that does not push is asked for its head. */
+  readonly pollInterval?: DurationInput | undefined
+  /** The depth that counts as safe and finalized on a node that lacks those tags. Default: wait and warn. */
+  readonly finalityFallback?: number | undefined
+}
+
+/** The values of options that are left out. */
+export const defaults = { reorgWindow: 256, tipDepth: 64, pollInterval: "1 second" } as const
+
+/** The services of one chain. */
+export type Services = Chain | RpcPool | Coordinator.RootChainCoordinator
+
+/** How a chain fails: at the start, or for good. */
+export type ChainError = Options.OptionError | NoUsableEndpointError | Supervision.SupervisionError
+
+const KEPT_REORGS = 20
+const reorgCount = Metric.counter("chainwarden_reorgs_total", { description: "Reorgs seen.", incremental: true })
+
+const check = (options: ChainOptions): Options.Checked<Runtime.Settings> =>
+  Either.all({
+    reorgWindow: Options.integer("reorgWindow", options.reorgWindow ?? defaults.reorgWindow, 1),
+    tipDepth: Options.integer("tipDepth", options.tipDepth ?? defaults.tipDepth, 1),
+    pollMillis: Options.millis("pollInterval", options.pollInterval ?? defaults.pollInterval, 1),
+    finalityFallback:
+      options.finalityFallback === undefined
+        ? Either.right(undefined)
+        : Options.integer("finalityFallback", options.finalityFallback),
+  })
+
+const headOf = (header: Header): Head => ({
+  ...header,
+  number: BigInt(header.number),
+  timestamp: BigInt(header.timestamp),
+})
+
+const big = (value: number | undefined): bigint | undefined => (value === undefined ? undefined : BigInt(value))
+
+/** Adds a group under the name "chain", or "chain-2" and so on if that is taken. */
+const unnamed = <E, R>(
+  add: (name: string) => Effect.Effect<unknown, E | Options.OptionError, R>,
+  nth = 1,
+): Effect.Effect<unknown, E | Options.OptionError, R> =>
+  Effect.catchIf(
+    add(nth === 1 ? "chain" : `chain-${nth}`),
+    (error) => error instanceof Options.OptionError && error.option === "name" && nth < 1000,
+    () => unnamed(add, nth + 1),
+  )
+
+/** Starts following a network. It does not wait for a node. */
+export const make = (
+  options: ChainOptions,
+): Effect.Effect<Context.Context<Services>, ChainError, Supervision.Supervision | Scope.Scope> =>
+  Effect.gen(function* () {
+    const settings = yield* check(options)
+    const { pool, children } = yield* Pool.make(options)
+    const runtime = yield* Runtime.make(pool, settings)
+    const { tracker } = runtime
+    const reorgs = yield* Effect.acquireRelease(PubSub.sliding<Reorg>(1024), PubSub.shutdown)
+    let [name, recent, chainId] = ["chain", [] as ReadonlyArray<Reorg>, undefined as number | undefined]
+
+    const onReorg = (before: Core.View, fork: number): Effect.Effect<void> =>
+      Effect.gen(function* () {
+        const [oldHead, newHead] = [BigInt(Core.height(before)), BigInt(Core.height(tracker.view()))]
+        const forkBlock = fork === Core.UNKNOWN_FORK ? undefined : BigInt(fork)
+        const reorg = { forkBlock, oldHead, newHead, at: yield* Clock.currentTimeMillis }
+        recent = [...recent, reorg].slice(-KEPT_REORGS)
+        yield* PubSub.publish(reorgs, reorg)
+        yield* Metric.increment(Metric.tagged(reorgCount, "chain", name))
+        const where = forkBlock === undefined ? "" : `, forking after block ${forkBlock}`
+        yield* Effect.logInfo(`Reorg from block ${oldHead} to block ${newHead}${where}.`)
+      })
+
+    const status = Effect.sync((): Status => {
+      const { headers, safe, finalized } = tracker.view()
+      const head = headers.at(-1)
+      const endpoints = pool.endpoints.map((endpoint) => endpoint.status())
+      const heights = { head: head && headOf(head), safe: big(safe), finalized: big(finalized) }
+      return { _tag: "Chain", name, chainId, ...heights, endpoints, reorgs: recent }
+    })
+
+    const following = Effect.gen(function* () {
+      chainId = yield* pool.chainId
+      const heads = Heads.run(tracker, { pollMillis: settings.pollMillis, onReorg })
+      yield* Effect.all([heads, runtime.finality.run], { concurrency: 2 })
+    })
+    const own = [
+      Supervision.worker({ name: "heads", run: following, classify: () => "fatal" }),
+      Supervision.worker({ name: "coordinator", run: runtime.registry.run, classify: () => "fatal" }),
+    ]
+    const add = (as: string) =>
+      Effect.map(Layer.build(Supervision.group({ name: as, inspect: status, children: [...children, ...own] })), () => {
+        name = as
+      })
+    yield* options.name === undefined ? unnamed(add) : add(`chain:${yield* Options.name("name", options.name)}`)
+
+    const headAfter = (hash: string | undefined): Effect.Effect<Head> =>
+      Effect.map(
+        Watch.until([tracker.changes], () => {
+          const head = tracker.view().headers.at(-1)
+          return head?.hash !== hash && head
+        }),
+        headOf,
+      )
+    return Context.make(Chain, {
+      runtime,
+      status,
+      chainId: pool.chainId,
+      client: yield* Client.make(pool),
+      head: headAfter(undefined),
+      heads: Stream.unfoldEffect(undefined as string | undefined, (last) =>
+        Effect.map(headAfter(last), (head) => Option.some([head, head.hash] as const)),
+      ),
+      reorgs: Stream.fromPubSub(reorgs),
+    }).pipe(
+      Context.add(RpcPool, fromPool(pool)),
+      Context.add(Coordinator.RootChainCoordinator, Coordinator.make(runtime)),
+    )
+  })

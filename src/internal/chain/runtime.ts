@@ -1,0 +1,37 @@
+/** What the listeners, replayers and transactors of one chain share. */
+import * as Effect from "effect/Effect"
+import type { Endpoint, Pool } from "../rpc/types.js"
+import * as Registry from "./coordinator/registry.js"
+import type { Depths } from "./core.js"
+import * as Extras from "./extras.js"
+import * as Finality from "./finality.js"
+import * as Reader from "./logs/reader.js"
+import * as Tip from "./logs/tip.js"
+import * as Tracker from "./tracker.js"
+
+/** The moving parts of one chain. */
+export interface Runtime {
+  readonly tracker: Tracker.Tracker
+  readonly finality: Finality.Finality
+  readonly registry: Registry.Registry
+  readonly readerOf: (endpoint: Endpoint) => Reader.Reader
+  readonly tip: Tip.Tip
+  readonly extras: Extras.Fetch
+}
+
+/** A chain's checked options. */
+export interface Settings extends Depths {
+  readonly pollMillis: number
+  readonly finalityFallback: number | undefined
+}
+
+/** Makes the parts. Nothing runs until the chain's children do. */
+export const make = (pool: Pool, settings: Settings): Effect.Effect<Runtime> =>
+  Effect.gen(function* () {
+    const tracker = Tracker.make(pool, settings)
+    const finality = Finality.make(tracker, settings.pollMillis, settings.finalityFallback)
+    const readers = new Map(pool.endpoints.map((endpoint) => [endpoint, Reader.make(endpoint)]))
+    const readerOf = (endpoint: Endpoint): Reader.Reader => readers.get(endpoint) as Reader.Reader
+    const [registry, tip] = [Registry.make(tracker, finality), Tip.make(tracker, readerOf)]
+    return { tracker, finality, registry, readerOf, tip, extras: yield* Extras.make(tracker) }
+  })

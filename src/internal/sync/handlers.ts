@@ -1,0 +1,91 @@
+/** Users' handlers as a consumer. */
+import type { DurationInput } from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import type { ChainEvent } from "../abi/event.js"
+import { toLine } from "../abi/line.js"
+import * as Options from "../options.js"
+import * as Supervision from "../supervision/api.js"
+import type { Consumer, Delivery, OnError } from "./consumer.js"
+
+/** A function of yours. If it fails or throws, `onError` decides. */
+export type Callback<A, R> = (value: A) => Effect.Effect<unknown, unknown, R>
+
+/** What happens when a handler fails, and when the program stops. */
+export interface FailureOptions {
+  /**
+   * "retry" (the default) tries the event again with backoff, and holds the checkpoint. "park" stores it as a dead
+   * letter and goes on. "skip" logs it and goes on. "fail" stops with a HandlerError.
+   */
+  readonly onError?: OnError | undefined
+  /** How retries are spaced. */
+  readonly backoff?: Supervision.BackoffOptions | undefined
+  /** How long a stop waits for the event in hand before it interrupts the handler. Default 10 seconds. */
+  readonly shutdownTimeout?: DurationInput | undefined
+}
+
+/** What to do with events. */
+export interface HandlerOptions<Event, R1, R2, R3> extends FailureOptions {
+  /** Gets each event, in chain order, one at a time. Default: logs it. */
+  readonly handler?: Callback<Event, R1> | undefined
+  /** In place of `handler`: gets the events that are ready, in order, and never an empty list. */
+  readonly batchHandler?: Callback<ReadonlyArray<Event>, R1> | undefined
+  /** The most events in one batch. Default 1,000. */
+  readonly batchSize?: number | undefined
+  /** Undoes a delivered event whose block has left the chain. Newest first, without `transaction` and `receipt`. */
+  readonly onRetract?: Callback<Event, R2> | undefined
+  /** Gets a log that matches the filter and does not decode, and the reason. Default: warns. */
+  readonly onUndecodable?:
+    | ((log: ChainEvent<undefined, undefined>, problem: string) => Effect.Effect<unknown, unknown, R3>)
+    | undefined
+  /** Commits the handlers' SQL writes together with the checkpoint, so that each happens exactly once. */
+  readonly transactional?: boolean | undefined
+}
+
+/** The values of options that are left out. */
+export const defaults = { onError: "retry", batchSize: 1000, shutdownTimeout: "10 seconds" } as const
+
+/** Handlers with their event and context types erased. The sync runs them in the context of whoever started it. */
+export type AnyHandlers = HandlerOptions<ChainEvent, Delivery, Delivery, Delivery> & {
+  readonly crosscheck?: boolean | { readonly onMissingLog?: Callback<ChainEvent, Delivery> | undefined } | undefined
+}
+
+const warnOfRetraction =
+  (name: string): Callback<ChainEvent, never> =>
+  (event) =>
+    Effect.logWarning(
+      `A reorg took back event ${event.id} of block ${event.blockNumber}, and "${name}" has no onRetract, so what its handler did still stands. Add onRetract to undo it, or a finalityMargin to wait out reorgs.`,
+    )
+
+const warnOfUndecodable = (log: ChainEvent, problem: string): Effect.Effect<void> =>
+  Effect.logWarning(
+    `Log ${log.id} of ${log.address} matches the filter and does not decode: ${Supervision.describe(problem)}. Add its event to the ABI, or set onUndecodable.`,
+  )
+
+const CALLBACKS = ["handler", "batchHandler", "onRetract", "onUndecodable"] as const
+
+/** Checks the handlers, and makes their consumer. */
+export const consumerOf = (name: string, options: AnyHandlers): Options.Checked<Consumer> =>
+  Either.gen(function* () {
+    const { batchHandler, onUndecodable = warnOfUndecodable } = options
+    const wrong = CALLBACKS.find((key) => options[key] !== undefined && typeof options[key] !== "function")
+    if (wrong !== undefined) return yield* Options.refuse(wrong, "it must be a function that returns an Effect.")
+    if (batchHandler && options.handler) return yield* Options.refuse("batchHandler", "give it or handler, not both.")
+    const handler = options.handler ?? ((event) => Effect.logInfo(toLine(event, false).trimEnd()))
+    const plain: Consumer["handle"] = batchHandler ?? ((events) => handler(events[0] as ChainEvent))
+    const onMissingLog = typeof options.crosscheck === "object" ? options.crosscheck.onMissingLog : undefined
+    const reporting: Consumer["handle"] = (events) =>
+      Effect.zipRight(
+        Effect.forEach(events, (event) => (event.source === "crosscheck" && onMissingLog?.(event)) || Effect.void),
+        Effect.suspend(() => plain(events)),
+      )
+    return {
+      effects: options.transactional ? "transactional" : "external",
+      onError: yield* Options.oneOf("onError", options.onError ?? defaults.onError, ["retry", "park", "skip", "fail"]),
+      batchSize: batchHandler ? yield* Options.integer("batchSize", options.batchSize ?? defaults.batchSize, 1) : 1,
+      graceMillis: yield* Options.millis("shutdownTimeout", options.shutdownTimeout ?? defaults.shutdownTimeout),
+      handle: onMissingLog ? reporting : plain,
+      retract: options.onRetract ?? warnOfRetraction(name),
+      undecodable: ({ event, problem }) => onUndecodable(event as ChainEvent<undefined, undefined>, problem),
+    }
+  })

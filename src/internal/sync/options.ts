@@ -1,0 +1,44 @@
+/** The typed options that the public modules share, and the one place where their types are erased. */
+import type { ChainEvent } from "../abi/event.js"
+import type { AbiInput, EventOf } from "../abi/types.js"
+import type { CoordinationOptions } from "../chain/coordinator/registry.js"
+import type { Delivery } from "./consumer.js"
+import type { Launch, Needs } from "./engine.js"
+import type { AnyHandlers, Callback, HandlerOptions } from "./handlers.js"
+import type { BlockRef, CrosscheckOptions, FilterOptions } from "./settings.js"
+
+/** The events that a filter selects. They take no part in inferring it. */
+export type Selected<Abi extends AbiInput | undefined, Name extends string> = NoInfer<EventOf<Abi, Name>>
+
+/** Which events to read, from which blocks, and when. */
+export interface SourceOptions<Abi extends AbiInput | undefined, Name extends string, R = never>
+  extends FilterOptions<Abi, Name>,
+    CoordinationOptions {
+  /** The first block. It counts only while there is no checkpoint. */
+  readonly fromBlock?: BlockRef | undefined
+  /** The last block. */
+  readonly toBlock?: BlockRef | undefined
+  /** Reads every block again from each endpoint, and delivers what was left out. */
+  readonly crosscheck?:
+    | boolean
+    | (CrosscheckOptions & {
+        /** Is told of each find, before the handler gets it. */
+        readonly onMissingLog?: Callback<Selected<Abi, Name>, R> | undefined
+      })
+    | undefined
+}
+
+/** What a stream does with logs that do not decode. */
+export type UndecodableOptions<R> = Pick<HandlerOptions<ChainEvent, never, never, R>, "onUndecodable">
+
+/** What a sync with these handlers needs. */
+export type Requirements<R> = Needs | Exclude<R, Delivery>
+
+/**
+ * Options as the engine takes them. The event types were inferred from the ABI that the decoder will use, and the
+ * handlers' requirements are in the caller's signature, whose context the children inherit.
+ */
+export const erased = (options: object, fromBlock: BlockRef): Launch["input"] & AnyHandlers => {
+  const input = options as Launch["input"] & AnyHandlers
+  return { ...input, fromBlock: input.fromBlock ?? fromBlock }
+}

@@ -1,0 +1,58 @@
+/** The logs that a foreign listener has seen, kept in the store for a cross-checker to compare with. */
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import * as Option from "effect/Option"
+import { idOf, readHex, readQuantity } from "../log.js"
+import { type Checked, refuse } from "../options.js"
+import type { Commit, Entry, Service, StoreError } from "../store/service.js"
+
+/** A log as viem, ethers or a node gives it. */
+export interface SeenLog {
+  readonly blockNumber: number | bigint | string | null
+  readonly blockHash: string | null
+  readonly transactionHash: string | null
+  readonly logIndex?: number | bigint | string | null | undefined
+  /** The name that ethers 6 has for `logIndex`. */
+  readonly index?: number | undefined
+}
+
+/** The start of the name of every seen-set's record. */
+export const PREFIX = "seen:"
+
+const quantity = (value: unknown): number | undefined => readQuantity(typeof value === "bigint" ? Number(value) : value)
+
+/** Each log's id, with its block number as the value. */
+export const entriesOf = (option: string, logs: Iterable<SeenLog>): Checked<ReadonlyArray<Entry>> =>
+  Either.all(
+    [...logs].map((log) => {
+      const [blockHash, transactionHash] = [readHex(log.blockHash, 66), readHex(log.transactionHash, 66)]
+      const [blockNumber, logIndex] = [quantity(log.blockNumber), quantity(log.logIndex ?? log.index)]
+      return blockHash && transactionHash && blockNumber !== undefined && logIndex !== undefined
+        ? Either.right({ key: idOf({ blockHash, transactionHash, logIndex }), value: String(blockNumber) })
+        : refuse(option, "a log lacks blockNumber, blockHash, transactionHash or logIndex. Pass mined logs only.")
+    }),
+  )
+
+/** Writes to a seen-set. Its writers do not depend on each other, so one that loses a race simply goes again. */
+export const write = (
+  store: Service,
+  name: string,
+  change: Pick<Commit, "put" | "remove">,
+): Effect.Effect<void, StoreError> =>
+  Effect.flatMap(store.read(PREFIX + name), (stored) => {
+    const version = Option.getOrUndefined(stored)?.version ?? 0
+    return Effect.catchTag(store.commit({ name: PREFIX + name, version, value: "", ...change }), "ConflictError", () =>
+      write(store, name, change),
+    )
+  })
+
+/** Whether a seen-set holds an event's id. */
+export const has = (store: Service, name: string, id: string): Effect.Effect<boolean, StoreError> =>
+  Effect.map(store.entry(PREFIX + name, id), Option.isSome)
+
+/** Forgets the logs up to a height. */
+export const prune = (store: Service, name: string, height: number): Effect.Effect<void, StoreError> =>
+  Effect.flatMap(store.entries(PREFIX + name), (entries) => {
+    const remove = entries.filter((entry) => Number(entry.value) <= height).map((entry) => entry.key)
+    return remove.length === 0 ? Effect.void : write(store, name, { remove })
+  })

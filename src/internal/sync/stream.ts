@@ -1,0 +1,74 @@
+/** A sync as a Stream. An event counts as handled when the reader asks for the next one. */
+import * as Chunk from "effect/Chunk"
+import * as Deferred from "effect/Deferred"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Mailbox from "effect/Mailbox"
+import * as Option from "effect/Option"
+import * as Stream from "effect/Stream"
+import type { ChainEvent } from "../abi/event.js"
+import * as Engine from "./engine.js"
+import type { Failure } from "./error.js"
+import { type AnyHandlers, consumerOf } from "./handlers.js"
+
+/** An event, or with `removed: true` its retraction. */
+export type Change<Event> = Event & { readonly removed: boolean }
+
+interface Offer {
+  readonly changes: Chunk.Chunk<Change<ChainEvent>>
+  readonly taken: Deferred.Deferred<void>
+}
+
+/** With a checkpoint to keep exact, events go one by one. Without, chunks are faster. */
+const UNNAMED_CHUNK = 1024
+
+/** The events and retractions of a sync. */
+export const stream = (
+  kind: Engine.Launch["kind"],
+  input: Engine.Launch["input"] & Pick<AnyHandlers, "onUndecodable">,
+): Stream.Stream<Change<ChainEvent>, Failure, Engine.Needs> =>
+  Stream.unwrapScoped(
+    Effect.gen(function* () {
+      const offers = yield* Mailbox.make<Offer, Failure>()
+      let [inHand, closed] = [undefined as Offer | undefined, false]
+      const offer = (events: ReadonlyArray<ChainEvent>, removed: boolean): Effect.Effect<void, string> =>
+        Effect.gen(function* () {
+          if (closed) return yield* Effect.fail("the stream has ended")
+          const taken = yield* Deferred.make<void>()
+          yield* offers.offer({ changes: Chunk.fromIterable(events.map((event) => ({ ...event, removed }))), taken })
+          yield* Deferred.await(taken)
+        })
+      const handlers: AnyHandlers = {
+        onUndecodable: input.onUndecodable,
+        batchHandler: (events) => offer(events, false),
+        batchSize: input.name === undefined ? UNNAMED_CHUNK : 1,
+        onRetract: (event) => offer([event], true),
+        onError: "fail",
+        shutdownTimeout: 0,
+      }
+      const handle = yield* Engine.start({
+        kind,
+        input,
+        consumer: (name) => consumerOf(name, handlers),
+        fatalTo: "caller",
+      })
+      yield* Effect.forkScoped(Effect.interruptible(Mailbox.into(handle.await, offers)))
+
+      const acknowledge = Effect.suspend(() => (inHand ? Deferred.succeed(inHand.taken, undefined) : Effect.void))
+      // A reader that ends by itself, as `Stream.take` does, has handled what it took. One that fails may not have.
+      yield* Effect.addFinalizer((exit) => {
+        closed = true
+        return Exit.isSuccess(exit) ? Effect.zipRight(acknowledge, Effect.yieldNow()) : Effect.void
+      })
+      const pull = Effect.gen(function* () {
+        yield* acknowledge
+        inHand = yield* offers.take
+        return inHand.changes
+      })
+      return Stream.repeatEffectChunkOption(
+        Effect.mapError(pull, (error) =>
+          error._tag === "NoSuchElementException" ? Option.none() : Option.some(error),
+        ),
+      )
+    }),
+  )
