@@ -5,8 +5,11 @@
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import { identity } from "effect/Function"
+import * as Layer from "effect/Layer"
 import type { AbiInput, EventName } from "./internal/abi/types.js"
+import { type ChainError, type ChainOptions, make as follow, type Services } from "./internal/chain/make.js"
 import { integer } from "./internal/options.js"
+import type { Supervision } from "./internal/supervision/api.js"
 import { makeChain } from "./internal/testchain/chain.js"
 import { encodeLog } from "./internal/testchain/encode.js"
 import type { EventLog, RawLog, TestChain } from "./internal/testchain/types.js"
@@ -32,6 +35,13 @@ export const make = (options: Options = {}): Effect.Effect<TestChain> =>
     const chainId = yield* integer("chainId", options.chainId ?? defaults.chainId, 1)
     return makeChain(chainId, yield* integer("finalityDepth", options.finalityDepth ?? defaults.finalityDepth))
   }).pipe(Effect.orDie)
+
+/** `Chain.layer` over a test chain's default node, unless `options` names other endpoints. */
+export const layer = (
+  chain: TestChain,
+  options: Partial<ChainOptions> = {},
+): Layer.Layer<Services, ChainError, Supervision> =>
+  Layer.scopedContext(follow({ endpoints: [chain.endpoint], ...options }))
 
 /** Encodes an event, for the `logs` of a transaction. It throws an OptionError if the arguments do not fit. */
 export const log = <const abi extends AbiInput, name extends EventName<abi>>(event: EventLog<abi, name>): RawLog =>

@@ -45,8 +45,7 @@ export const reaches = (task: Task.Queue, key: string, fields: Partial<Task.JobS
   )
 
 /** Moves the test clock, once the fibers have come to rest. */
-export const pass = (millis: number) =>
-  Effect.all([pause, TestClock.adjust(millis), pause])
+export const pass = (millis: number) => Effect.all([pause, TestClock.adjust(millis), pause])
 
 /** An event as the tests' tasks take it. */
 export type Event = { readonly id: string; readonly tx: string }

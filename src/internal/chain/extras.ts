@@ -96,7 +96,7 @@ export const make = (tracker: Tracker): Effect.Effect<Fetch> =>
           ),
         ),
     })
-    const viem = yield* Effect.cached(Effect.uninterruptible(Effect.promise(() => import("viem/utils"))))
+    const viem = yield* Effect.cached(Effect.uninterruptible(Effect.promise(() => import("viem"))))
 
     /** A fiber that shares a look-up is interrupted along with the one that began it, and then asks for itself. */
     const get = <K, A>(cache: Cache.Cache<K, A>, key: K): Effect.Effect<A> =>

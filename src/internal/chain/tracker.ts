@@ -62,7 +62,7 @@ export const complain = (failures: number, error: RpcError): Effect.Effect<void>
 export const insist = <A, E = never>(
   tracker: Tracker,
   height: number,
-  ask: (endpoint: Endpoint) => Effect.Effect<A, RpcError | E>,
+  ask: (endpoint: Endpoint) => Effect.Effect<A, RpcError | NoInfer<E>>,
 ): Effect.Effect<A, E> =>
   Effect.gen(function* () {
     const tried = new Set<Endpoint>()

@@ -1,0 +1,47 @@
+/** How a command fails, and what the user is told. */
+import * as Cause from "effect/Cause"
+import * as Data from "effect/Data"
+
+/** A command cannot go on. The message names the cause and the fix. */
+export class CliError extends Data.TaggedError("CliError")<{
+  readonly message: string
+  /** 1 for a failure while running, and 2 for input that is wrong. */
+  readonly exitCode: 1 | 2
+}> {}
+
+/** What to print, and how to exit. */
+export interface Verdict {
+  readonly text: string | undefined
+  readonly exitCode: number
+}
+
+/** The flag for each option whose name is not simply that flag's in camel case. */
+const FLAGS: Readonly<Record<string, string>> = { endpoints: "rpc", events: "event", filename: "db" }
+
+const flagOf = (option: string): string => {
+  const name = /^\w+/.exec(option)?.[0] ?? option
+  return `--${FLAGS[name] ?? name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`
+}
+
+type Known = Partial<Record<"_tag" | "reason" | "option" | "problem" | "message", string>> & {
+  readonly exitCode?: number
+  readonly cause?: unknown
+  readonly error?: unknown
+}
+
+const explain = (failure: unknown): Verdict => {
+  const error = (failure ?? {}) as Known
+  const isWrapper = error._tag === "SupervisionError" && error.reason === "fatal"
+  if (isWrapper || (error._tag === "HandlerError" && error.cause instanceof CliError)) return explain(error.cause)
+  if (error._tag === "OptionError") return { text: `${flagOf(error.option ?? "")}: ${error.problem}`, exitCode: 2 }
+  // The argument parser has printed its own errors.
+  if (!(failure instanceof Error) && error.error !== undefined) return { text: undefined, exitCode: 2 }
+  return { text: error.message ?? String(failure), exitCode: error.exitCode ?? (error._tag === "AbiError" ? 2 : 1) }
+}
+
+/** The verdict on a command that did not succeed. A stop by a signal is no failure. */
+export const verdictOf = (cause: Cause.Cause<unknown>): Verdict => {
+  const [failure] = Cause.failures(cause)
+  if (failure !== undefined) return explain(failure)
+  return Cause.isInterruptedOnly(cause) ? { text: undefined, exitCode: 0 } : { text: Cause.pretty(cause), exitCode: 1 }
+}

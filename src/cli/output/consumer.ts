@@ -1,0 +1,53 @@
+/** Events as lines of JSON. */
+import * as Effect from "effect/Effect"
+import type { ChainEvent } from "../../internal/abi/event.js"
+import { toLine } from "../../internal/abi/line.js"
+import type { Consumer } from "../../internal/sync/consumer.js"
+import { HandlerError } from "../../internal/sync/error.js"
+import type { CliError } from "../error.js"
+
+/** Where lines go. */
+export interface Output {
+  readonly effects: Consumer["effects"]
+  /** The bytes may be overwritten once the Effect has ended. */
+  readonly write: (bytes: Uint8Array) => Effect.Effect<void, CliError>
+  readonly attachment?: {
+    readonly restore: (stored: string | undefined) => Effect.Effect<void, CliError>
+    readonly current: () => string
+  }
+}
+
+/** Encodes lines into one buffer that is used again, which spares building one long string per batch. */
+const encoder = (): ((events: ReadonlyArray<ChainEvent>, removed: boolean) => Uint8Array) => {
+  let buffer = Buffer.allocUnsafe(1 << 16)
+  return (events, removed) => {
+    let length = 0
+    for (const event of events) {
+      const line = toLine(event, removed)
+      const most = length + 3 * line.length
+      if (most > buffer.length) buffer = Buffer.concat([buffer.subarray(0, length)], 2 * most)
+      length += buffer.write(line, length)
+    }
+    return buffer.subarray(0, length)
+  }
+}
+
+/** Writes each event as a line. A log that does not decode is a line too, with no name or arguments. */
+export const consumerOf = (name: string, { effects, write, attachment }: Output): Consumer => {
+  const encode = encoder()
+  const atStart = { listener: name, during: "delivery", eventId: "", blockNumber: 0n } as const
+  return {
+    effects,
+    onError: "fail",
+    batchSize: 16_384,
+    graceMillis: 5000,
+    handle: (events) => write(encode(events, false)),
+    retract: (event) => write(encode([event], true)),
+    undecodable: undefined,
+    attachment: attachment && {
+      current: attachment.current,
+      restore: (stored) =>
+        Effect.mapError(attachment.restore(stored), (cause) => new HandlerError({ ...atStart, cause })),
+    },
+  }
+}

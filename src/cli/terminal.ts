@@ -1,0 +1,47 @@
+/** What the CLI says on stderr. Stdout is for results alone. */
+import { stripVTControlCharacters } from "node:util"
+import * as Cause from "effect/Cause"
+import * as Console from "effect/Console"
+import * as Effect from "effect/Effect"
+import * as HashMap from "effect/HashMap"
+import * as Inspectable from "effect/Inspectable"
+import * as Layer from "effect/Layer"
+import * as Logger from "effect/Logger"
+import * as Option from "effect/Option"
+
+/** Text that a terminal shows and does not act on. Line breaks are kept. */
+export const plain = (text: string): string =>
+  text.replace(/[^\P{Cc}\n]|\p{Bidi_Control}/gu, (mark) => `\\u${mark.charCodeAt(0).toString(16).padStart(4, "0")}`)
+
+/** Text with each URL cut down to its host, since a key may be anywhere else in it. */
+export const withoutKeys = (text: string): string =>
+  text.replace(/\b([a-z][a-z0-9+]*:\/\/)(?:[^\s'"]*@)?([^\s/?#'"]*)([^\s'"]*)/gi, (_, scheme, host, rest) =>
+    rest.length > 1 ? `${scheme}${host}/…` : `${scheme}${host}`,
+  )
+
+/** Writes a line to stderr, over the progress bar if there is one. */
+export const say = (text: string): void => {
+  process.stderr.write(`${process.stderr.isTTY ? "\r\u001b[2K" : ""}${plain(text)}\n`)
+}
+
+const logger = Logger.make(({ date, logLevel, message, cause, annotations }) => {
+  const words = [message].flat().map((part) => Inspectable.toStringUnknown(part, 0))
+  const child = Option.match(HashMap.get(annotations, "child"), { onNone: () => "", onSome: (path) => `${path}: ` })
+  const trace = Cause.isEmpty(cause) ? "" : `\n${Cause.pretty(cause)}`
+  say(`${date.toISOString()} ${logLevel.label.padEnd(5)} ${child}${words.join(" ")}${trace}`)
+})
+
+/** The argument parser quotes what it does not understand, which may be an endpoint with its key. */
+const discreetConsole = Layer.unwrapEffect(
+  Console.consoleWith((console) =>
+    Effect.succeed(
+      Console.setConsole({
+        ...console,
+        error: (...parts) => Effect.sync(() => say(withoutKeys(stripVTControlCharacters(parts.join(" ")).trim()))),
+      }),
+    ),
+  ),
+)
+
+/** Sends logs and errors to stderr. */
+export const layer: Layer.Layer<never> = Layer.merge(Logger.replace(Logger.defaultLogger, logger), discreetConsole)
