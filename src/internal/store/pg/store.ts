@@ -1,0 +1,70 @@
+/** Opens Postgres as a store, on the user's client or on a new one. */
+import * as Reactivity from "@effect/experimental/Reactivity"
+import * as SqlClient from "@effect/sql/SqlClient"
+import * as PgClient from "@effect/sql-pg/PgClient"
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import type * as Redacted from "effect/Redacted"
+import type * as Scope from "effect/Scope"
+import * as Check from "../../options.js"
+import * as Address from "../address.js"
+import { type Service, Store, StoreError } from "../service.js"
+import { classify } from "../sql/dialect.js"
+import * as SqlStore from "../sql/store.js"
+import * as Listen from "./listen.js"
+
+/** How to keep a store on a Postgres client. */
+export interface SharedOptions {
+  /** What table names start with. Stores with different prefixes can share a database. */
+  readonly prefix?: string | undefined
+}
+
+/** How to connect to Postgres, and keep a store there. */
+export interface Options extends SharedOptions {
+  /** `postgres://user:password@host:port/database`. TLS is set in its query, as in `?sslmode=verify-full`. */
+  readonly url: string | Redacted.Redacted
+  /** The size of the pool. A process with task workers has one more connection, for LISTEN. */
+  readonly maxConnections?: number | undefined
+}
+
+/** The options that are left out. */
+export const defaults = { prefix: SqlStore.defaultPrefix, maxConnections: 10 } as const
+
+/** What `layer` provides. */
+export type Provided = Store | SqlClient.SqlClient | PgClient.PgClient
+
+/** The store on the client in the context. */
+export const make = (
+  options: SharedOptions = {},
+): Effect.Effect<Service, StoreError | Check.OptionError, PgClient.PgClient | Scope.Scope> =>
+  Effect.gen(function* () {
+    const client = yield* PgClient.PgClient
+    const opened = yield* Effect.provideService(SqlStore.open(options.prefix), SqlClient.SqlClient, client)
+    return { ...opened.service, jobs: { ...opened.service.jobs, watch: yield* Listen.watch(client, opened) } }
+  })
+
+/** The store, and the client that its transactions are on. */
+export const open = (
+  options: Options,
+): Effect.Effect<Context.Context<Provided>, StoreError | Check.OptionError, Scope.Scope> =>
+  Effect.gen(function* () {
+    const { url, label } = yield* Address.check(options.url, ["postgres", "postgresql"])
+    const maxConnections = yield* Check.integer("maxConnections", options.maxConnections ?? defaults.maxConnections, 1)
+    yield* SqlStore.checkPrefix(options.prefix)
+    const client = yield* PgClient.make({
+      url,
+      maxConnections,
+      applicationName: "chainwarden",
+      connectTimeout: 10_000,
+    }).pipe(
+      Effect.provideServiceEffect(Reactivity.Reactivity, Reactivity.make),
+      Effect.mapError(classify),
+      Effect.mapError(({ reason, detail }) => new StoreError({ reason, detail: `Postgres at ${label}: ${detail}` })),
+      SqlStore.whileUnavailable,
+    )
+    const store = yield* Effect.provideService(make(options), PgClient.PgClient, client)
+    return Context.make(Store, store).pipe(
+      Context.add(SqlClient.SqlClient, client),
+      Context.add(PgClient.PgClient, client),
+    )
+  })

@@ -1,0 +1,1 @@
+export * from "../../examples/support/postgres.js"
