@@ -24,10 +24,14 @@ const listenerOf = (plan, world, life) => {
     })
   const handle = (events) =>
     Effect.zipRight(
-      Effect.forEach(events, (event) => (event.eventName === "Created" ? Listener.follow(event.args.child, event) : Effect.void)),
+      Effect.forEach(events, (event) =>
+        event.eventName === "Created" ? Listener.follow(event.args.child, event) : Effect.void,
+      ),
       attempt(() => {
         for (const event of events) {
-          world.trace(`${plan.name} got ${event.blockNumber}/${event.logIndex}@${event.blockHash.slice(0, 8)} ${event.source}`)
+          world.trace(
+            `${plan.name} got ${event.blockNumber}/${event.logIndex}@${event.blockHash.slice(0, 8)} ${event.source}`,
+          )
           judge.delivered(plan.name, event)
         }
       }),
@@ -62,7 +66,10 @@ const storeOf = (world, life) => {
     Effect.gen(function* () {
       yield* Effect.zipRight(life.mayDie, fault)
       yield* world.store.commit(write)
-      world.trace(`${write.name} ${write.value.replace(/"(chainId|hash|filter|writer|attachment|origin|start)":[^,]*,?|:0x\w+/g, "")}`)
+      if (world.tells)
+        world.trace(
+          `${write.name} ${write.value.replace(/"(chainId|hash|filter|writer|attachment|origin|start)":[^,]*,?|:0x\w+/g, "")}`,
+        )
       world.judge.saved(write.name.replace("checkpoint:", ""))
       yield* Effect.zipRight(life.mayDie, fault)
     })
@@ -92,7 +99,10 @@ export const launch = (world) =>
       Layer.provide(Layer.succeed(Store.Store, storeOf(world, life))),
       Supervision.launch,
       Effect.tapErrorCause((cause) =>
-        Effect.sync(() => Cause.isInterruptedOnly(cause) || life.dead || world.judge.violations.push(`ended: ${Cause.pretty(cause)}`)),
+        Effect.sync(
+          () =>
+            Cause.isInterruptedOnly(cause) || life.dead || world.judge.violations.push(`ended: ${Cause.pretty(cause)}`),
+        ),
       ),
       Effect.fork,
     )

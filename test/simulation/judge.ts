@@ -12,7 +12,9 @@ const wanted = (plan, logs) => {
   if (plan.source === "one") return logs.filter((log) => log.address === TOKEN)
   if (plan.source === "all") return logs.filter((log) => log.address !== FACTORY)
   const born = new Map(logs.filter((log) => log.address === FACTORY).map((log) => [childOf(log), log.blockNumber]))
-  return logs.filter((log) => (plan.source === "follow" && log.address === FACTORY) || born.get(log.address) <= log.blockNumber)
+  return logs.filter(
+    (log) => (plan.source === "follow" && log.address === FACTORY) || born.get(log.address) <= log.blockNumber,
+  )
 }
 
 export const makeJudge = (plan) => {
@@ -34,9 +36,9 @@ export const makeJudge = (plan) => {
     violations,
 
     chainIs: (logs, head) => {
-      canonical = logs
+      canonical = logs ?? canonical
       if (head > highest) highest = head
-      logs.forEach((log, at) => {
+      logs?.forEach((log, at) => {
         const isLast = logs[at + 1]?.blockHash !== log.blockHash
         if (isLast && !branches.has(log.blockHash)) branches.set(log.blockHash, logs.slice(0, at + 1))
       })
@@ -52,9 +54,14 @@ export const makeJudge = (plan) => {
       check(highest - event.blockNumber >= book.plan.margin, name, `got ${short(event)} inside its margin`)
       if (isOrdered(book.plan)) {
         const expected = mine.slice(0, mine.indexOf(event.id))
-        check(expected.join() === [...book.held.keys()].join(), name, `got ${short(event)} out of turn`)
+        check(
+          expected.length === book.held.size && expected.every((id) => book.held.has(id)),
+          name,
+          `got ${short(event)} out of turn`,
+        )
       } else if (event.source === "sync") {
-        const stale = [...book.held.values()].find((one) => one.blockNumber <= event.blockNumber && !mine.includes(one.id))
+        const ids = new Set(mine)
+        const stale = [...book.held.values()].find((one) => one.blockNumber <= event.blockNumber && !ids.has(one.id))
         check(!stale, name, `got ${short(event)} while it held ${stale && short(stale)} of another branch`)
       }
       for (const other of book.plan.waitsFor.map((dependency) => books.get(dependency))) {
@@ -74,7 +81,11 @@ export const makeJudge = (plan) => {
       const builtOnIt = (one) => branches.get(one.blockHash).some((log) => log.id === event.id)
       for (const other of [...books.values()].filter((one) => one.plan.waitsFor.includes(name))) {
         const isFalse = !canonical.some((log) => log.id === event.id)
-        check(!isFalse || ![...other.held.values()].some(builtOnIt), name, `retracted ${short(event)} before ${other.plan.name} did`)
+        check(
+          !isFalse || ![...other.held.values()].some(builtOnIt),
+          name,
+          `retracted ${short(event)} before ${other.plan.name} did`,
+        )
       }
       book.held.delete(event.id)
     },
@@ -95,7 +106,9 @@ export const makeJudge = (plan) => {
         const ids = new Set(due.map((log) => log.id))
         return [
           ...due.filter((log) => !held.has(log.id)).map((log) => `${listener.name}: lost ${short(log)}`),
-          ...[...held.values()].filter((one) => !ids.has(one.id)).map((one) => `${listener.name}: kept false ${short(one)}`),
+          ...[...held.values()]
+            .filter((one) => !ids.has(one.id))
+            .map((one) => `${listener.name}: kept false ${short(one)}`),
         ]
       }),
   }

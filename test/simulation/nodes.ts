@@ -25,7 +25,11 @@ export const misbehave = (node, plan, world) => {
   const answer = ({ method, params }, next) => {
     if (method === "eth_subscribe" && !plan.pushes) return refusal(-32601, "notifications not supported")
     if (!world.calm && chance(plan.errors)) {
-      return pick(refusal(-32603, "internal error"), refusal(429, "Too Many Requests"), refusal(-32002, "request timed out"))
+      return pick(
+        refusal(-32603, "internal error"),
+        refusal(429, "Too Many Requests"),
+        refusal(-32002, "request timed out"),
+      )
     }
     if (!world.calm && method !== "eth_subscribe" && chance(plan.garbage)) {
       return Effect.succeed(pick({ result: "0xzz" }, { result: [{ address: 1 }] }, { result: {} }))

@@ -16,24 +16,30 @@ const makeMiner = (chain, world) => {
   const children = []
   let [head, highest] = [0, 0]
   const emit = Effect.suspend(() => {
-    if (!roll.chance(0.15)) return chain.emit({ ...moved, address: roll.pick(TOKEN, TOKEN, OTHER, ...children.slice(-2)) })
+    if (!roll.chance(0.15))
+      return chain.emit({ ...moved, address: roll.pick(TOKEN, TOKEN, OTHER, ...children.slice(-2)) })
     const child = `0x${(children.length + 1).toString(16).padStart(40, "c")}`
     children.push(child)
     // A constructor's log comes before the factory's announcement.
-    return chain.transact({ logs: [{ ...moved, address: child }, { ...created, data: word(child) }] })
+    return chain.transact({
+      logs: [
+        { ...moved, address: child },
+        { ...created, data: word(child) },
+      ],
+    })
   })
   const fill = Effect.suspend(() => Effect.replicateEffect(emit, roll.pick(0, 0, 1, 2, 4)))
   // The judge learns of a block in the same step that makes it, before any fiber can hear of it.
-  const change = (what, how) =>
+  const change = (what, how, isEmpty = false) =>
     Effect.gen(function* () {
       head = Number((yield* how).number)
       highest = Math.max(highest, head)
-      judge.chainIs(yield* chain.logs, BigInt(head))
+      judge.chainIs(isEmpty ? undefined : yield* chain.logs, BigInt(head))
       world.trace(`${what} → ${head}`)
     }).pipe(Effect.withMaxOpsBeforeYield(Number.POSITIVE_INFINITY))
   return {
-    mine: Effect.zipRight(fill, change("mined", chain.mine())),
-    mineEmpty: (count) => change("mined", chain.mine(count)),
+    mine: Effect.flatMap(fill, (sent) => change("mined", chain.mine(), sent.length === 0)),
+    mineEmpty: (count) => change("mined", chain.mine(count), true),
     reorg: Effect.suspend(() => {
       const deepest = Math.min(head - 1, plan.reorgWindow - (highest - head))
       if (deepest < 1) return Effect.void
@@ -51,14 +57,14 @@ const outage = (world) => {
   return fault === "lag" ? node.lag(world.roll.pick(0, 2, 9)) : node[fault]
 }
 
-const play = (seed, trace) =>
+const play = (seed, trace, tells) =>
   Effect.gen(function* () {
     const roll = dice(seed)
     const plan = planOf(roll)
     const chain = yield* TestChain.make({ finalityDepth: plan.finalityDepth || plan.reorgWindow })
     const nodes = yield* Effect.forEach(plan.nodes, ({ name }) => chain.node({ name }))
     const store = yield* Effect.provide(Store.Store, MemoryStore.layer)
-    const world = { roll, plan, nodes, store, trace, judge: makeJudge(plan), calm: false }
+    const world = { roll, plan, nodes, store, trace, tells, judge: makeJudge(plan), calm: false }
     const miner = makeMiner(chain, world)
     trace(JSON.stringify(plan))
     yield* Effect.forEach(nodes, (node, at) => misbehave(node, plan.nodes[at], world))
@@ -73,7 +79,7 @@ const play = (seed, trace) =>
       }
       if (roll.chance(plan.outages)) yield* outage(world)
       if (roll.chance(plan.reorgs)) yield* miner.reorg
-      else yield* Effect.replicateEffect(miner.mine, roll.pick(1, 1, 1, 1, 2, roll.chance(0.3) ? 30 : 5))
+      else yield* Effect.replicateEffect(miner.mine, roll.pick(1, 1, 1, 1, 2, roll.chance(0.2) ? 30 : 4))
       if (!app && roll.chance(0.5)) app = yield* launch(world)
       yield* Effect.sleep(roll.pick(0, 5, 60, 400, 1500))
     }
@@ -96,7 +102,7 @@ export const simulate = (seed, print?) =>
     const clock = yield* Clock.clockWith(Effect.succeed)
     const trace = print ? (text) => print(`${String(clock.unsafeCurrentTimeMillis()).padStart(7)} ${text}`) : () => {}
     const logger = Logger.make(({ message }) => trace(`log: ${message}`))
-    return yield* play(seed, trace).pipe(
+    return yield* play(seed, trace, print !== undefined).pipe(
       Effect.withRandom(Random.make(seed)),
       Effect.provide(Logger.replace(Logger.defaultLogger, logger)),
       Effect.withTracerEnabled(false),

@@ -2,7 +2,7 @@
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import * as Stream from "effect/Stream"
+import { constVoid } from "effect/Function"
 import type { RpcError } from "../rpc/error.js"
 import type { Endpoint } from "../rpc/types.js"
 import * as Supervision from "../supervision/api.js"
@@ -79,19 +79,15 @@ const follow = (tracker: Tracker, settings: Settings, endpoint: Endpoint): Effec
     let pushing = false
     const isUp = (): boolean => endpoint.status().state === "up"
 
-    if (endpoint.canSubscribe) {
-      yield* endpoint.subscribe(["newHeads"]).pipe(
-        Stream.runForEachChunk((chunk) =>
-          Effect.sync(() => {
-            for (const raw of chunk) Either.map(Header.read(raw), (header) => pushes.push(header))
-            pushes = pushes.slice(-KEPT_PUSHES)
-            Watch.notify(arrivals)
-          }),
-        ),
-        Effect.catchAll((error) => Effect.logInfo(`Polling for heads. ${error.message}`)),
-        Effect.forkScoped,
-      )
+    const push = (raw: unknown): void => {
+      Either.match(Header.read(raw), {
+        onLeft: endpoint.noteMalformed,
+        onRight: (header) => pushes.push(header) > KEPT_PUSHES && pushes.shift(),
+      })
+      Watch.notify(arrivals)
     }
+    // A node that refuses the subscription is simply polled.
+    if (endpoint.canSubscribe) yield* endpoint.listen(["newHeads"], { push, refuse: constVoid })
 
     const poll = Effect.gen(function* () {
       const tip = yield* Header.byTag(endpoint, "latest")

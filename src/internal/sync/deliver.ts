@@ -8,7 +8,7 @@ import type { Delivery } from "./consumer.js"
 import type { HandlerError } from "./error.js"
 import type { Segment } from "./feed.js"
 import * as Journal from "./journal.js"
-import { call, execute, type Run, type RunError } from "./run.js"
+import { call, execute, idle, type Run, type RunError } from "./run.js"
 import { announce, isStale, type Open } from "./sync.js"
 
 /** A log on its way to the consumer. It doubles as its own entry in the journal. */
@@ -152,12 +152,16 @@ export const deliver = (sync: Open, items: ReadonlyArray<Item>, order?: InOrder)
     const intent = intended.length > 0 ? Journal.intend(state, intended) : undefined
     const last = items.reduce((top, item) => Math.max(top, item.log.blockNumber), state.top)
     sync.seat.hold(last, sync.epoch ?? -1)
-    const delivery = Effect.ensuring(execute(sync, { intent, calls, outcome }), account)
     const attributes = { listener: sync.settings.name, events: items.length }
-    return Effect.zipRight(
+    const delivery =
       items.length === 0
-        ? delivery
-        : Effect.withSpan(delivery, "chainwarden.batch", { attributes, captureStackTrace: false }),
+        ? sync.opened.ledger.commit({ change: outcome(idle()) })
+        : Effect.withSpan(execute(sync, { intent, calls, outcome }), "chainwarden.batch", {
+            attributes,
+            captureStackTrace: false,
+          })
+    return Effect.zipRight(
+      Effect.ensuring(delivery, account),
       Effect.suspend(() => consumer.committed?.(state.floor) ?? Effect.void),
     )
   })

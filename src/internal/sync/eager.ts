@@ -1,10 +1,11 @@
 /** A listener's `eager` child: hands on logs as any endpoint pushes them. Sync fills in and retracts behind it. */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import * as Stream from "effect/Stream"
+import * as Mailbox from "effect/Mailbox"
 import * as Chain from "../chain/core.js"
 import * as Filter from "../chain/logs/filter.js"
 import { idOf, type Log, readLog } from "../log.js"
+import type { RpcError } from "../rpc/error.js"
 import * as Watch from "../watch.js"
 import * as Journal from "./journal.js"
 import type { Open, Sync } from "./sync.js"
@@ -30,34 +31,35 @@ export const run = (sync: Sync): Effect.Effect<never> => {
   /** A delivered log that a node has called removed. Pushes wait until sync has retracted it, or gone on past it. */
   let doubted: { readonly id: string; readonly until: number } | undefined
 
-  const receive = (raw: unknown): void => {
-    const [log, state] = [Either.getOrUndefined(readLog(raw)), sync.opened?.ledger.state]
-    if (log === undefined || state === undefined) return
+  const receive = (log: Log, removed: boolean): void => {
+    const state = sync.opened?.ledger.state
+    if (state === undefined) return
     if (doubted && (!state.events.has(doubted.id) || state.height > doubted.until)) doubted = undefined
-    if ((raw as { readonly removed?: unknown }).removed === true) {
+    if (removed) {
       if (state.events.has(idOf(log))) doubted ??= { id: idOf(log), until: Math.max(state.height, state.top) + 2 }
       sync.pushed = sync.pushed.filter((waiting) => waiting.blockHash !== log.blockHash)
     } else if (doubted === undefined && sync.pushed.length < MAX_WAITING) sync.pushed.push(log)
   }
 
-  const subscriptions = sync.chain.tracker.pool.endpoints
-    .filter((endpoint) => endpoint.canSubscribe)
-    .flatMap((endpoint) =>
-      queries.map((query) =>
-        endpoint.subscribe(["logs", query]).pipe(
-          Stream.runForEachChunk((chunk) =>
-            Effect.sync(() => {
-              for (const raw of chunk) receive(raw)
-              Watch.notify(sync.changes)
-            }),
-          ),
-          Effect.catchAll((error) => Effect.logWarning(`No eager events from one endpoint. ${error.message}`)),
-        ),
-      ),
-    )
-  const warning = Effect.logWarning(`"${settings.name}" is eager, but no endpoint can push. Add a ws or ipc endpoint.`)
-  return Effect.zipRight(
-    subscriptions.length === 0 ? warning : Effect.all(subscriptions, { concurrency: "unbounded" }),
-    Effect.never,
-  )
+  return Effect.gen(function* () {
+    const pushing = sync.chain.tracker.pool.endpoints.filter((endpoint) => endpoint.canSubscribe)
+    const refusals = yield* Mailbox.make<RpcError>()
+    for (const endpoint of pushing) {
+      const push = (raw: unknown): void => {
+        Either.match(readLog(raw), {
+          onLeft: endpoint.noteMalformed,
+          onRight: (log) => receive(log, (raw as { readonly removed?: unknown }).removed === true),
+        })
+        Watch.notify(sync.changes)
+      }
+      for (const query of queries)
+        yield* endpoint.listen(["logs", query], { push, refuse: (error) => refusals.unsafeOffer(error) })
+    }
+    if (pushing.length === 0) {
+      yield* Effect.logWarning(`"${settings.name}" is eager, but no endpoint can push. Add a ws or ipc endpoint.`)
+    }
+    const warn = (error: RpcError): Effect.Effect<void> =>
+      Effect.logWarning(`No eager events from one endpoint. ${error.message}`)
+    return yield* Effect.forever(Effect.flatMap(Effect.orDie(refusals.take), warn))
+  }).pipe(Effect.scoped)
 }

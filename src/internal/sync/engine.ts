@@ -35,7 +35,7 @@ export interface Launch {
   readonly backoff?: Supervision.BackoffOptions | undefined
   readonly significant?: boolean | undefined
   /** More children of its group. */
-  readonly children?: ReadonlyArray<Layer.Layer<never, Failure, Supervision.Supervision>> | undefined
+  readonly children?: ((sync: Sync) => ReadonlyArray<Layer.Layer<never, Failure, Supervision.Supervision>>) | undefined
 }
 
 /** A sync that is running. */
@@ -96,7 +96,14 @@ const prepare = (launch: Launch): Effect.Effect<Sync, Failure, Needs | Scope.Sco
       feed: Feed.make(),
       meters: Meters.make(input.name ?? "unnamed"),
       changes: Watch.make(),
-      ...{ absent: new Set(), paces: new Map(), opened: undefined, epoch: undefined, query: undefined },
+      ...{
+        absent: new Set(),
+        errands: new Set(),
+        paces: new Map(),
+        opened: undefined,
+        epoch: undefined,
+        query: undefined,
+      },
       ...{ pushed: [], finds: [], checked: -1, stride: 16, attempt: 0, busy: false, finished: false },
     }
   })
@@ -137,7 +144,7 @@ export const start = (launch: Launch): Effect.Effect<Handle, Failure, Needs | Sc
       child("sync", Fetcher.run(sync)),
       ...(trails ? [child("crosschecker", Crosscheck.run(sync, trails))] : []),
       ...(settings.eager ? [child("eager", Eager.run(sync))] : []),
-      ...(launch.children ?? []),
+      ...(launch.children?.(sync) ?? []),
     ]
     yield* Layer.build(
       Supervision.group({

@@ -172,6 +172,7 @@ const nextStep = (sync: Open): (() => Step) | "finish" | undefined => {
         sync,
         overdue.map(({ log, source }) => itemOf(sync, log, source)),
       )
+  for (const errand of sync.errands) return () => errand(sync)
   if (sync.finds.length > 0) return () => follow(sync, sync.finds) ?? outOfOrder(sync, "finds", "crosscheck")
   const segment = sync.feed.segments[0]
   const isChecked = sync.settings.crosscheck === undefined || sync.checked >= state.height

@@ -25,6 +25,9 @@ export interface Run {
   readonly follow: Array<Journal.Followed>
 }
 
+/** A run in which nothing has happened yet. */
+export const idle = (): Run => ({ stopping: false, inHand: [], jobs: [], follow: [] })
+
 /** What to run. */
 export interface Work {
   /** Stored first, if the consumer's effects could outlive a crash. */
@@ -111,7 +114,7 @@ const perform = (sync: Open, work: Work, run: Run): Effect.Effect<void, RunError
 export const execute = (sync: Open, work: Work): Effect.Effect<void, RunError> =>
   Effect.uninterruptibleMask((restore) =>
     Effect.gen(function* () {
-      const run: Run = { stopping: false, inHand: [], jobs: [], follow: [] }
+      const run = idle()
       sync.busy = true
       const fiber = yield* Effect.forkDaemon(Effect.interruptible(perform(sync, work, run)))
       const exit = yield* Effect.exit(restore(Fiber.await(fiber)))

@@ -1,4 +1,5 @@
 /** The state that the fibers of one listener, replayer or cross-checker share. It outlives their restarts. */
+import type * as Effect from "effect/Effect"
 import type { Seat } from "../chain/coordinator/registry.js"
 import * as Chain from "../chain/core.js"
 import type * as Sizing from "../chain/logs/sizing.js"
@@ -8,6 +9,7 @@ import type { Endpoint } from "../rpc/types.js"
 import type { Service as StoreService } from "../store/service.js"
 import * as Watch from "../watch.js"
 import type { Consumer } from "./consumer.js"
+import type { Failure } from "./error.js"
 import type { Feed } from "./feed.js"
 import * as Interest from "./interest.js"
 import * as Journal from "./journal.js"
@@ -43,6 +45,8 @@ export interface Sync {
   readonly absent: Set<Endpoint>
   /** The pace of the main scans, under undefined, and of each witness. */
   readonly paces: Map<Endpoint | undefined, { pace: Sizing.Pace }>
+  /** Work from outside that must run in the handler's fiber. Each takes itself out when it is done. */
+  readonly errands: Set<(sync: Open) => Effect.Effect<void, Failure>>
   opened: Opened | undefined
   /** The epoch at which the journal was last found canonical. */
   epoch: number | undefined
