@@ -170,3 +170,20 @@ it.scoped("shares round trips among quick jobs, and holds few of a large backlog
     yield* until(Effect.map(Task.counts(task), ({ running }) => running === 1))
   }),
 )
+
+it.scoped("pauses while its intake is terminated, and hands a terminated worker's job to another", () =>
+  inMemory(function* () {
+    const log: Array<string> = []
+    const task = slow(log, 500, { concurrency: 2 })
+    const { context } = yield* start(task)
+    yield* Effect.provide(Supervision.terminate("/task:t/intake"), context)
+    yield* Effect.all([Task.enqueue(task, "a"), pass(5000)])
+    expect(log).toEqual([])
+    yield* Effect.provide(Supervision.restart("/task:t/intake"), context)
+    yield* until(() => log.length === 1)
+    yield* Effect.provide(Supervision.terminate("/task:t/worker-1"), context)
+    yield* pass(600)
+    yield* reaches(task, "a", { state: "done", failures: 0 })
+    expect(log).toEqual(["start a", "cut a", "start a", "end a"])
+  }),
+)

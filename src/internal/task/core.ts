@@ -24,9 +24,8 @@ export const finite = (millis: number): number => Math.min(millis, Number.MAX_SA
  */
 export const plan = (job: Job, policy: Policy, now: number): Plan => {
   const wanted = job.source !== null
-  if (job.applied === null ? !wanted : wanted || policy.onRetract === undefined) {
-    return job.applied === null ? "drop" : "keep"
-  }
+  if (job.applied === null && !wanted) return "drop"
+  if (job.applied !== null && (wanted || policy.onRetract === undefined)) return "keep"
   if (job.lapses >= policy.maxCrashes) return "crashed"
   if (!wanted) return "undo"
   return now >= job.since + policy.keepPending ? "expired" : "run"
@@ -41,18 +40,18 @@ export const released = (job: Job): Outcome => ({ ...progressOf(job), state: "wa
 export const gone = (job: Job): Outcome => ({ ...progressOf(job), state: "gone", due: 0, applied: null })
 
 /** The job is done. */
-export const done = (job: Job, policy: Policy, now: number): Outcome => ({
-  ...progressOf(job),
+export const done = (job: Job, policy: Policy, now: number, applied: string | null = job.applied): Outcome => ({
   state: "done",
   due: finite(now + policy.keepDone),
+  failures: job.failures,
+  failedAt: job.failedAt,
   error: null,
+  applied,
 })
 
 /** The handler finished. The payload that it ran with is kept if `onRetract` may need it. */
-export const finished = (job: Job, policy: Policy, now: number): Outcome => ({
-  ...done(job, policy, now),
-  applied: policy.onRetract === undefined ? "" : job.payload,
-})
+export const finished = (job: Job, policy: Policy, now: number): Outcome =>
+  done(job, policy, now, policy.onRetract === undefined ? "" : job.payload)
 
 /** The job is a dead letter, without a further attempt. */
 export const dead = (job: Job, error: string, now: number): Outcome => ({

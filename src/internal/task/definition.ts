@@ -46,7 +46,7 @@ export interface Options<Payload, Encoded, Value, A, E, R, E2, R2, E3, R3, R4, R
   readonly key?: ((payload: Payload) => string) | undefined
   /** Jobs with the same group run one at a time, in order. */
   readonly group?: ((payload: Payload) => string | undefined) | undefined
-  readonly middleware?: Middleware<NoInfer<Payload>, Value, E2, R2> | undefined
+  readonly middleware?: Middleware<Payload, Value, E2, R2> | undefined
   /** The work. It runs at least once, so after a crash it may run again. */
   readonly handler: (payload: Payload, job: JobContext<Value>) => Effect.Effect<A, E, R>
   /** When to try again after a failure. When it ends, the job becomes a dead letter. */

@@ -1,4 +1,5 @@
-/** A worker: takes jobs from the desk one at a time, each in a fiber that can be interrupted alone. */
+/** A worker: takes jobs from the desk, one at a time. */
+import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
@@ -9,44 +10,56 @@ import * as Core from "./core.js"
 import type { Held } from "./desk.js"
 import type { Crew } from "./dispatcher.js"
 
+/**
+ * Runs jobs in the current fiber until one is aborted, which interrupts the fiber and puts that job back. A fiber for
+ * each job would cost as much as storing the job does.
+ */
+const shift = (crew: Crew): Effect.Effect<void> =>
+  Effect.clockWith((clock) =>
+    Effect.withFiberRuntime((fiber) => {
+      const { desk, meter } = crew
+      const interrupt = (): void => fiber.unsafeInterruptAsFork(FiberId.none)
+      let inHand: Held | undefined
+      let started = 0n
+
+      const take = (): Held | undefined => {
+        inHand = desk.take(clock.unsafeCurrentTimeMillis())
+        if (inHand === undefined) return undefined
+        inHand.interrupt = interrupt
+        started = clock.unsafeCurrentTimeNanos()
+        return inHand
+      }
+
+      const putDown = (held: Held, outcome: Core.Outcome): void => {
+        const millis = Math.max(0, Number(clock.unsafeCurrentTimeNanos() - started) / 1e6)
+        inHand = undefined
+        held.interrupt = undefined
+        meter.took(millis)
+        desk.finish(held, outcome, millis)
+      }
+
+      const work = Effect.gen(function* () {
+        while (true) {
+          const held = take() ?? (yield* Watch.until([desk.forWorkers], take))
+          putDown(held, yield* Attempt.run(crew, held))
+          // The interruption that was meant for this job must not meet the next.
+          if (held.aborted !== undefined) return
+          yield* Effect.yieldNow()
+        }
+      })
+
+      const putBack = Effect.sync(() => {
+        if (inHand?.aborted === "retracted") meter.result("cancelled")
+        if (inHand !== undefined) putDown(inHand, Core.released(inHand.job))
+      })
+
+      return Effect.ensuring(work, putBack)
+    }),
+  )
+
 /** Works for ever. When it is stopped, its job is interrupted and goes back. */
 export const run = (crew: Crew): Effect.Effect<never> =>
-  Effect.clockWith((clock) => {
-    const { desk, meter } = crew
-    let inHand: Held | undefined
-
-    const take = (): Held | undefined => {
-      inHand = desk.take(clock.unsafeCurrentTimeMillis())
-      return inHand
-    }
-
-    const work = (held: Held): Effect.Effect<void> =>
-      Effect.uninterruptibleMask((restore) =>
-        Effect.gen(function* () {
-          const started = clock.unsafeCurrentTimeNanos()
-          const fiber = yield* Effect.forkDaemon(
-            restore(Effect.annotateLogs(Attempt.run(crew, held), "job", held.job.key)),
-          )
-          held.interrupt = () => fiber.unsafeInterruptAsFork(FiberId.none)
-          if (held.aborted !== undefined) held.interrupt()
-          const ended = yield* Effect.exit(restore(fiber.await))
-          const exit = Exit.isSuccess(ended) ? ended.value : yield* Fiber.interrupt(fiber)
-          const millis = Math.max(0, Number(clock.unsafeCurrentTimeNanos() - started) / 1e6)
-          meter.took(millis)
-          if (held.aborted === "retracted" && Exit.isFailure(exit)) meter.result("cancelled")
-          inHand = undefined
-          desk.finish(held, Exit.isSuccess(exit) ? exit.value : Core.released(held.job), millis)
-          yield* ended
-          if (held.aborted === undefined) yield* exit
-        }),
-      )
-
-    const next = Effect.suspend(() => {
-      const held = take()
-      return held === undefined ? Effect.flatMap(Watch.until([desk.forWorkers], take), work) : work(held)
-    })
-    return Effect.ensuring(
-      Effect.forever(next),
-      Effect.sync(() => inHand && desk.finish(inHand, Core.released(inHand.job), 0)),
-    )
-  })
+  Effect.acquireUseRelease(Effect.fork(Effect.interruptible(shift(crew))), Fiber.await, Fiber.interrupt).pipe(
+    Effect.flatMap((exit) => (Exit.isFailure(exit) && !Cause.isInterrupted(exit.cause) ? exit : Effect.void)),
+    Effect.forever,
+  )

@@ -19,7 +19,10 @@ export interface Dialect {
   readonly indexedBy: (index: string) => string
 }
 
-/** SQLite has one writer, so it needs no row locks. Chunks are powers of two, so that few statements are prepared. */
+/**
+ * SQLite has one writer, so it needs no row locks. Chunks are powers of two, so that few statements are prepared, and
+ * small, since for a long list of values its planner prefers a scan of the table to the index.
+ */
 export const sqlite: Dialect = {
   name: "sqlite",
   begin: "BEGIN IMMEDIATE",
@@ -27,7 +30,7 @@ export const sqlite: Dialect = {
   forUpdate: "",
   skipLocked: "",
   placeholders: (text) => text,
-  chunk: (remaining) => 2 ** Math.floor(Math.log2(Math.min(remaining, 256))),
+  chunk: (remaining) => 2 ** Math.floor(Math.log2(Math.min(remaining, 64))),
   nextId: (table) => `(SELECT max(id) + 1 FROM ${table})`,
   indexedBy: (index) => `INDEXED BY ${index}`,
 }

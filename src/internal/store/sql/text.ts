@@ -5,9 +5,10 @@ const UNSAFE = /[\u0000\u0001\p{Surrogate}]/gu
 // biome-ignore lint/suspicious/noControlCharactersInRegex: U+0001 is the escape character
 const ESCAPED = /\u0001([0-9a-f]{4})/g
 
+const escaped = (unit: string): string => `\u0001${unit.charCodeAt(0).toString(16).padStart(4, "0")}`
+
 /** Writes each unsafe character as U+0001 and four hex digits. */
-export const toColumn = (text: string): string =>
-  text.replace(UNSAFE, (unit) => `\u0001${unit.charCodeAt(0).toString(16).padStart(4, "0")}`)
+export const toColumn = (text: string): string => (text.search(UNSAFE) < 0 ? text : text.replace(UNSAFE, escaped))
 
 /** The string that `toColumn` was given. */
 export const fromColumn = (text: string): string =>
