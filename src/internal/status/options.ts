@@ -1,0 +1,106 @@
+/** The options of the status server, their defaults and their checks. */
+import type { DurationInput } from "effect/Duration"
+import type * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import * as Options from "../options.js"
+import type { AlarmChange, Thresholds } from "./alarms.js"
+
+/** When alarms are raised, and who is told. */
+export interface AlarmOptions<R = never> {
+  /** Is told, in order, of each alarm and of its clearing. If it fails or takes 30 seconds, it is tried 3 more times. */
+  readonly onAlarm?: ((alarm: AlarmChange) => Effect.Effect<unknown, unknown, R>) | undefined
+  /** How long a chain's head, or a listener that has work to do, may stand still. */
+  readonly stalledAfter?: DurationInput | undefined
+  /** How many blocks a listener may be behind, beyond its own finality margin. Past it, `/ready` also says no. */
+  readonly lagBlocks?: number | undefined
+  /** How long a lag, or the loss of every endpoint, must last to be an alarm. */
+  readonly grace?: DurationInput | undefined
+  /** How often the tree is looked at. */
+  readonly interval?: DurationInput | undefined
+}
+
+/** The options of the routes. */
+export interface RoutesOptions<R = never> extends AlarmOptions<R> {
+  /** How far back the page's charts go: at most 3,600 intervals. */
+  readonly history?: DurationInput | undefined
+}
+
+/** The options of a server of its own. */
+export interface ServerOptions<R = never> extends RoutesOptions<R> {
+  /** With 0, a free one. */
+  readonly port?: number | undefined
+  /** The address to bind. There is no login, so bind any other than loopback only inside a private network. */
+  readonly host?: string | undefined
+  /** Names, besides loopback's, that a request's Host header may have. Off loopback, the default is any. */
+  readonly allowedHosts?: ReadonlyArray<string> | undefined
+}
+
+/** The values of options that are left out. */
+export const defaults = {
+  port: 9464,
+  host: "127.0.0.1",
+  interval: "2 seconds",
+  history: "15 minutes",
+  stalledAfter: "2 minutes",
+  lagBlocks: 100,
+  grace: "15 seconds",
+} as const
+
+/** Checked `RoutesOptions`. */
+export interface Settings extends Thresholds {
+  readonly intervalMillis: number
+  readonly samples: number
+}
+
+const MAX_SAMPLES = 3600
+
+/** Checks the options of the routes. */
+export const settings = <R>(options: RoutesOptions<R>): Options.Checked<Settings> =>
+  Either.gen(function* () {
+    if (options.onAlarm !== undefined && typeof options.onAlarm !== "function") {
+      return yield* Options.refuse("onAlarm", "it must be a function that returns an Effect.")
+    }
+    const intervalMillis = yield* Options.millis("interval", options.interval ?? defaults.interval, 10)
+    if (!Number.isFinite(intervalMillis)) return yield* Options.refuse("interval", "it must be finite.")
+    const samples = Math.ceil(
+      (yield* Options.millis("history", options.history ?? defaults.history, 1)) / intervalMillis,
+    )
+    if (samples > MAX_SAMPLES && options.history !== undefined) {
+      return yield* Options.refuse("history", `it is over ${MAX_SAMPLES} intervals. Shorten it, or lengthen interval.`)
+    }
+    return {
+      intervalMillis,
+      samples: Math.min(samples, MAX_SAMPLES),
+      stalledMillis: yield* Options.millis("stalledAfter", options.stalledAfter ?? defaults.stalledAfter, 1),
+      graceMillis: yield* Options.millis("grace", options.grace ?? defaults.grace),
+      lagBlocks: yield* Options.integer("lagBlocks", options.lagBlocks ?? defaults.lagBlocks),
+    }
+  })
+
+/** Checked `ServerOptions`. */
+export interface Binding {
+  readonly port: number
+  readonly host: string
+  readonly allowedHosts: ReadonlyArray<string> | undefined
+}
+
+const hostName = (option: string, value: string): Options.Checked<string> => {
+  const name = typeof value === "string" ? value.trim().toLowerCase() : ""
+  return /^(?:[\w.-]+|[\da-f.]*:[\da-f.]*:[\da-f:.]*)$/.test(name)
+    ? Either.right(name)
+    : Options.refuse(option, "it must be a host name or an IP address, with no scheme, port or brackets.")
+}
+
+/** Checks where a server listens. */
+export const binding = <R>(options: ServerOptions<R>): Options.Checked<Binding> =>
+  Either.gen(function* () {
+    const port = yield* Options.integer("port", options.port ?? defaults.port)
+    if (port > 65535) return yield* Options.refuse("port", `${port} is not a port from 0 to 65535.`)
+    const names = options.allowedHosts
+    if (names !== undefined && !Array.isArray(names)) return yield* Options.refuse("allowedHosts", "it must be a list.")
+    return {
+      port,
+      host: yield* hostName("host", options.host ?? defaults.host),
+      allowedHosts: names && (yield* Either.all(names.map((name) => hostName("allowedHosts", name)))),
+    }
+  })
