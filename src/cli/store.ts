@@ -1,17 +1,56 @@
 /** The store that `--db` names. Each driver is loaded only when it is used. */
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
-import type { OptionError } from "../internal/options.js"
+import { OptionError } from "../internal/options.js"
 import type { Store, StoreError } from "../internal/store/service.js"
 import * as MemoryStore from "../MemoryStore.js"
+import { CliError } from "./error.js"
 
-/** The store at a location, or one in memory. */
-export const storeAt = (db: string | undefined): Layer.Layer<Store, StoreError | OptionError> =>
-  db === undefined
-    ? MemoryStore.layer
-    : Layer.unwrapEffect(
-        Effect.map(
-          Effect.promise(() => import("../SqliteStore.js")),
-          (SqliteStore) => SqliteStore.layer({ filename: db }),
-        ),
-      )
+type Opened = Layer.Layer<Store, StoreError | OptionError | CliError>
+
+const refuse = (problem: string): OptionError => new OptionError({ option: "db", problem })
+
+/** A store whose driver is an optional package. `range` is the versions that fit, as npm takes them. */
+const optional = <Module extends { readonly layer: (options: { readonly url: string }) => Opened }>(
+  url: string,
+  driver: { readonly database: string; readonly name: string; readonly range: string },
+  load: () => Promise<Module>,
+): Opened =>
+  Effect.promise(load).pipe(
+    Effect.catchAllDefect((defect) => {
+      const { code, message } = defect as NodeJS.ErrnoException
+      if (code !== "ERR_MODULE_NOT_FOUND" || !message.includes(`'${driver.name}'`)) return Effect.die(defect)
+      const install = `npm install ${driver.name}@${driver.range}`
+      return new CliError({
+        message: `--db: ${driver.database} needs the package ${driver.name}. Install it beside chainwarden: ${install}`,
+        exitCode: 1,
+      })
+    }),
+    Effect.map((module) =>
+      Layer.mapError(module.layer({ url }), (error) => (error._tag === "OptionError" ? refuse(error.problem) : error)),
+    ),
+    Layer.unwrapEffect,
+  )
+
+/** What is meant for a server, and so may hold a password: a URL, even a mistyped one, or libpq's keywords. */
+const FOR_A_SERVER = /:\/\/|^(postgres(ql)?|rediss?):|:[^\\/]*@|(^|\s)password\s*=/i
+
+/** The store in a SQLite file or at a URL, or one in memory. */
+export const storeAt = (db: string | undefined): Opened => {
+  if (db === undefined) return MemoryStore.layer
+  if (/^postgres(ql)?:\/\//i.test(db)) {
+    return optional(db, { database: "Postgres", name: "@effect/sql-pg", range: "0.53" }, () => import("../PgStore.js"))
+  }
+  if (/^rediss?:\/\//i.test(db)) {
+    return optional(db, { database: "Redis", name: "ioredis", range: "5" }, () => import("../RedisStore.js"))
+  }
+  if (FOR_A_SERVER.test(db)) {
+    return Layer.fail(refuse("it is neither the path of a file, nor a URL that starts with postgres:// or redis://."))
+  }
+  return Layer.unwrapEffect(
+    Effect.map(
+      Effect.promise(() => import("../SqliteStore.js")),
+      (SqliteStore) => SqliteStore.layer({ filename: db }),
+    ),
+  )
+}

@@ -16,3 +16,9 @@ let prefixes = 0
 
 /** A prefix that no store has yet. */
 export const fresh = () => `t${++prefixes}_`
+
+/** Waits until an effect gives a value that passes, and gives that value. */
+export const eventually = <A, E, R>(effect: Effect.Effect<A, E, R>, passes: (value: A) => boolean = Boolean) =>
+  Effect.gen(function* () {
+    for (let value = yield* effect; ; value = yield* Effect.delay(effect, 20)) if (passes(value)) return value
+  })
