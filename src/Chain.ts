@@ -5,18 +5,25 @@
 import * as Config from "effect/Config"
 import type { ConfigError } from "effect/ConfigError"
 import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
 import * as Layer from "effect/Layer"
+import type * as Option from "effect/Option"
+import type * as Schema from "effect/Schema"
 import * as Stream from "effect/Stream"
-import type { PublicClient } from "viem"
+import type { Block, PublicClient, Transaction, TransactionReceipt } from "viem"
 import type { RootChainCoordinator } from "./internal/chain/coordinator/service.js"
 import { type ChainError, make, type ChainOptions as Options } from "./internal/chain/make.js"
 import { Chain, type Head, type Reorg, type Status } from "./internal/chain/service.js"
-import type { NoUsableEndpointError } from "./internal/rpc/error.js"
-import type { RpcPool } from "./internal/rpc/service.js"
+import type { Hex } from "./internal/log.js"
+import type { NoUsableEndpointError, RpcError } from "./internal/rpc/error.js"
+import { decoderOf, type RpcPool } from "./internal/rpc/service.js"
+import type { Pool } from "./internal/rpc/types.js"
 import type { Supervision } from "./internal/supervision/api.js"
+import * as Reads from "./internal/tx/reads.js"
 
 export { type ChainError, type ChainOptions as Options, defaults } from "./internal/chain/make.js"
 export { Chain, type Head, type Reorg, type Service, type Status } from "./internal/chain/service.js"
+export type { BlockId, ReadError, ReadOptions, StateOptions } from "./internal/tx/reads.js"
 
 /** Follows a network under the supervisor. The Layer is built at once, whether or not a node is reachable. */
 export const layer = (options: Options): Layer.Layer<Chain | RpcPool | RootChainCoordinator, ChainError, Supervision> =>
@@ -48,3 +55,58 @@ export const status: Effect.Effect<Status, never, Chain> = Effect.flatMap(Chain,
 
 /** A viem public client whose calls go through the pool, with its failover and limits. */
 export const client: Effect.Effect<PublicClient, never, Chain> = Effect.flatMap(Chain, (chain) => chain.client)
+
+const withPool = <A, E>(read: (pool: Pool) => Effect.Effect<A, E>): Effect.Effect<A, E, Chain> =>
+  Effect.flatMap(Chain, (chain) => read(chain.runtime.tracker.pool))
+
+/** The accounts that the node signs for, in lower case. */
+export const accounts: Effect.Effect<ReadonlyArray<Hex>, RpcError, Chain> = withPool(Reads.accounts)
+
+/** The height of the best endpoint, asked for anew. `head` costs no call. */
+export const blockNumber: Effect.Effect<bigint, RpcError, Chain> = withPool(Reads.blockNumber)
+
+/** The balance of an account, in wei. */
+export const balance = (address: string, options?: Reads.StateOptions): Effect.Effect<bigint, Reads.ReadError, Chain> =>
+  withPool((pool) => Reads.balance(pool, address, options))
+
+/** How many transactions an account has sent, which is its next nonce. */
+export const transactionCount = (
+  address: string,
+  options?: Reads.StateOptions,
+): Effect.Effect<number, Reads.ReadError, Chain> => withPool((pool) => Reads.transactionCount(pool, address, options))
+
+/** The code at an address: "0x" if it has none. */
+export const code = (address: string, options?: Reads.StateOptions): Effect.Effect<Hex, Reads.ReadError, Chain> =>
+  withPool((pool) => Reads.code(pool, address, options))
+
+/** A block in viem's form, by default the latest. None if the node lacks it. */
+export const block = <Full extends boolean = false>(
+  id?: Reads.BlockId,
+  options?: Reads.ReadOptions & { readonly includeTransactions?: Full | undefined },
+): Effect.Effect<Option.Option<Block<bigint, Full>>, Reads.ReadError, Chain> =>
+  withPool((pool) => Reads.block(pool, id, options))
+
+/** A transaction in viem's form. None if the node does not know it. */
+export const transaction = (
+  hash: string,
+  options?: Reads.ReadOptions,
+): Effect.Effect<Option.Option<Transaction>, Reads.ReadError, Chain> =>
+  withPool((pool) => Reads.transaction(pool, hash, options))
+
+/** A receipt in viem's form. None while the transaction is not mined. */
+export const receipt = (
+  hash: string,
+  options?: Reads.ReadOptions,
+): Effect.Effect<Option.Option<TransactionReceipt>, Reads.ReadError, Chain> =>
+  withPool((pool) => Reads.receipt(pool, hash, options))
+
+/** Calls any method. A bigint in `params` is sent as a quantity, and `schema` checks and decodes the result. */
+export const request = <A = unknown, I = A>(
+  method: string,
+  params: ReadonlyArray<unknown> = [],
+  options?: Reads.ReadOptions & { readonly schema?: Schema.Schema<A, I> | undefined },
+): Effect.Effect<A, Reads.ReadError, Chain> => {
+  // Without a schema, A is unknown.
+  const decode = options?.schema ? decoderOf(options.schema) : (result: unknown) => Either.right(result as A)
+  return withPool((pool) => Reads.ask(pool, { method, params, decode }, options))
+}

@@ -1,0 +1,73 @@
+/**
+ * Contracts: deploying, calling and sending, and reading their events. With a constant ABI, names, arguments and results
+ * are checked by the compiler.
+ *
+ * @example
+ * ```ts
+ * import { Contract } from "chainwarden"
+ * import { Effect } from "effect"
+ * import { erc20Abi } from "viem"
+ *
+ * const supply = Effect.gen(function* () {
+ *   const token = yield* Contract.make({ abi: erc20Abi, address: "0xa0b86991c6218b36c1d19d4a2e9eb0ce3606eb48" })
+ *   return yield* token.call("totalSupply")
+ * })
+ * ```
+ *
+ * @module
+ */
+import type * as Context from "effect/Context"
+import type * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import type { AbiInput } from "./internal/abi/types.js"
+import type { Chain } from "./internal/chain/service.js"
+import type { OptionError } from "./internal/options.js"
+import * as internal from "./internal/tx/contract/make.js"
+import type { Bound, Contract, Options } from "./internal/tx/contract/service.js"
+import { pollAll } from "./internal/tx/filter/make.js"
+import { type Filter, type FilterError, TypeId } from "./internal/tx/filter/service.js"
+
+export type { Arguments, FunctionName, Result } from "./internal/tx/contract/inference.js"
+export type {
+  Bound,
+  CallError,
+  CallOptions,
+  Contract,
+  Deployed,
+  Options,
+  Receipt,
+  SendError,
+  SendOptions,
+  Simulation,
+} from "./internal/tx/contract/service.js"
+export { ContractError, type Revert, RevertError } from "./internal/tx/error.js"
+export {
+  type Change,
+  defaults,
+  type Filter,
+  type FilterError,
+  type FilterOptions,
+} from "./internal/tx/filter/service.js"
+
+/** A contract on the chain in the context. Making it asks nothing of a node. */
+export const make = internal.make as {
+  <const abi extends AbiInput>(
+    options: Options<abi> & { readonly address: string },
+  ): Effect.Effect<Bound<abi>, OptionError, Chain>
+  <const abi extends AbiInput>(options: Options<abi>): Effect.Effect<Contract<abi>, OptionError, Chain>
+}
+
+/** Provides a contract as the service of a tag of your own. */
+export const layer = <Id, abi extends AbiInput>(
+  tag: Context.Tag<Id, Bound<abi>>,
+  options: Options<NoInfer<abi>> & { readonly address: string },
+): Layer.Layer<Id, OptionError, Chain> => Layer.effect(tag, make(options))
+
+/**
+ * Polls filters together, and gives the changes of each. Near the head they share one query for each block. If one fails,
+ * no cursor moves.
+ */
+export const changes = <const Filters extends ReadonlyArray<Filter<unknown>>>(
+  filters: Filters,
+): Effect.Effect<{ readonly [At in keyof Filters]: Effect.Effect.Success<Filters[At]["changes"]> }, FilterError> =>
+  pollAll(filters.map((filter) => filter[TypeId])) as Effect.Effect<never, FilterError>

@@ -1,0 +1,72 @@
+/**
+ * A supervised sender for one account. It hands out nonces without gaps, stores each transaction before it sends it,
+ * and sees it through crashes, fee spikes and reorgs.
+ *
+ * @example
+ * ```ts
+ * import { Transactor } from "chainwarden"
+ * import { Effect } from "effect"
+ *
+ * const pay = Effect.gen(function* () {
+ *   const to = "0x70997970c51812dc3a010c7d01b50e0d17dc79c8"
+ *   const payment = yield* Transactor.send({ to, value: 10n ** 18n, key: "invoice-17" })
+ *   return yield* payment.wait
+ * })
+ * ```
+ *
+ * @module
+ */
+import * as Config from "effect/Config"
+import type { ConfigError } from "effect/ConfigError"
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import type * as Option from "effect/Option"
+import type * as Scope from "effect/Scope"
+import type { Chain } from "./internal/chain/service.js"
+import type { Store } from "./internal/store/service.js"
+import type { Supervision } from "./internal/supervision/api.js"
+import type { TransactionError } from "./internal/tx/error.js"
+import * as internal from "./internal/tx/sender/make.js"
+import type { TransactorOptions as Options } from "./internal/tx/sender/options.js"
+import { type Handle, type Request, type SendError, type Service, Transactor } from "./internal/tx/sender/service.js"
+
+export { type Revert, RevertError, TransactionError } from "./internal/tx/error.js"
+export type { TransactorError } from "./internal/tx/sender/make.js"
+export { defaults, type TransactorOptions as Options } from "./internal/tx/sender/options.js"
+export {
+  type Handle,
+  type Report,
+  type Request,
+  type SendError,
+  type SendOptions,
+  type Service,
+  type Status,
+  Transactor,
+  type WaitError,
+  type Waiting,
+} from "./internal/tx/sender/service.js"
+
+/** Starts a transactor for as long as the scope is open. It takes up what the store holds for its account. */
+export const make: (
+  options: Options,
+) => Effect.Effect<Service, internal.TransactorError, Chain | Store | Supervision | Scope.Scope> = internal.make
+
+/** Provides a transactor. The Layer is built at once, whether or not a node is reachable. */
+export const layer = (
+  options: Options,
+): Layer.Layer<Transactor, internal.TransactorError, Chain | Store | Supervision> =>
+  Layer.scoped(Transactor, make(options))
+
+/** `layer`, with its options read from Config. Read a key with `Config.redacted`. */
+export const layerConfig = (
+  options: Config.Config.Wrap<Options>,
+): Layer.Layer<Transactor, internal.TransactorError | ConfigError, Chain | Store | Supervision> =>
+  Layer.unwrapEffect(Effect.map(Config.unwrap<Options>(options), layer))
+
+/** Checks, signs and stores a transaction, and returns without waiting for a block. */
+export const send = (request: Request): Effect.Effect<Handle, SendError, Transactor> =>
+  Effect.flatMap(Transactor, (transactor) => transactor.send(request))
+
+/** The transaction that was sent with an idempotency key, or that has a nonce and is still watched. */
+export const find = (keyOrNonce: string | number): Effect.Effect<Option.Option<Handle>, TransactionError, Transactor> =>
+  Effect.flatMap(Transactor, (transactor) => transactor.find(keyOrNonce))

@@ -1,0 +1,75 @@
+/** Runs a contract's functions without a transaction. */
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import type { Hex } from "../../log.js"
+import * as Options from "../../options.js"
+import type { Call } from "../../rpc/types.js"
+import { ContractError } from "../error.js"
+import { amount, optional } from "../inputs.js"
+import * as Reads from "../reads.js"
+import * as Revert from "../revert.js"
+import { addressOf, type Binding, checkCode, encode, explained, senderOf } from "./binding.js"
+import { type Choice, choose } from "./functions.js"
+import type { CallError, CallOptions, Simulation } from "./service.js"
+import { lowered } from "./values.js"
+
+const decode = (binding: Binding, { item, signature }: Choice, data: Hex): Either.Either<unknown, ContractError> =>
+  Either.try({
+    try: () => {
+      const decoded = item.outputs.length === 0 ? [] : binding.viem.decodeAbiParameters(item.outputs, data)
+      const values = binding.checksum ? decoded : item.outputs.map((output, at) => lowered(output, decoded[at]))
+      return values.length > 1 ? values : values[0]
+    },
+    catch: () =>
+      new ContractError({
+        reason: "undecodable-reply",
+        message:
+          `${signature} returned ${(data.length - 2) / 2} bytes that are not (${item.outputs.map(({ type }) => type)}). ` +
+          `Check that the ABI is that of the contract at ${binding.address}.`,
+      }),
+  })
+
+const prepare = (binding: Binding, name: string, args: unknown, options: CallOptions) =>
+  Effect.gen(function* () {
+    const { block, ...fields } = yield* Either.all({
+      from: optional("from", options.from, Options.address),
+      value: optional("value", options.value, amount),
+      gas: optional("gas", options.gas, amount),
+      block: Reads.blockParameter(options.block),
+    })
+    const choice = yield* choose(binding.abi, name, args, fields.value)
+    const to = yield* addressOf(binding)
+    const message = { ...fields, to, data: encode(binding, choice) }
+    const ask = <A>(call: Call<A>): Effect.Effect<A, CallError> =>
+      Reads.ask(binding.chain.runtime.tracker.pool, call, options).pipe(
+        Effect.catchTag("RpcError", (error) => Effect.fail(Revert.fromRpc(binding.viem, error))),
+        Effect.mapError(explained(binding, choice)),
+      )
+    const result = ask({ method: "eth_call", params: [message, block], decode: Reads.bytes }).pipe(
+      Effect.tap((data) => (data === "0x" ? checkCode(binding, to, options) : Effect.void)),
+      Effect.flatMap((data) => decode(binding, choice, data)),
+    )
+    // Some nodes take no block for an estimate.
+    const params = block === "latest" ? [message] : [message, block]
+    return { result, gas: ask({ method: "eth_estimateGas", params, decode: Reads.amount }) }
+  })
+
+/** The result of a function. */
+export const call = (
+  binding: Binding,
+  name: string,
+  args: unknown = [],
+  options: CallOptions = {},
+): Effect.Effect<unknown, CallError> => Effect.flatMap(prepare(binding, name, args, options), ({ result }) => result)
+
+/** The result and the gas of a function, for its sender. */
+export const simulate = (
+  binding: Binding,
+  name: string,
+  args: unknown = [],
+  options: CallOptions = {},
+): Effect.Effect<Simulation<unknown>, CallError> =>
+  Effect.gen(function* () {
+    const from = options.from ?? (yield* senderOf(binding)).address
+    return yield* Effect.all(yield* prepare(binding, name, args, { ...options, from }))
+  })

@@ -1,0 +1,87 @@
+/** Sends a contract's transactions through a transactor. */
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import * as Option from "effect/Option"
+import type { TransactionReceipt } from "viem"
+import { toEvent } from "../../abi/event.js"
+import { select } from "../../abi/selection.js"
+import { type Hex, readLog } from "../../log.js"
+import { ContractError } from "../error.js"
+import type { Handle } from "../sender/service.js"
+import { addressOf, type Binding, checkCode, encode, explained, senderOf } from "./binding.js"
+import { type Choice, choose, constructorOf } from "./functions.js"
+import type { Receipt, SendError, SendOptions } from "./service.js"
+
+/** The sends of one contract at one address. */
+export interface Sends {
+  readonly send: (name: string, args?: unknown, options?: SendOptions) => Effect.Effect<Handle<Receipt>, SendError>
+  readonly deploy: (args?: unknown, options?: SendOptions) => Effect.Effect<Receipt, SendError>
+}
+
+/** Adds the events of the contract at `address` to a receipt. Its `logs` still has every log, decodable or not. */
+const decoderOf = ({ abi, checksum }: Binding) => {
+  let selection: ReturnType<typeof select> | undefined
+  return (receipt: TransactionReceipt, address: string | undefined, chainId: number): Receipt => {
+    selection ??= select({ abi, checksum })
+    const events = Either.getOrUndefined(selection)
+    const logs = receipt.logs.map((log) =>
+      readLog({ ...log, blockNumber: Number(log.blockNumber), blockTimestamp: Number(log.blockTimestamp) }),
+    )
+    const decoded = logs.filter(Either.isRight).flatMap(({ right: log }) => {
+      const result = log.address === address && events?.matches(log) ? events.decode(log) : undefined
+      return result === undefined || "problem" in result ? [] : [toEvent(log, result, chainId, "sync")]
+    })
+    return { ...receipt, events: decoded as Receipt["events"] }
+  }
+}
+
+/** Prepares the sends of a contract. */
+export const make = (binding: Binding): Sends => {
+  const withEvents = decoderOf(binding)
+  let hasCode = false
+
+  const submit = (choice: Choice, to: Hex | undefined, data: Hex, { transactor, ...options }: SendOptions) =>
+    Effect.gen(function* () {
+      const sender = yield* senderOf(binding, transactor)
+      // This waits for the transactor to start, within its timeout, and so for its chain.
+      const isRepeat = Option.isSome(yield* sender.find(options.key ?? ""))
+      if (to !== undefined && !hasCode && !isRepeat) {
+        yield* checkCode(binding, to)
+        hasCode = true
+      }
+      const [chainId, theirs] = yield* Effect.all([binding.chain.chainId, sender.chainId])
+      if (chainId !== theirs) {
+        const message = `The contract is on chain ${chainId}, and its transactor on chain ${theirs}. Give it one of its own chain.`
+        return yield* new ContractError({ reason: "wrong-chain", message })
+      }
+      const explain = <A, E>(effect: Effect.Effect<A, E>) => Effect.mapError(effect, explained(binding, choice))
+      const handle = yield* explain(sender.send({ ...options, to, data }))
+      const decorate = (receipt: TransactionReceipt): Receipt =>
+        withEvents(receipt, to ?? receipt.contractAddress?.toLowerCase(), chainId)
+      return {
+        ...handle,
+        wait: explain(Effect.map(handle.wait, decorate)),
+        status: Effect.map(handle.status, (status) =>
+          "receipt" in status ? { ...status, receipt: decorate(status.receipt) } : status,
+        ),
+      } satisfies Handle<Receipt>
+    })
+
+  return {
+    send: (name, args = [], options = {}) =>
+      Effect.gen(function* () {
+        const choice = yield* choose(binding.abi, name, args, options.value)
+        return yield* submit(choice, yield* addressOf(binding), encode(binding, choice), options)
+      }),
+    deploy: (args = [], options = {}) =>
+      Effect.gen(function* () {
+        if (binding.bytecode === undefined) {
+          const message = `The contract has no creation code. Give it "bytecode"; interfaces and abstract contracts have none.`
+          return yield* new ContractError({ reason: "missing-bytecode", message })
+        }
+        const choice = yield* constructorOf(binding.abi, args, options.value)
+        const handle = yield* submit(choice, undefined, encode(binding, choice, binding.bytecode), options)
+        return yield* handle.wait
+      }),
+  }
+}

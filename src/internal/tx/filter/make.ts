@@ -1,0 +1,175 @@
+/** Filters, and the logs of a range. */
+import type { Abi } from "abitype"
+import * as Chunk from "effect/Chunk"
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import * as Option from "effect/Option"
+import * as Stream from "effect/Stream"
+import { type ChainEvent, toEvent } from "../../abi/event.js"
+import { select } from "../../abi/selection.js"
+import * as Chain from "../../chain/core.js"
+import { initialPace } from "../../chain/logs/sizing.js"
+import type { Service } from "../../chain/service.js"
+import type { Hex, Log } from "../../log.js"
+import * as Options from "../../options.js"
+import * as Watch from "../../watch.js"
+import { ContractError } from "../error.js"
+import * as Core from "./core.js"
+import { freshHead, type Query, steadily } from "./read.js"
+import {
+  type Change,
+  defaults,
+  type Filter,
+  type FilterError,
+  type FilterOptions,
+  type Poll,
+  TypeId,
+} from "./service.js"
+
+/** Whose events are read. Without an address, anyone's. */
+export interface Source {
+  readonly chain: Service
+  readonly abi: Abi
+  readonly address: Hex | undefined
+  readonly checksum: boolean
+}
+
+const EVENTS_PER_POLL = 10_000
+
+const warn = (log: ChainEvent, problem: string): Effect.Effect<void> =>
+  Effect.logWarning(`Log ${log.logIndex} of block ${log.blockNumber} does not decode: ${problem}.`)
+
+const open = ({ chain, abi, address, checksum }: Source, options: FilterOptions) =>
+  Effect.gen(function* () {
+    const selection = yield* select({ abi, checksum, events: options.events, args: options.args })
+    const timeout = yield* Options.millis("timeout", options.timeout ?? defaults.timeout, 1)
+    const bound = (option: "fromBlock" | "toBlock"): Options.Checked<number | "latest" | undefined> => {
+      const value = options[option]
+      return value === undefined || value === "latest" ? Either.right(value) : Options.integer(option, value)
+    }
+    const [fromBlock, toBlock] = [yield* bound("fromBlock"), yield* bound("toBlock")]
+    if (typeof fromBlock === "number" && typeof toBlock === "number" && toBlock < fromBlock) {
+      return yield* Options.refuse("toBlock", `${toBlock} is before fromBlock, ${fromBlock}.`)
+    }
+    const filter = { addresses: address && new Set([address]), topics: selection.topics }
+    const query: Query = { runtime: chain.runtime, filter, selection, timeout, memory: { pace: initialPace } }
+    const head = yield* freshHead(query)
+    const chainId = yield* chain.chainId
+
+    const decode = (logs: ReadonlyArray<Log>) => {
+      const events: Array<ChainEvent> = []
+      const misfits: Array<readonly [Log, string]> = []
+      for (const log of logs) {
+        const decoded = selection.decode(log)
+        if ("problem" in decoded) misfits.push([log, decoded.problem])
+        else events.push(toEvent(log, decoded, chainId, "sync"))
+      }
+      const raw = (log: Log) =>
+        toEvent(log, { eventName: undefined, args: undefined }, chainId, "sync") as ChainEvent<undefined, undefined>
+      const tell = options.onUndecodable ?? warn
+      return { events, report: Effect.forEach(misfits, ([log, problem]) => tell(raw(log), problem), { discard: true }) }
+    }
+    const [from, to] = [fromBlock === "latest" ? head : fromBlock, toBlock === "latest" ? head : toBlock]
+    return { query, decode, head, from, last: to ?? Number.POSITIVE_INFINITY }
+  })
+
+/** The events of a range, up to the head. */
+export const getLogs = (
+  source: Source,
+  options: FilterOptions,
+): Effect.Effect<ReadonlyArray<ChainEvent>, FilterError> =>
+  Effect.gen(function* () {
+    const enough = yield* Options.integer("maxEvents", options.maxEvents ?? defaults.maxEvents, 1)
+    const { query, decode, from = 0, last } = yield* open(source, options)
+    const { logs } = yield* steadily(query, () => ({ from, last, enough }))
+    if (logs.length > enough) {
+      return yield* Options.refuse(
+        "maxEvents",
+        `the range has more than ${enough} events. Narrow it, or use a filter's stream.`,
+      )
+    }
+    const { events, report } = decode(logs)
+    return yield* Effect.as(report, events)
+  })
+
+/** Polls filters together. Either every cursor moves or none does, so a failure loses nothing. */
+export const pollAll = <Event>(
+  filters: ReadonlyArray<Filter<Event>[typeof TypeId]>,
+): Effect.Effect<ReadonlyArray<ReadonlyArray<Change<Event>>>, FilterError> =>
+  Effect.gen(function* () {
+    const distinct = [...new Set(filters)]
+    yield* Effect.forEach(distinct, ({ share }) => share)
+    while (true) {
+      const polls = yield* Effect.forEach(distinct, ({ poll }) => poll, { concurrency: 16 })
+      if (!polls.every((poll) => poll.isCurrent())) continue
+      yield* Effect.all(polls.map((poll) => poll.commit()))
+      return filters.map((filter) => polls[distinct.indexOf(filter)]?.changes ?? [])
+    }
+  }).pipe(Effect.scoped)
+
+const uninstalled = (): ContractError =>
+  new ContractError({ reason: "filter-uninstalled", message: "The filter was uninstalled. Make a new one." })
+
+/** A filter. */
+export const make = (source: Source, options: FilterOptions): Effect.Effect<Filter, FilterError> =>
+  Effect.gen(function* () {
+    const { tracker, tip } = source.chain.runtime
+    const { query, decode, head, from, last } = yield* open(source, options)
+    const changed = Watch.make()
+    const floor = from ?? head + 1
+    let cursor: Core.Cursor | undefined = { next: floor, floor, epoch: tracker.view().epoch, given: [] }
+
+    const pollNow = Effect.gen(function* () {
+      const before = cursor
+      if (before === undefined) return yield* uninstalled()
+      const plan = (view: Chain.View) => ({ from: Core.resumeAt(before, view), last, enough: EVENTS_PER_POLL })
+      const step = Core.advance(before, yield* steadily(query, plan))
+      const [removed, added] = [decode(step.removed), decode(step.added)]
+      return {
+        changes: [
+          ...removed.events.map((event) => ({ ...event, removed: true })),
+          ...added.events.map((event) => ({ ...event, removed: false })),
+        ],
+        isCurrent: () => cursor === before,
+        commit: () => {
+          cursor = step.cursor
+          return added.report
+        },
+      } satisfies Poll<ChainEvent>
+    })
+    const share = tip.share(() => [query.filter])
+    const own = {
+      share,
+      poll: Effect.suspend(() => (cursor ? Effect.zipRight(freshHead(query), pollNow) : uninstalled())),
+    }
+    const first = <A>(all: ReadonlyArray<ReadonlyArray<A>>): ReadonlyArray<A> => all[0] ?? []
+
+    const turn = (): "poll" | "end" | undefined => {
+      if (cursor === undefined) return "end"
+      const view = tracker.view()
+      const next = Core.resumeAt(cursor, view)
+      if (next > last) return "end"
+      return next < cursor.next || next <= Chain.height(view) ? "poll" : undefined
+    }
+    const chunk = Effect.gen(function* () {
+      if ((yield* Watch.until([tracker.changes, changed], turn)) === "end") return yield* Effect.fail(Option.none())
+      return yield* pollAll([{ share: Effect.void, poll: pollNow }]).pipe(
+        Effect.map((all) => Chunk.unsafeFromArray(first(all))),
+        Effect.catchTags({
+          ContractError: () => Effect.succeed(Chunk.empty()),
+          RpcError: (error) => Effect.as(Effect.logWarning(`A filter is waiting. ${error.message}`), Chunk.empty()),
+        }),
+        Effect.mapError(Option.some),
+      )
+    })
+
+    return {
+      [TypeId]: own,
+      changes: Effect.map(pollAll([own]), first),
+      stream: Stream.unwrapScoped(Effect.as(share, Stream.repeatEffectChunkOption(chunk))),
+      uninstall: Effect.sync(() => {
+        cursor = undefined
+        Watch.notify(changed)
+      }),
+    }
+  })

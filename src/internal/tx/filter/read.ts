@@ -1,0 +1,116 @@
+/** Reads the logs of a range on one branch: by adaptive ranges further back, and by block hash near the head. */
+import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
+import type { Selection } from "../../abi/selection.js"
+import * as Chain from "../../chain/core.js"
+import type { LogsUnavailableError } from "../../chain/logs/error.js"
+import * as LogFilter from "../../chain/logs/filter.js"
+import { scan } from "../../chain/logs/scan.js"
+import type { Pace } from "../../chain/logs/sizing.js"
+import type { Runtime } from "../../chain/runtime.js"
+import { cover } from "../../chain/tracker.js"
+import type { Log } from "../../log.js"
+import { RpcError } from "../../rpc/error.js"
+import * as Watch from "../../watch.js"
+import * as Reads from "../reads.js"
+import type { Reading } from "./core.js"
+
+/** What is read, and from where. */
+export interface Query {
+  readonly runtime: Runtime
+  readonly filter: LogFilter.Filter
+  readonly selection: Selection
+  readonly memory: { pace: Pace }
+  readonly timeout: number
+}
+
+/** The tracker may follow a chain that the best endpoint is not on, so it is not waited for without end. */
+const CATCH_UP_MILLIS = 5000
+
+const stalled = ({ timeout }: Query): RpcError =>
+  new RpcError({
+    reason: "timeout",
+    method: "eth_getLogs",
+    endpoint: "the pool",
+    detail: `no headway in ${timeout} ms`,
+  })
+
+/** The head, once the tracker has caught up with the node, so that a read sees what was mined before it. */
+export const freshHead = (query: Query): Effect.Effect<number, RpcError> =>
+  Effect.gen(function* () {
+    const { tracker } = query.runtime
+    const reaches = (height: number) => Watch.until([tracker.changes], () => Chain.height(tracker.view()) >= height)
+    const latest = Number(yield* Reads.blockNumber(tracker.pool))
+    yield* reaches(0)
+    yield* Effect.timeoutOption(reaches(latest), Math.min(CATCH_UP_MILLIS, query.timeout / 2))
+    return Chain.height(tracker.view())
+  }).pipe(Effect.timeoutFail({ duration: query.timeout, onTimeout: () => stalled(query) }))
+
+/**
+ * Reads from a block up to `last` or the head, and stops early once it has more than `enough` logs. It gives none if a
+ * reorg reaches those blocks meanwhile.
+ */
+const read = (
+  query: Query,
+  plan: (view: Chain.View) => { readonly from: number; readonly last: number; readonly enough: number },
+): Effect.Effect<Option.Option<Reading>, LogsUnavailableError | RpcError> =>
+  Effect.suspend(() => {
+    const { runtime, filter, selection, memory } = query
+    const { tracker } = runtime
+    const view = tracker.view()
+    const { from, last, enough } = plan(view)
+    const to = Math.min(last, Chain.height(view))
+    const deep = Math.min(to, Chain.height(view) - tracker.tipDepth)
+    const logs: Array<Log> = []
+    let [reached, steps] = [from - 1, 0]
+    const take = (found: ReadonlyArray<Log>): void => {
+      for (const log of found) if (LogFilter.matches(filter, log) && selection.matches(log)) logs.push(log)
+    }
+
+    const byRanges = scan(
+      tracker,
+      runtime.readerOf,
+      { from, to: deep, memory, endpoints: tracker.pool.endpoints, query: () => ({ filters: [filter] }) },
+      (piece) =>
+        Effect.suspend(() => {
+          take(piece.logs)
+          reached = piece.to
+          steps++
+          return logs.length > enough ? Effect.fail("enough" as const) : Effect.void
+        }),
+    )
+    const byHash = Effect.gen(function* () {
+      if (reached >= to) return
+      yield* cover(tracker, reached + 1)
+      const headers = tracker.view().headers.filter(({ number }) => number > reached && number <= to)
+      const blocks = yield* Effect.forEach(
+        headers,
+        (header) => Effect.tap(runtime.tip.logsOf(header, [filter]), () => void steps++),
+        { concurrency: 16 },
+      )
+      for (const block of blocks) take(block.logs)
+      reached = to
+    })
+    const fetching = Effect.zipRight(from <= deep ? byRanges : Effect.void, byHash).pipe(
+      Effect.catchIf(
+        (error): error is "enough" => error === "enough",
+        () => Effect.void,
+      ),
+    )
+
+    const watchdog = Effect.gen(function* () {
+      for (let seen = -1; seen !== steps; yield* Effect.sleep(query.timeout)) seen = steps
+      return yield* stalled(query)
+    })
+    const isOvertaken = (): boolean => Chain.forkSince(tracker.view(), view.epoch) < to
+    const settled = Chain.settledHeight(view, tracker)
+    return Effect.raceFirst(fetching, Effect.raceFirst(watchdog, Watch.until([tracker.changes], isOvertaken))).pipe(
+      Effect.map(() =>
+        isOvertaken() ? Option.none() : Option.some({ from, to: reached, logs, epoch: view.epoch, settled }),
+      ),
+    )
+  })
+
+/** `read`, begun again after each reorg that gets in its way. */
+export const steadily = (...args: Parameters<typeof read>): Effect.Effect<Reading, LogsUnavailableError | RpcError> =>
+  Effect.flatMap(read(...args), Option.match({ onSome: Effect.succeed, onNone: () => steadily(...args) }))

@@ -1,0 +1,70 @@
+/** A filter as users see it. */
+import type { DurationInput } from "effect/Duration"
+import type * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import type * as Stream from "effect/Stream"
+import type { AbiInput, ArgsFilter, ChainEvent } from "../../abi/types.js"
+import type { LogsUnavailableError } from "../../chain/logs/error.js"
+import type { OptionError } from "../../options.js"
+import type { NoUsableEndpointError, RpcError } from "../../rpc/error.js"
+import type { ContractError } from "../error.js"
+
+/** The key under which filters that are polled together are reached. */
+export const TypeId: unique symbol = Symbol.for("chainwarden/Contract/Filter")
+
+/** The value of each option that is left out. */
+export const defaults = { timeout: "1 minute", maxEvents: 1_000_000 } as const
+
+/** Which events are wanted. */
+export interface FilterOptions<abi extends AbiInput = AbiInput, names extends string = string> {
+  /** Names or signatures. The default is every event of the ABI. */
+  readonly events?: ReadonlyArray<names> | undefined
+  /** Values of indexed arguments, by name or by position; each is one value or a list of alternatives. */
+  readonly args?: NoInfer<ArgsFilter<abi, names>> | undefined
+  /** The first block. */
+  readonly fromBlock?: bigint | number | "latest" | undefined
+  /** The last block. Without it, `getLogs` ends at the head and a filter never ends. */
+  readonly toBlock?: bigint | number | "latest" | undefined
+  /** Takes these events from whatever contract emits them. */
+  readonly anyAddress?: boolean | undefined
+  /** Takes the logs that match and do not decode. The default warns. */
+  readonly onUndecodable?:
+    | ((log: ChainEvent<undefined, undefined>, problem: string) => Effect.Effect<unknown>)
+    | undefined
+  /** How long a read may go without headway. */
+  readonly timeout?: DurationInput | undefined
+  /** The most events that `getLogs` holds in memory. Past that it fails. */
+  readonly maxEvents?: number | undefined
+}
+
+/** An event that is new or, with `removed`, one given earlier whose block has left the chain. */
+export type Change<Event> = Event & { readonly removed: boolean }
+
+/** How reading events fails. A filter's cursor stays where it was. */
+export type FilterError = ContractError | LogsUnavailableError | NoUsableEndpointError | RpcError | OptionError
+
+/** A poll that has not moved its filter's cursor yet. */
+export interface Poll<Event> {
+  readonly changes: ReadonlyArray<Change<Event>>
+  /** False if another poll has moved the cursor meanwhile. */
+  readonly isCurrent: () => boolean
+  /** Moves the cursor, and returns what is left to do. */
+  readonly commit: () => Effect.Effect<void>
+}
+
+/** A cursor over a contract's events. It lives in this process, and the node keeps nothing. */
+export interface Filter<Event = ChainEvent> {
+  readonly [TypeId]: {
+    readonly share: Effect.Effect<void, never, Scope.Scope>
+    readonly poll: Effect.Effect<Poll<Event>, FilterError>
+  }
+  /**
+   * What happened since the last poll: events that a reorg removed, newest first, and then new ones in chain order. A
+   * long backlog comes in parts of about 10,000.
+   */
+  readonly changes: Effect.Effect<ReadonlyArray<Change<Event>>, FilterError>
+  /** Polls at each block, and waits out outages. It ends after `toBlock`, or when the filter is uninstalled. */
+  readonly stream: Stream.Stream<Change<Event>, FilterError>
+  /** Frees the filter. Later polls fail. */
+  readonly uninstall: Effect.Effect<void>
+}

@@ -1,0 +1,169 @@
+/** The options of a transactor and of one send, and their checked forms. */
+import type { DurationInput } from "effect/Duration"
+import * as Either from "effect/Either"
+import type { Redacted } from "effect/Redacted"
+import type { Account } from "viem"
+import { isRecord } from "../../abi/items.js"
+import { type Hex, readHex } from "../../log.js"
+import * as Options from "../../options.js"
+import { toJson } from "../../rpc/wire.js"
+import { amount, optional, recipient } from "../inputs.js"
+import type { Wishes } from "./core.js"
+import type { Request } from "./service.js"
+
+/** How one account sends. */
+export interface TransactorOptions {
+  /** A private key in a Redacted, a viem account, or the address of an account that the node signs for. */
+  readonly account: Redacted<string> | Account | Hex
+  /** Its name in the tree and in metrics. The default is the address. */
+  readonly name?: string | undefined
+  /** How many blocks `wait` waits for, the transaction's own included. */
+  readonly confirmations?: number | undefined
+  /** The highest price per gas, in wei. Above it, transactions wait. */
+  readonly feeCap?: bigint | undefined
+  /** "auto" is EIP-1559 where blocks have a base fee. */
+  readonly feeType?: "auto" | "eip1559" | "legacy" | undefined
+  /** How long a transaction may stay unmined before it is sent again, with a higher fee if that may help. */
+  readonly resendAfter?: DurationInput | undefined
+  /** The least by which a fee is raised, in percent. Nodes demand 10. */
+  readonly raisePercent?: number | undefined
+  /** What is added to an estimate of gas, in percent. */
+  readonly gasMarginPercent?: number | undefined
+  /** How long a nonce must be used, with no receipt for any of our hashes, before it counts as replaced. */
+  readonly replacedAfter?: DurationInput | undefined
+  /** How long an idempotency key is remembered once its transaction is beyond the reach of reorgs. */
+  readonly keepKeysFor?: DurationInput | undefined
+  /** How many transactions may be unmined. Past that, sends are refused. */
+  readonly maxPending?: number | undefined
+  /** How long a send waits for the transactor to start, and for the store. */
+  readonly timeout?: DurationInput | undefined
+  /** How often unmined transactions are looked at when no block arrives. */
+  readonly pollInterval?: DurationInput | undefined
+}
+
+/** The value of each option that is left out. */
+export const defaults = {
+  confirmations: 1,
+  feeCap: 500_000_000_000n,
+  feeType: "auto",
+  resendAfter: "30 seconds",
+  raisePercent: 15,
+  gasMarginPercent: 20,
+  replacedAfter: "2 minutes",
+  keepKeysFor: "7 days",
+  maxPending: 1000,
+  timeout: "1 minute",
+  pollInterval: "1 second",
+} as const
+
+/** Checked options, the account aside. Times are in milliseconds. */
+export interface Settings {
+  readonly name: string | undefined
+  readonly confirmations: number
+  readonly feeCap: bigint
+  readonly feeType: "auto" | "eip1559" | "legacy"
+  readonly resendAfter: number
+  readonly raisePercent: number
+  readonly gasMarginPercent: number
+  readonly replacedAfter: number
+  readonly keepKeysFor: number
+  readonly maxPending: number
+  readonly timeout: number
+  readonly pollInterval: number
+}
+
+/** Checks a transactor's options. */
+export const settings = (options: TransactorOptions): Options.Checked<Settings> =>
+  Either.all({
+    name: optional("name", options.name, Options.name),
+    confirmations: Options.integer("confirmations", options.confirmations ?? defaults.confirmations, 1),
+    feeCap: amount("feeCap", options.feeCap ?? defaults.feeCap),
+    feeType: Options.oneOf("feeType", options.feeType ?? defaults.feeType, ["auto", "eip1559", "legacy"]),
+    resendAfter: Options.millis("resendAfter", options.resendAfter ?? defaults.resendAfter, 1),
+    raisePercent: Options.integer("raisePercent", options.raisePercent ?? defaults.raisePercent, 10),
+    gasMarginPercent: Options.integer("gasMarginPercent", options.gasMarginPercent ?? defaults.gasMarginPercent),
+    replacedAfter: Options.millis("replacedAfter", options.replacedAfter ?? defaults.replacedAfter, 1),
+    keepKeysFor: Options.millis("keepKeysFor", options.keepKeysFor ?? defaults.keepKeysFor),
+    maxPending: Options.integer("maxPending", options.maxPending ?? defaults.maxPending, 1),
+    timeout: Options.millis("timeout", options.timeout ?? defaults.timeout, 1),
+    pollInterval: Options.millis("pollInterval", options.pollInterval ?? defaults.pollInterval, 1),
+  })
+
+/** A checked request. */
+export interface Wanted extends Wishes {
+  readonly key: string | undefined
+  readonly to: Hex | undefined
+  readonly data: Hex
+  readonly value: bigint
+  readonly gas: bigint | undefined
+  readonly confirmations: number
+  readonly nonce: number | undefined
+  readonly extra: Readonly<Record<string, unknown>> | undefined
+}
+
+const MAX_KEY_LENGTH = 512
+const MAX_DATA_BYTES = 4 * 1024 * 1024
+const LEAST_GAS = 21_000n
+const OWN_FIELDS = /^(from|to|nonce|data|input|value|gas|gasPrice|maxFeePerGas|maxPriorityFeePerGas|chainId)$/
+
+const key = (option: string, value: string): Options.Checked<string> =>
+  typeof value === "string" && value.length > 0 && value.length <= MAX_KEY_LENGTH
+    ? Either.right(value)
+    : Options.refuse(option, `give a text of 1 to ${MAX_KEY_LENGTH} characters.`)
+
+const data = (value: unknown): Options.Checked<Hex> => {
+  if (typeof value === "string" && value.length > 2 + 2 * MAX_DATA_BYTES) {
+    return Options.refuse("data", `it is longer than ${MAX_DATA_BYTES} bytes.`)
+  }
+  const bytes = readHex(value)
+  return bytes
+    ? Either.right(bytes)
+    : Options.refuse("data", "it is not bytes. Write 0x and an even number of hex digits.")
+}
+
+const extra = (option: string, value: unknown): Options.Checked<Readonly<Record<string, unknown>>> => {
+  const plain: unknown = Either.getOrUndefined(Either.try(() => JSON.parse(toJson(value))))
+  if (!isRecord(plain)) return Options.refuse(option, "give an object of JSON values.")
+  const taken = Object.keys(plain).find((field) => OWN_FIELDS.test(field))
+  return taken ? Options.refuse(option, `the transactor sets "${taken}" itself. Leave it out.`) : Either.right(plain)
+}
+
+/** Checks a request. */
+export const wanted = (request: Request, settings: Settings, signsLocally: boolean): Options.Checked<Wanted> =>
+  Either.gen(function* () {
+    const { gasPrice, maxFeePerGas, feeCap, ...rest } = yield* Either.all({
+      key: optional("key", request.key, key),
+      to: optional("to", request.to, recipient),
+      data: data(request.data ?? "0x"),
+      value: amount("value", request.value ?? 0n),
+      gas: optional("gas", request.gas, amount),
+      gasPrice: optional("gasPrice", request.gasPrice, amount),
+      maxFeePerGas: optional("maxFeePerGas", request.maxFeePerGas, amount),
+      tip: optional("maxPriorityFeePerGas", request.maxPriorityFeePerGas, amount),
+      feeCap: optional("feeCap", request.feeCap, amount),
+      confirmations: Options.integer("confirmations", request.confirmations ?? settings.confirmations, 1),
+      nonce: optional("nonce", request.nonce, Options.integer),
+      extra: optional("extra", request.extra, extra),
+    })
+    const price = gasPrice ?? maxFeePerGas
+    const cap = feeCap ?? price ?? settings.feeCap
+    const dynamic = (maxFeePerGas ?? rest.tip) !== undefined
+    if (rest.to === undefined && rest.data === "0x") {
+      yield* Options.refuse("to", `it is missing. Give the recipient, or code to deploy as "data".`)
+    }
+    if (rest.gas !== undefined && rest.gas < LEAST_GAS) {
+      yield* Options.refuse("gas", `${rest.gas} is less than the ${LEAST_GAS} that every transaction needs.`)
+    }
+    if (gasPrice !== undefined && dynamic) {
+      yield* Options.refuse("gasPrice", "it is for legacy transactions. Give it or the EIP-1559 fees, not both.")
+    }
+    if ((price ?? 0n) > cap) yield* Options.refuse("feeCap", `${cap} is less than the first price, ${price}.`)
+    if ((rest.tip ?? 0n) > (price ?? cap)) {
+      yield* Options.refuse("maxPriorityFeePerGas", `${rest.tip} is more than the highest price, ${price ?? cap}.`)
+    }
+    if (rest.extra !== undefined && signsLocally) {
+      yield* Options.refuse("extra", "only eth_sendTransaction takes further fields. Use an account of the node.")
+    }
+    const type = gasPrice !== undefined ? "legacy" : dynamic ? "eip1559" : settings.feeType
+    return { ...rest, price, cap, type }
+  })

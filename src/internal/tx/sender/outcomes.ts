@@ -1,0 +1,168 @@
+/** Finds out what became of each nonce, and whether that still holds. */
+import * as Clock from "effect/Clock"
+import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
+import type { TransactionReceipt } from "viem"
+import * as Chain from "../../chain/core.js"
+import { canonicalHash } from "../../chain/tracker.js"
+import type { Hex } from "../../log.js"
+import * as Watch from "../../watch.js"
+import * as Reads from "../reads.js"
+import { type Desk, type Flight, unmined } from "./desk.js"
+import type { Outcome, Transaction } from "./format.js"
+import type { Ledger, LedgerError } from "./ledger.js"
+import { quoteEmpty, signed, withdrawn } from "./offers.js"
+
+const BLOCKS_PER_SEARCH = 64
+
+/** Why a transaction counts as replaced. */
+export const REPLACED = "a transaction from outside took its nonce. Send from this account only through its transactor."
+
+/** Takes back the outcomes whose blocks have left the chain, so that those transactions are sent again. */
+export const verify = (desk: Desk, ledger: Ledger): Effect.Effect<void, LedgerError | Reads.ReadError> =>
+  Effect.gen(function* () {
+    const { epoch } = desk.tracker.view()
+    if (desk.verified === epoch) return
+    const flights = [...desk.flights.values()]
+    const hashes = new Map<number, Hex | undefined>()
+    for (const { outcome } of flights.map(({ stored }) => stored)) {
+      if (outcome === undefined || hashes.has(outcome.blockNumber)) continue
+      hashes.set(outcome.blockNumber, yield* canonicalHash(desk.tracker, outcome.blockNumber))
+    }
+    const undone = flights.filter(
+      ({ stored: { outcome } }) => outcome && hashes.get(outcome.blockNumber) !== outcome.blockHash,
+    )
+    // One that was reported as replaced must not come back to life: its caller may have sent it anew.
+    const isForeign = ({ stored }: Flight): boolean => stored.outcome?.winner === "foreign" && !stored.withdrawal
+    const quote = undone.some(isForeign) ? yield* quoteEmpty(desk) : undefined
+    const reopened = (flight: Flight): Effect.Effect<ReadonlyArray<Transaction>> => {
+      const stored = { ...flight.stored, outcome: undefined }
+      if (quote === undefined || !isForeign(flight)) return Effect.succeed([stored])
+      const empty = withdrawn(desk, stored, { reason: "replaced", detail: REPLACED }, quote)
+      return Effect.match(signed(desk, ledger.chainId, empty), { onFailure: () => [], onSuccess: (one) => [one] })
+    }
+    yield* ledger.change(Effect.map(Effect.forEach(undone, reopened), (all) => ({ put: all.flat() })))
+    for (const flight of unmined(desk)) {
+      flight.delivered = flight.receipt = flight.refusal = flight.missingSince = flight.searched = undefined
+    }
+    for (const flight of undone) {
+      flight.waiting = undefined
+      yield* desk.meter.count("reorged")
+    }
+    if (undone.length > 0) yield* Effect.logInfo(`A reorg undid ${undone.length} transactions. Sending them again.`)
+    desk.verified = epoch
+    Watch.notify(desk.changes)
+  })
+
+/** "none" is what every node that was asked says. "unsure" is a failure, or a receipt that is not on our branch. */
+type Found = { readonly outcome: Outcome; readonly receipt: TransactionReceipt } | "none" | "unsure"
+
+const look = (desk: Desk, versions: Transaction["hashes"], everywhere: boolean): Effect.Effect<Found> =>
+  Effect.gen(function* () {
+    const { pool } = desk.tracker
+    let found: Found = "none"
+    for (const { hash, empty } of [...versions].reverse()) {
+      const call = Reads.receiptCall(desk.viem, hash)
+      const asks =
+        everywhere && pool.ranked().length > 1
+          ? pool.ranked().map((endpoint) => Effect.map(endpoint.call(call), ({ value }) => value))
+          : [pool.call(call)]
+      for (const ask of asks) {
+        const answer = Option.getOrUndefined(yield* Effect.option(ask))
+        if (answer !== undefined && Option.isNone(answer)) continue
+        found = "unsure"
+        if (answer === undefined) continue
+        const [blockNumber, blockHash] = [Number(answer.value.blockNumber), answer.value.blockHash]
+        if ((yield* canonicalHash(desk.tracker, blockNumber)) !== blockHash) continue
+        return { outcome: { winner: empty ? "empty" : "wanted", hash, blockNumber, blockHash }, receipt: answer.value }
+      }
+    }
+    return found
+  })
+
+/** When a node signs and its reply is lost, the hash is unknown. The transaction is then found by its nonce. */
+const search = (desk: Desk, flight: Flight): Effect.Effect<Found> =>
+  Effect.gen(function* () {
+    const { tracker, signer } = desk
+    const { nonce, to, data, value, extra, since, withdrawal } = flight.stored
+    const head = Chain.height(tracker.view())
+    const from = flight.searched === undefined ? Math.max(0, since - 8) : flight.searched + 1
+    for (let number = from; number <= head; number++) {
+      if (number === from + BLOCKS_PER_SEARCH) return "unsure"
+      const block = Option.getOrUndefined(yield* Reads.block(tracker.pool, number, { includeTransactions: true }))
+      if (block === undefined && number > head - tracker.tipDepth) return "unsure"
+      const mined = block?.transactions.find((one) => one.nonce === nonce && one.from.toLowerCase() === signer.address)
+      if (mined !== undefined) {
+        const target = mined.to?.toLowerCase()
+        // A private transaction holds the hash of its data.
+        const isWanted = target === to && mined.value === value && (extra !== undefined || mined.input === data)
+        const isEmpty = withdrawal !== undefined && target === signer.address && mined.input === "0x"
+        if (!isWanted && !isEmpty) return "none"
+        const found = yield* look(desk, [{ hash: mined.hash, empty: !isWanted }], true)
+        return found === "none" ? "unsure" : found
+      }
+      flight.searched = number
+    }
+    return "none"
+  }).pipe(Effect.orElseSucceed(() => "unsure" as const))
+
+const resolve = (desk: Desk, flight: Flight, mined: number): Effect.Effect<Outcome | undefined> =>
+  Effect.gen(function* () {
+    const { nonce, hashes, offer } = flight.stored
+    let found = yield* look(desk, hashes, flight.missingSince !== undefined)
+    if (found === "none" && offer.raw === undefined) found = yield* search(desk, flight)
+    if (typeof found === "object") {
+      flight.receipt = found.receipt
+      return found.outcome
+    }
+    const [now, since] = [yield* Clock.currentTimeMillis, flight.missingSince]
+    // Doubt starts the period of grace anew.
+    flight.missingSince = found === "none" && nonce < mined ? (since ?? now) : now
+    const head = desk.tracker.view().headers.at(-1)
+    return head !== undefined && now - flight.missingSince >= desk.settings.replacedAfter
+      ? { winner: "foreign", blockNumber: head.number, blockHash: head.hash }
+      : undefined
+  })
+
+/** Looks for the receipts of the nonces that are used, `mined` being the account's count of transactions. */
+export const collect = (desk: Desk, ledger: Ledger, mined: number): Effect.Effect<void, LedgerError> =>
+  Effect.gen(function* () {
+    const isUsed = ({ stored, refusal }: Flight): boolean => stored.nonce < mined || refusal?.kind === "used"
+    for (const flight of unmined(desk)) if (!isUsed(flight)) flight.missingSince = undefined
+    const all = yield* Effect.forEach(
+      unmined(desk).filter(isUsed),
+      (flight) => Effect.map(resolve(desk, flight, mined), (outcome) => (outcome ? [{ flight, outcome }] : [])),
+      { concurrency: 16 },
+    )
+    const ended = all.flat()
+    if (ended.length === 0) return
+    for (const { flight, outcome } of ended) {
+      const { receipt, stored } = flight
+      const ours = receipt?.status === "reverted" ? "reverted" : "mined"
+      yield* desk.meter.count(({ wanted: ours, empty: "cancelled", foreign: "replaced" } as const)[outcome.winner])
+      if (outcome.winner === "foreign") yield* Effect.logWarning(`Transaction ${stored.nonce} is lost: ${REPLACED}`)
+      else yield* desk.meter.paid((receipt?.gasUsed ?? 0n) * (receipt?.effectiveGasPrice ?? stored.offer.price))
+    }
+    yield* ledger.change(
+      Effect.sync(() => ({ put: ended.map(({ flight, outcome }) => ({ ...flight.stored, outcome })) })),
+    )
+  })
+
+/** Drops what no reorg can reach, and the keys that have expired. */
+export const prune = (desk: Desk, ledger: Ledger): Effect.Effect<void, LedgerError> =>
+  Effect.gen(function* () {
+    const [view, at] = [desk.tracker.view(), yield* Clock.currentTimeMillis]
+    const settled = desk.verified === view.epoch ? Chain.settledHeight(view, desk.tracker) : -1
+    const drop = [...desk.flights.values()]
+      .map(({ stored }) => stored)
+      .filter(({ outcome }) => outcome !== undefined && outcome.blockNumber <= settled)
+    const remember = drop.flatMap(({ key, nonce, outcome, withdrawal }) =>
+      key === undefined || outcome === undefined ? [] : [{ key, nonce, outcome, withdrawal, at }],
+    )
+    const forget: Array<string> = []
+    for (const memo of desk.memos.values()) {
+      if (at - memo.at < desk.settings.keepKeysFor) break
+      forget.push(memo.key)
+    }
+    if (drop.length + forget.length > 0) yield* ledger.change(Effect.succeed({ drop, remember, forget }))
+  })
