@@ -1,6 +1,7 @@
 /** The services that have joined one chain's coordinator, and their check-ins. */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
+import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
 import * as Options from "../../options.js"
 import * as Supervision from "../../supervision/api.js"
@@ -9,6 +10,7 @@ import * as Chain from "../core.js"
 import type { Finality } from "../finality.js"
 import type { Tracker } from "../tracker.js"
 import * as Core from "./core.js"
+import { hasRetracted, type Link, type Member, Peers } from "./peers.js"
 
 /** A service's place in the order of a chain. */
 export interface CoordinationOptions {
@@ -74,14 +76,18 @@ export interface Registry {
   readonly run: Effect.Effect<never, Options.OptionError, Supervision.Supervision>
 }
 
-interface Member extends Core.Service {
-  checkedIn: { readonly height: number; readonly epoch: number } | undefined
-  reach: number
-  settledEpoch: number
-}
-
 /** An embedded tree may never say that it is built. After this long, its services are taken to have joined. */
 const ASSEMBLY_MILLIS = 10_000
+
+/** A world in which a name that has not joined here stands for a service of another process. */
+const withRemotes = (world: Core.World, link: Link): Core.World => ({
+  ...world,
+  service: (name) => {
+    const remote = link.dependency(name)
+    return world.service(name) ?? (remote && { waitsFor: [], margin: remote.margin, lookAhead: 0 })
+  },
+  height: (name) => (world.service(name) === undefined ? link.dependency(name)?.height : world.height(name)),
+})
 
 /** A coordinator that nobody has joined yet. */
 export const make = (tracker: Tracker, finality: Finality): Registry => {
@@ -91,6 +97,8 @@ export const make = (tracker: Tracker, finality: Finality): Registry => {
   const progress = Watch.make()
   /** The names that some service waits for, or once did. */
   const awaited = new Set<string>()
+  /** The members whose waits a cluster checks, since they may name services of other processes. */
+  const linked = new WeakSet<Member>()
   const watches = [changes, tracker.changes]
   let phase: "building" | "assumed" | "built" = "building"
 
@@ -100,7 +108,10 @@ export const make = (tracker: Tracker, finality: Finality): Registry => {
   }
 
   const unknownWait = (among: Iterable<string>): Options.Checked<void> => {
-    const wait = Core.unknownWait(members, among)
+    const wait = Core.unknownWait(
+      members,
+      [...among].filter((name) => !linked.has(members.get(name) as Member)),
+    )
     if (wait === undefined) return Either.void
     const known = [...members.keys()].map(Options.quote).join(", ")
     return Options.refuse(
@@ -109,7 +120,7 @@ export const make = (tracker: Tracker, finality: Finality): Registry => {
     )
   }
 
-  const seat = (name: string, member: Member): Seat => {
+  const seat = (name: string, member: Member, link: Link | undefined): Seat => {
     // Only other services read a member's state, so one that nobody waits for, and that waits for nobody, wakes no one.
     const announce = (): void => {
       const matters = member.waitsFor.length > 0 || member.lookAhead < Number.POSITIVE_INFINITY || awaited.has(name)
@@ -131,7 +142,9 @@ export const make = (tracker: Tracker, finality: Finality): Registry => {
       guide: () => {
         const view = tracker.view()
         const { safe, finalized } = view
-        return Core.guide({ head: Chain.height(view), safe, finalized, height, service: (of) => members.get(of) }, name)
+        const world = { head: Chain.height(view), safe, finalized, height, service: (of: string) => members.get(of) }
+        if (link === undefined) return Core.guide(world, name)
+        return link.isKnown() ? Core.guide(withRemotes(world, link), name) : undefined
       },
       hold: (reach, settledEpoch) => {
         Object.assign(member, { reach, settledEpoch })
@@ -140,18 +153,19 @@ export const make = (tracker: Tracker, finality: Finality): Registry => {
       dependantsRetracted: (fork, epoch) =>
         Watch.until([changes], () => {
           if (phase === "building") return false
-          return Core.dependants(members, name).every((other) => {
-            const { reach, settledEpoch } = members.get(other) as Member
-            return settledEpoch >= epoch || reach <= fork
-          })
-        }),
+          return Core.dependants(members, name).every((other) =>
+            hasRetracted(members.get(other) as Member, fork, epoch),
+          )
+        }).pipe(Effect.zipRight(link?.dependantsRetracted(fork, epoch) ?? Effect.void)),
     }
   }
 
   const join: Registry["join"] = (name, service, retracts) =>
     Effect.gen(function* () {
       const reach = retracts ? Number.POSITIVE_INFINITY : Number.NEGATIVE_INFINITY
-      const member: Member = { ...service, checkedIn: undefined, reach, settledEpoch: -1 }
+      const member: Member = { ...service, retracts, checkedIn: undefined, reach, settledEpoch: -1 }
+      const peers = Option.getOrUndefined(yield* Effect.serviceOption(Peers))
+      if (peers !== undefined) linked.add(member)
       const enter = Effect.suspend(() => {
         if (members.has(name)) return Options.refuse("name", `"${name}" is used twice. Give each its own name.`)
         const cycle = Core.cycleThrough(new Map(members).set(name, member), name)
@@ -166,6 +180,8 @@ export const make = (tracker: Tracker, finality: Finality): Registry => {
           Watch.notify(changes)
         }),
       )
+      const link =
+        peers && (yield* peers.enrol({ name, member, tracker, members, changed: () => Watch.notify(changes) }))
       if (phase === "built") {
         // Layers that are added together join in any order, so the others get a moment to arrive.
         const complete = Watch.until([changes], () => Either.isRight(unknownWait([name])))
@@ -174,7 +190,7 @@ export const make = (tracker: Tracker, finality: Finality): Registry => {
         yield* unknownWait([name])
       }
       if (typeof service.margin === "string") yield* finality.want(service.margin)
-      return seat(name, member)
+      return seat(name, member, link)
     })
 
   const enterPhase = (next: typeof phase): Effect.Effect<void> =>

@@ -1,0 +1,147 @@
+/** Ties a service of this process to those that it waits for, and those that wait for it, in the others. */
+import * as Clock from "effect/Clock"
+import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
+import * as Schedule from "effect/Schedule"
+import * as Graph from "../chain/coordinator/core.js"
+import { type Enrol, hasRetracted, type Remote } from "../chain/coordinator/peers.js"
+import * as Chain from "../chain/core.js"
+import { type OptionError, quote } from "../options.js"
+import type { StoreError } from "../store/service.js"
+import * as Supervision from "../supervision/api.js"
+import { checkpointReader, highestCanonical } from "./branch.js"
+import { type Directory, type Enrolment, type Place, verdictOn } from "./directory.js"
+import * as Manifest from "./manifest.js"
+
+/** A wait for another process that lasts longer than any failover is reported. */
+const PATIENCE_MILLIS = 30_000
+
+type Sightings = Map<string, Remote & { readonly epoch: number }>
+
+/** Keeps the height of one dependency up to date while it runs elsewhere. An outage leaves the last one standing. */
+const follow = (
+  directory: Directory,
+  enrolment: Enrolment,
+  chainId: number,
+  name: string,
+  sightings: Sightings,
+): Effect.Effect<void> =>
+  Effect.gen(function* () {
+    const { tracker, members } = enrolment
+    const checkpoint = checkpointReader(tracker, directory.store, name)
+    const heightOf = (other: Manifest.Declaration): Effect.Effect<number | undefined, StoreError> => {
+      if (other.finished) return Effect.succeed(Number.POSITIVE_INFINITY)
+      return other.retracts ? checkpoint : Effect.map(highestCanonical(tracker, other.anchors), (best) => best?.number)
+    }
+    let seenAt = yield* Clock.currentTimeMillis
+
+    const look = Effect.gen(function* () {
+      const other = members.has(name) ? undefined : Manifest.running(yield* directory.recent, chainId).get(name)
+      const [{ epoch }, before] = [tracker.view(), sightings.get(name)]
+      const height = other && (yield* heightOf(other))
+      if (tracker.view().epoch !== epoch) return
+      if (other === undefined || height === undefined) sightings.delete(name)
+      // No reorg pulls back a service that has finished.
+      else sightings.set(name, { margin: other.margin, height, epoch: other.finished ? height : epoch })
+      if (before?.height !== height || before?.epoch !== sightings.get(name)?.epoch) enrolment.changed()
+
+      const now = yield* Clock.currentTimeMillis
+      if (other !== undefined || members.has(name)) seenAt = now
+      if (now - seenAt < PATIENCE_MILLIS) return
+      seenAt = Number.POSITIVE_INFINITY
+      yield* Effect.logWarning(`"${enrolment.name}" waits for "${name}", which runs in no process of the cluster.`)
+    })
+    yield* Effect.repeat(Effect.ignore(look), Schedule.spaced(directory.pollMillis))
+  })
+
+/**
+ * The dependants that may still hold, or yet deliver, an event of the branch that was left. A clean journal is no
+ * proof, since a process that has not seen the reorg goes on along the old branch. The proof is a manifest that vouches
+ * for the new branch at or above `witness`.
+ */
+const laggards = (
+  directory: Directory,
+  { name, members, tracker }: Enrolment,
+  reorg: { readonly fork: number; readonly epoch: number; readonly witness: number },
+): Effect.Effect<ReadonlyArray<string>, unknown> =>
+  Effect.gen(function* () {
+    const declared = Manifest.expected(yield* directory.read, yield* tracker.pool.chainId)
+    const dependants = (): ReadonlyArray<string> =>
+      Graph.dependants(new Map<string, Pick<Graph.Service, "waitsFor">>([...declared, ...members]), name)
+    const cleared = new Set<string>()
+    for (const other of dependants().flatMap((one) => declared.get(one) ?? [])) {
+      const recent = other.anchors.filter(({ number }) => number >= reorg.witness)
+      if (!other.retracts || other.finished || (yield* highestCanonical(tracker, recent))) cleared.add(other.name)
+    }
+    return dependants().filter((other) => {
+      const member = members.get(other)
+      return member === undefined ? !cleared.has(other) : !hasRetracted(member, reorg.fork, reorg.epoch)
+    })
+  })
+
+const dependantsRetracted = (directory: Directory, enrolment: Enrolment, fork: number, epoch: number) =>
+  Effect.gen(function* () {
+    const reorg = { fork, epoch, witness: Chain.height(enrolment.tracker.view()) }
+    const due = (yield* Clock.currentTimeMillis) + PATIENCE_MILLIS
+    let reported = false
+    while (true) {
+      const left = yield* Effect.option(laggards(directory, enrolment, reorg))
+      if (Option.isSome(left) && left.value.length === 0) break
+      if (!reported && Option.isSome(left) && (yield* Clock.currentTimeMillis) > due) {
+        reported = true
+        const warning = `"${enrolment.name}" cannot retract before ${left.value.map(quote).join(", ")} has done so.`
+        yield* Effect.zipRight(Effect.logWarning(warning), Supervision.degraded(warning))
+      }
+      yield* Effect.sleep(directory.pollMillis)
+    }
+    if (reported) yield* Supervision.healthy
+  })
+
+/** A service that starts at run time is refused to its caller. Those added with it get a moment to arrive. */
+const checkLate = (directory: Directory, enrolment: Enrolment): Effect.Effect<void, OptionError> =>
+  Effect.gen(function* () {
+    enrolment.chainId = yield* enrolment.tracker.pool.chainId
+    return yield* verdictOn(yield* directory.read, enrolment)
+  }).pipe(
+    Effect.interruptible,
+    Effect.timeoutOption("1 second"),
+    Effect.catchAll((error) => (error._tag === "OptionError" ? Effect.fail(error) : Effect.void)),
+    Effect.retry({ times: 2, schedule: Schedule.spaced("500 millis") }),
+    Effect.asVoid,
+  )
+
+/** How services join at a place. */
+export const enrolAt =
+  (directory: Directory, place: Place): Enrol =>
+  (local) =>
+    Effect.gen(function* () {
+      const enrolment: Enrolment = { ...local, place, chainId: undefined, published: false }
+      const { tracker, member } = local
+      const sightings: Sightings = new Map()
+      yield* Effect.acquireRelease(
+        Effect.sync(() => {
+          place.enrolled.add(enrolment)
+          if (!place.built) directory.unchecked.add(enrolment)
+        }),
+        () => Effect.sync(() => [place.enrolled, directory.unchecked].map((all) => all.delete(enrolment))),
+      )
+      if (place.built && member.waitsFor.length > 0) yield* checkLate(directory, enrolment)
+
+      const following = Effect.flatMap(tracker.pool.chainId, (chainId) => {
+        enrolment.chainId = chainId
+        return Effect.forEach(member.waitsFor, ({ name }) => follow(directory, enrolment, chainId, name, sightings), {
+          concurrency: "unbounded",
+        })
+      })
+      // A chain without a usable endpoint stops the program by itself.
+      yield* Effect.forkScoped(Effect.interruptible(Effect.ignore(following)))
+
+      return {
+        isKnown: () => enrolment.published || place.singleton === undefined || member.waitsFor.length === 0,
+        dependency: (name) => {
+          const seen = sightings.get(name)
+          return seen && { ...seen, height: Math.min(seen.height, Chain.forkSince(tracker.view(), seen.epoch)) }
+        },
+        dependantsRetracted: (fork, epoch) => dependantsRetracted(directory, enrolment, fork, epoch),
+      }
+    })

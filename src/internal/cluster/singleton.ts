@@ -1,0 +1,116 @@
+/** The worker that stands by for a singleton's lock, and runs its Layer while it holds it. */
+import { SqlError } from "@effect/sql/SqlError"
+import * as Effect from "effect/Effect"
+import * as Fiber from "effect/Fiber"
+import * as Layer from "effect/Layer"
+import type * as Scope from "effect/Scope"
+import { Peers } from "../chain/coordinator/peers.js"
+import * as Options from "../options.js"
+import { ConflictError, Store, StoreError } from "../store/service.js"
+import { classify } from "../store/sql/dialect.js"
+import * as Supervision from "../supervision/api.js"
+import { patiently } from "../sync/ledger.js"
+import * as Directory from "./directory.js"
+import * as Enclave from "./enclave.js"
+import { enrolAt } from "./link.js"
+import * as Publish from "./publish.js"
+import type { Lock } from "./runner.js"
+import { Cluster, type Runtime, statusOf } from "./service.js"
+
+/** The wait before an owner that has stood down asks whether the lock is still its own. */
+const RETAKE_MILLIS = 1000
+
+const conflictIn = (error: unknown): ConflictError | undefined => {
+  if (error instanceof ConflictError) return error
+  return error instanceof Error && error.cause !== undefined ? conflictIn(error.cause) : undefined
+}
+
+/** What ends a singleton's own tree would have ended the program, unless that tree only ran out of restarts. */
+const severity = (error: unknown): Supervision.Severity => {
+  const stored = error instanceof SqlError ? classify(error) : error
+  if (stored instanceof StoreError && stored.reason === "unavailable") return "outage"
+  return error instanceof Supervision.SupervisionError && error.reason === "gave-up" ? "crash" : "fatal"
+}
+
+const workerOf = (name: string): string => `singleton:${name}`
+
+const term = <R>(runtime: Runtime, name: string, lock: Lock, layer: Layer.Layer<never, unknown, R>) =>
+  Effect.gen(function* () {
+    const { runner, directory, active } = runtime
+    const fence = runtime.fence(name, yield* Store)
+    if (!(yield* patiently(lock.isHeld))) return
+    yield* patiently(fence.evict)
+    yield* Supervision.healthy
+    yield* Effect.acquireRelease(
+      Effect.zipRight(
+        Effect.sync(() => active.add(name)),
+        Effect.logInfo(`"${name}" is active on ${runner.id}.`),
+      ),
+      () =>
+        Effect.zipRight(
+          Effect.sync(() => active.delete(name)),
+          Effect.logInfo(`"${name}" has stopped on ${runner.id}.`),
+        ),
+    )
+
+    const place = Directory.place(name)
+    const enclave = yield* Enclave.make(workerOf(name))
+    const building = enclave.build(layer).pipe(
+      Effect.provideService(Store, fence.store),
+      Effect.provideService(Peers, { enrol: enrolAt(directory, place) }),
+      Effect.andThen(() => {
+        place.built = true
+      }),
+    )
+    // Publishing ends before the Layer is released, so the manifest keeps the services that the next owner will run.
+    const owner = { runner: runner.id, singleton: name, place, pollMillis: directory.pollMillis }
+    const publishing = yield* Effect.forkScoped(Publish.run(fence.store, owner))
+    yield* Effect.raceFirst(Effect.zipRight(building, enclave.halted), Fiber.join(publishing))
+  }).pipe(
+    Effect.scoped,
+    Effect.catchAll((error) => {
+      const conflict = conflictIn(error)
+      return conflict === undefined
+        ? Effect.fail(error)
+        : Effect.logWarning(`"${name}" stands down: another process has written ${Options.quote(conflict.record)}.`)
+    }),
+  )
+
+/** Declares a singleton in the current scope. */
+export const spawn = <E, R>(
+  name: string,
+  layer: Layer.Layer<never, E, R>,
+): Effect.Effect<
+  void,
+  E | StoreError | Options.OptionError | Supervision.SupervisionError,
+  R | Cluster | Store | Supervision.Supervision | Scope.Scope
+> =>
+  Effect.gen(function* () {
+    const { runtime } = yield* Cluster
+    const { registered } = runtime.directory
+    if (!Layer.isLayer(layer as unknown)) {
+      return yield* Options.refuse("layer", `it must be a Layer. Write layer.pipe(Cluster.singleton("name")).`)
+    }
+    yield* Options.name("name", name)
+    yield* Options.name("name", workerOf(name))
+    yield* Effect.acquireRelease(
+      Effect.suspend(() =>
+        registered.has(name)
+          ? Options.refuse("name", `there are two singletons "${name}". Give each its own name.`)
+          : Effect.sync(() => registered.add(name)),
+      ),
+      () => Effect.sync(() => registered.delete(name)),
+    )
+    const lock = yield* runtime.runner.lock(name)
+    const terms = lock
+      .whileHeld(term(runtime, name, lock, layer))
+      .pipe(Effect.zipRight(Supervision.healthy), Effect.zipRight(Effect.sleep(RETAKE_MILLIS)), Effect.forever)
+    yield* Supervision.spawn({
+      name: workerOf(name),
+      // A term fails with an error of the Layer or of one of its children, which `E` covers, or of the store.
+      run: terms as Effect.Effect<never, E | StoreError, R | Store | Supervision.Supervision>,
+      classify: severity,
+      shutdown: "infinity",
+      inspect: Effect.sync(() => statusOf(runtime, name)),
+    })
+  })
