@@ -1,6 +1,6 @@
 /**
- * Where checkpoints, journals and jobs are kept. Provide `MemoryStore`, `SqliteStore` or `SqlStore`, or implement
- * `Service` and check it with `chainwarden/StoreConformance`.
+ * Where checkpoints, journals and jobs are kept. Provide `MemoryStore`, `SqliteStore`, `PgStore`, `RedisStore` or
+ * `SqlStore`, or implement `Service` and check it with `chainwarden/StoreConformance`.
  */
 export type {
   Counts,

@@ -35,7 +35,8 @@ export const bullmqRate = async (connection: { host: string; port: number }, job
 let serial = 0
 const key = () => String(serial++).padStart(12, "0")
 
-const fill = (jobs: number, more: (at: number) => Partial<Store.Enqueue> = () => ({})) =>
+/** Adds jobs to the queue "bench". */
+export const fill = (jobs: number, more: (at: number) => Partial<Store.Enqueue> = () => ({})) =>
   Effect.gen(function* () {
     const store = yield* Store.Store
     for (let from = 0; from < jobs; from += 20_000) {
@@ -70,17 +71,25 @@ const backlogs: Record<string, (at: number) => Partial<Store.Enqueue>> = {
   "held behind a group": (at) => ({ group: "stuck", delay: at === 0 ? 86_400_000 : 0 }),
 }
 
+/** Prints the median ratio of two rates, which are measured in turns. */
+export const compare = async (
+  label: string,
+  ours: () => Promise<number>,
+  theirs: () => Promise<number>,
+  least: number,
+  rounds: number,
+) => {
+  const pairs: Array<[number, number]> = []
+  for (const _ of range(rounds)) pairs.push([await ours(), await theirs()])
+  const rates = [0, 1].map((side) => perSecond(median(pairs.map((pair) => pair[side]!))))
+  const ratio = median(pairs.map(([a, b]) => a / b))
+  console.log(`${label}: ${ratio.toFixed(2)} x (${rates.join(" against ")}; the aim is ${least} x or more)`)
+}
+
 /** Prints the ratios. Each is the median of rounds in which its two sides take turns. */
 export const benchTasks = async ({ jobs = 20_000, backlog = 1_000_000, rounds = 5 } = {}): Promise<void> => {
   const folder = mkdtempSync(join(tmpdir(), "chainwarden-bench-"))
   const open = (name: string) => ManagedRuntime.make(SqliteStore.layer({ filename: join(folder, `${name}.db`) }))
-  const compare = async (label: string, ours: () => Promise<number>, theirs: () => Promise<number>, least: number) => {
-    const pairs: Array<[number, number]> = []
-    for (const _ of range(rounds)) pairs.push([await ours(), await theirs()])
-    const rates = [0, 1].map((side) => perSecond(median(pairs.map((pair) => pair[side]!))))
-    const ratio = median(pairs.map(([a, b]) => a / b))
-    console.log(`${label}: ${ratio.toFixed(2)} x (${rates.join(" against ")}; the aim is ${least} x or more)`)
-  }
   const plain = open("plain")
   const redis = hasRedis() ? await startRedis() : undefined
   try {
@@ -93,6 +102,7 @@ export const benchTasks = async ({ jobs = 20_000, backlog = 1_000_000, rounds = 
           () => plain.runPromise(taskRate(jobs, concurrency)),
           () => bullmqRate({ host: redis.host, port: redis.port }, jobs, concurrency),
           1,
+          rounds,
         )
       }
     }
@@ -104,6 +114,7 @@ export const benchTasks = async ({ jobs = 20_000, backlog = 1_000_000, rounds = 
         () => loaded.runPromise(taskRate(jobs, 10)),
         () => plain.runPromise(taskRate(jobs, 10)),
         0.8,
+        rounds,
       ).finally(loaded.dispose)
     }
   } finally {

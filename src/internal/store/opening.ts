@@ -38,8 +38,8 @@ export const at =
     new StoreError({ reason, detail: `${server}: ${detail}` })
 
 /** A time limit in whole milliseconds, which timers and servers can hold. */
-export const checkTimeout = (value: Duration.DurationInput, option = "timeout"): Check.Checked<number> =>
-  Either.map(Check.millis(option, value, 100), (millis) => Math.min(Math.ceil(millis), 2 ** 31 - 1))
+export const checkTimeout = (value: Duration.DurationInput): Check.Checked<number> =>
+  Either.map(Check.millis("timeout", value, 100), (millis) => Math.min(Math.ceil(millis), 2 ** 31 - 1))
 
 /** Whether an error code of Node says that the server's certificate is not trusted. */
 export const isTlsRefusal = (code: unknown): boolean => /CERT|^UNABLE_TO_VERIFY|^ERR_SSL_WRONG/.test(String(code))

@@ -3,20 +3,25 @@ import * as Reactivity from "@effect/experimental/Reactivity"
 import * as SqlClient from "@effect/sql/SqlClient"
 import * as PgClient from "@effect/sql-pg/PgClient"
 import * as Context from "effect/Context"
+import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
 import * as Check from "../../options.js"
 import * as Address from "../address.js"
-import { type Service, Store, StoreError } from "../service.js"
-import { classify } from "../sql/dialect.js"
+import { acquireWhenAvailable, at, checkTimeout } from "../opening.js"
+import { type Service, Store, type StoreError } from "../service.js"
 import * as SqlStore from "../sql/store.js"
+import { guarded } from "./guard.js"
 import * as Listen from "./listen.js"
+import { classify } from "./verdict.js"
 
 /** How to keep a store on a Postgres client. */
 export interface SharedOptions {
   /** What table names start with. Stores with different prefixes can share a database. */
   readonly prefix?: string | undefined
+  /** How long a connection may be silent before it is closed, and a process before Postgres ends its transaction. */
+  readonly timeout?: Duration.DurationInput | undefined
 }
 
 /** How to connect to Postgres, and keep a store there. */
@@ -28,7 +33,7 @@ export interface Options extends SharedOptions {
 }
 
 /** The options that are left out. */
-export const defaults = { prefix: SqlStore.defaultPrefix, maxConnections: 10 } as const
+export const defaults = { prefix: SqlStore.defaultPrefix, timeout: "10 seconds", maxConnections: 10 } as const
 
 /** What `layer` provides. */
 export type Provided = Store | SqlClient.SqlClient | PgClient.PgClient
@@ -39,7 +44,8 @@ export const make = (
 ): Effect.Effect<Service, StoreError | Check.OptionError, PgClient.PgClient | Scope.Scope> =>
   Effect.gen(function* () {
     const client = yield* PgClient.PgClient
-    const opened = yield* Effect.provideService(SqlStore.open(options.prefix), SqlClient.SqlClient, client)
+    const watched = yield* guarded(client, yield* checkTimeout(options.timeout ?? defaults.timeout))
+    const opened = yield* Effect.provideService(SqlStore.open(options.prefix), SqlClient.SqlClient, watched)
     return { ...opened.service, jobs: { ...opened.service.jobs, watch: yield* Listen.watch(client, opened) } }
   })
 
@@ -51,16 +57,11 @@ export const open = (
     const { url, label } = yield* Address.check(options.url, ["postgres", "postgresql"])
     const maxConnections = yield* Check.integer("maxConnections", options.maxConnections ?? defaults.maxConnections, 1)
     yield* SqlStore.checkPrefix(options.prefix)
-    const client = yield* PgClient.make({
-      url,
-      maxConnections,
-      applicationName: "chainwarden",
-      connectTimeout: 10_000,
-    }).pipe(
+    const connectTimeout = yield* checkTimeout(options.timeout ?? defaults.timeout)
+    const client = yield* PgClient.make({ url, maxConnections, connectTimeout, applicationName: "chainwarden" }).pipe(
       Effect.provideServiceEffect(Reactivity.Reactivity, Reactivity.make),
-      Effect.mapError(classify),
-      Effect.mapError(({ reason, detail }) => new StoreError({ reason, detail: `Postgres at ${label}: ${detail}` })),
-      SqlStore.whileUnavailable,
+      Effect.mapError((error) => at(`Postgres at ${label}`)(classify(error))),
+      acquireWhenAvailable,
     )
     const store = yield* Effect.provideService(make(options), PgClient.PgClient, client)
     return Context.make(Store, store).pipe(

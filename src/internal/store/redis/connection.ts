@@ -80,6 +80,7 @@ export const connect = (url: Redacted.Redacted, timeout: number): Effect.Effect<
       connectTimeout: timeout,
       socketTimeout: timeout,
       disconnectTimeout: 100,
+      enableReadyCheck: false,
       maxRetriesPerRequest: 0,
       autoResendUnfulfilledCommands: false,
       // After a failover, the address leads to the new primary.

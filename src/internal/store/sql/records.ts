@@ -2,6 +2,7 @@
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import { ConflictError, type Service, type Versioned } from "../service.js"
+import { wholePrefix } from "../text.js"
 import type { Changes } from "./changes.js"
 import { type Row, type Session, text } from "./session.js"
 
@@ -48,8 +49,7 @@ export const make = (session: Session, applyChanges: Changes): Omit<Service, "jo
         }),
       ),
     list: (prefix) => {
-      // Half of a surrogate pair is stored in another way than the pair is.
-      const whole = prefix.replace(/[\ud800-\udbff]$/, "")
+      const whole = wholePrefix(prefix)
       return Effect.map(list(whole, whole), (rows) =>
         rows
           .map((row) => ({ name: text(row.name), ...versioned(row) }))

@@ -11,8 +11,8 @@ import * as Option from "effect/Option"
 import * as Scope from "effect/Scope"
 import type { StoreError } from "../error.js"
 import type { Transaction } from "../service.js"
+import { fromColumn, toColumn } from "../text.js"
 import { classify, type Dialect } from "./dialect.js"
-import { fromColumn, toColumn } from "./text.js"
 
 /** A parameter of a statement. */
 export type Value = string | number | null

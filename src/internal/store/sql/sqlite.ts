@@ -7,6 +7,7 @@ import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import * as Check from "../../options.js"
+import { whileUnavailable } from "../opening.js"
 import { Store, StoreError } from "../service.js"
 import * as Dialect from "./dialect.js"
 import * as Session from "./session.js"
@@ -59,7 +60,7 @@ export const open = (
       ),
     )
     const { once } = Session.make(client, Dialect.sqlite, prefix)
-    const pragma = (text: string) => Effect.mapError(SqlStore.whileUnavailable(once(`PRAGMA ${text}`)), named)
+    const pragma = (text: string) => Effect.mapError(whileUnavailable(once(`PRAGMA ${text}`)), named)
     yield* pragma(`busy_timeout = ${Math.min(Math.ceil(busyTimeout), 2 ** 31 - 1)}`)
     const { service } = yield* SqlStore.open(prefix).pipe(
       Effect.provideService(SqlClient.SqlClient, client),

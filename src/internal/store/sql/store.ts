@@ -2,11 +2,12 @@
 import * as SqlClient from "@effect/sql/SqlClient"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import * as Schedule from "effect/Schedule"
 import * as Options from "../../options.js"
 import type { Notice } from "../job.js"
 import * as Notices from "../notices.js"
+import { whileUnavailable } from "../opening.js"
 import { type Service, StoreError } from "../service.js"
+import { fromColumn } from "../text.js"
 import * as Changes from "./changes.js"
 import * as Dialect from "./dialect.js"
 import * as Exchange from "./exchange.js"
@@ -14,8 +15,9 @@ import * as Records from "./records.js"
 import { migrate } from "./schema.js"
 import * as Session from "./session.js"
 import * as Table from "./table.js"
-import { fromColumn } from "./text.js"
 import * as Upkeep from "./upkeep.js"
+
+export { whileUnavailable }
 
 /** What table names start with, unless the user says otherwise. */
 export const defaultPrefix = "chainwarden_"
@@ -38,16 +40,6 @@ export const checkPrefix = (prefix: string = defaultPrefix): Options.Checked<str
         "prefix",
         `${Options.quote(prefix)} cannot start a table's name. Use 1 to 40 of a-z, 0-9 and _, such as "${defaultPrefix}".`,
       )
-
-/** Repeats a step of opening, with a warning each time, for as long as the database is locked or unreachable. */
-export const whileUnavailable = <A, R>(step: Effect.Effect<A, StoreError, R>): Effect.Effect<A, StoreError, R> =>
-  step.pipe(
-    Effect.tapError((error) => (error.reason === "unavailable" ? Effect.logWarning(error.message) : Effect.void)),
-    Effect.retry({
-      while: (error) => error.reason === "unavailable",
-      schedule: Schedule.jittered(Schedule.union(Schedule.exponential(100), Schedule.spaced("5 seconds"))),
-    }),
-  )
 
 /** Migrates the tables and builds the store. */
 export const open = (

@@ -1,0 +1,111 @@
+/**
+ * Keeps either end of a connection from waiting for ever on the other. The limits are on the real clock, as the
+ * network and the server's own limits are.
+ */
+import type { Socket } from "node:net"
+import * as Reactivity from "@effect/experimental/Reactivity"
+import type { Connection } from "@effect/sql/SqlConnection"
+import type { SqlError } from "@effect/sql/SqlError"
+import * as PgClient from "@effect/sql-pg/PgClient"
+import * as Effect from "effect/Effect"
+import * as Fiber from "effect/Fiber"
+import * as FiberSet from "effect/FiberSet"
+import type * as Scope from "effect/Scope"
+import * as Stream from "effect/Stream"
+import { classify, isReadOnly, isRefusal } from "./verdict.js"
+
+/** The driver's client behind a reserved connection. Only through it can a connection that hangs be closed. */
+interface Reserved extends Connection {
+  readonly pg?: { readonly processID: number; readonly connection: { readonly stream: Socket } }
+}
+
+/** How often a connection is looked at within one timeout. */
+const TICKS = 4
+
+/** Whether the server is at work for a backend. It is asked outside the pool, all of whose connections may hang. */
+const isAtWork = (config: PgClient.PgClientConfig, timeout: number, pid: number): Effect.Effect<boolean> =>
+  PgClient.make({ ...config, minConnections: 0, maxConnections: 1, connectTimeout: timeout / 2 }).pipe(
+    Effect.flatMap(
+      (sql) =>
+        sql`SELECT 1 FROM pg_stat_activity WHERE pid = ${pid} AND state = 'active' AND wait_event_type IS DISTINCT FROM 'Client'`,
+    ),
+    Effect.map((rows) => rows.length > 0),
+    Effect.catchAll((error) => Effect.succeed(isRefusal(classify(error)))),
+    Effect.provideServiceEffect(Reactivity.Reactivity, Reactivity.make),
+    Effect.scoped,
+    Effect.disconnect,
+    Effect.timeoutTo({ duration: timeout / 2, onSuccess: (atWork) => atWork, onTimeout: () => false }),
+  )
+
+/**
+ * A client whose reserved connections are watched. One that has had no answer for `timeout` is closed, unless the
+ * server is still at work on its statement. The server ends a transaction that is idle for as long, which a live process
+ * prevents by pinging it.
+ */
+export const guarded = (
+  client: PgClient.PgClient,
+  timeout: number,
+): Effect.Effect<PgClient.PgClient, never, Scope.Scope> =>
+  Effect.map(FiberSet.makeRuntime(), (runFork) => {
+    const watch = (connection: Reserved): Effect.Effect<Connection, never, Scope.Scope> => {
+      const state = { pending: 0, streams: 0, answers: 0, quietTicks: 0 }
+
+      const close = (why: string): void => void connection.pg?.connection.stream.destroy(new Error(why))
+      // After a failover, a new connection leads to the new primary.
+      const closeIfDemoted = (error: SqlError): Effect.Effect<void> =>
+        Effect.sync(() => isReadOnly(classify(error)) && close("the server is read-only"))
+
+      const watched = <A>(statement: Effect.Effect<A, SqlError>): Effect.Effect<A, SqlError> =>
+        Effect.suspend(() => {
+          if (state.pending++ === 0) state.quietTicks = 0
+          return Effect.ensuring(Effect.tapError(statement, closeIfDemoted), answered)
+        })
+      const answered = Effect.sync(() => {
+        state.pending--
+        state.answers++
+        state.quietTicks = 0
+      })
+
+      const closeIfLost = Effect.gen(function* () {
+        const { pg } = connection
+        const { answers } = state
+        if (pg === undefined) return
+        if (yield* isAtWork(client.config, timeout, pg.processID)) state.quietTicks = 0
+        else if (state.answers === answers) close(`Postgres did not answer within ${timeout} ms`)
+      })
+
+      const tick = (): void => {
+        if (state.streams > 0) return
+        if (state.pending === 0) runFork(Effect.ignore(watched(connection.execute("SELECT 1", [], undefined))))
+        else if (++state.quietTicks === TICKS) runFork(closeIfLost)
+      }
+
+      const limited = (sql: string): string =>
+        /^BEGIN\b[\w ]*$/.test(sql) ? `${sql}; SET LOCAL idle_in_transaction_session_timeout = ${timeout}` : sql
+      const streaming = Stream.acquireRelease(
+        Effect.sync(() => state.streams++),
+        () => Effect.sync(() => state.streams--),
+      )
+      return Effect.as(
+        Effect.acquireRelease(
+          Effect.sync(() => setInterval(tick, timeout / TICKS)),
+          (timer) => Effect.sync(() => clearInterval(timer)),
+        ),
+        {
+          execute: (sql, ...rest) => watched(connection.execute(limited(sql), ...rest)),
+          executeRaw: (...all) => watched(connection.executeRaw(...all)),
+          executeValues: (...all) => watched(connection.executeValues(...all)),
+          executeUnprepared: (...all) => watched(connection.executeUnprepared(...all)),
+          executeStream: (...all) => Stream.flatMap(streaming, () => connection.executeStream(...all)),
+        },
+      )
+    }
+
+    // The pool loses the connection of a `reserve` that is interrupted. Left to finish, it finds its scope closed.
+    const reserve = Effect.forkDaemon(Effect.uninterruptible(client.reserve)).pipe(
+      Effect.flatMap(Fiber.await),
+      Effect.flatten,
+      Effect.flatMap(watch),
+    )
+    return Object.create(client, { reserve: { value: reserve } }) as PgClient.PgClient
+  })

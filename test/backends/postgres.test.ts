@@ -1,0 +1,139 @@
+import { inspect } from "node:util"
+import { SqlClient } from "@effect/sql"
+import { PgClient } from "@effect/sql-pg"
+import { expect } from "@effect/vitest"
+import { Store } from "chainwarden"
+import * as PgStore from "chainwarden/PgStore"
+import { Config, ConfigProvider, Context, Effect, Fiber, Layer, Redacted, String as Text } from "effect"
+import { proxy } from "../support/anvil.js"
+import { postgres } from "../support/postgres.js"
+import { describeWith } from "../support/servers.js"
+import { eventually, fresh, opened, range, scenario, shared, spawned } from "./support.js"
+
+const job = (key: string) => ({ _tag: "Enqueue", queue: "q", key, payload: "" }) as const
+const claim = (count: number, lease: string) => ({
+  queue: "q",
+  settle: [],
+  renew: [],
+  claim: count,
+  lease,
+  leaseFor: 1e6,
+})
+
+describeWith("postgres", "PgStore", () => {
+  const server = shared(postgres())
+  const open = (options: Partial<PgStore.Options> = {}) =>
+    Effect.map(Layer.build(PgStore.layer({ url: server().url, prefix: fresh(), ...options })), (context) => {
+      const store = Context.get(context, Store.Store)
+      return { store, transaction: store.transaction!, sql: Context.get(context, SqlClient.SqlClient) }
+    })
+
+  scenario("two processes that migrate at once both open the store", function* () {
+    const start = (name: string) => spawned(new URL("opener.ts", import.meta.url), [server().url, name])
+    const both = [yield* start("a"), yield* start("b")]
+    for (const one of both) yield* one.says("ready")
+    const { sql } = yield* open()
+    for (const prefix of range(2).map(fresh)) {
+      // A table of the same name, not yet committed, holds both up until they are in the midst of migrating.
+      const blocked = sql`SELECT 1 FROM pg_locks WHERE NOT granted`
+      yield* Effect.gen(function* () {
+        yield* sql.unsafe(`CREATE TABLE ${prefix}jobs ()`)
+        for (const one of both) one.child.stdin.write(`${prefix}\n`)
+        yield* eventually(blocked, (locks) => locks.length === 2)
+        yield* Effect.fail("roll back")
+      }).pipe(sql.withTransaction, Effect.ignore)
+      for (const one of both) yield* one.says(`opened ${prefix}`)
+      expect(yield* sql.unsafe(`SELECT version FROM ${prefix}format`)).toEqual([{ version: 1 }])
+      expect(yield* sql.unsafe(`SELECT name FROM ${prefix}records ORDER BY 1`)).toEqual([{ name: "a" }, { name: "b" }])
+    }
+  })
+
+  scenario("a newer format is refused untouched", function* () {
+    const url = yield* server().createDatabase
+    const { sql } = yield* open({ url })
+    yield* sql`CREATE TABLE chainwarden_format AS SELECT 2 AS version`
+    expect(yield* Effect.flip(opened(PgStore.layer({ url })))).toMatchObject({ reason: "newer-format" })
+    const tables = yield* sql`SELECT tablename FROM pg_tables WHERE tablename LIKE 'chainwarden%'`
+    expect(tables).toEqual([{ tablename: "chainwarden_format" }])
+    expect(yield* sql`SELECT * FROM chainwarden_format`).toEqual([{ version: 2 }])
+  })
+
+  scenario("it shares the application's client and transactions, whatever that does to names", function* () {
+    const client = PgClient.layer({ url: Redacted.make(server().url), transformResultNames: Text.snakeToCamel })
+    const context = yield* Layer.build(Layer.provideMerge(PgStore.layerShared({ prefix: fresh() }), client))
+    const [{ jobs }, sql] = [Context.get(context, Store.Store), Context.get(context, SqlClient.SqlClient)]
+    yield* Effect.ignore(sql.withTransaction(Effect.zipRight(jobs.apply([job("undone")]), Effect.fail("no"))))
+    yield* sql.withTransaction(jobs.apply([job("kept")]))
+    expect((yield* jobs.exchange(claim(9, "l"))).claimed).toMatchObject([{ key: "kept", failedAt: 0 }])
+  })
+
+  scenario("a claim passes over the jobs that an open transaction is claiming", function* () {
+    const { store, transaction } = yield* open()
+    yield* store.jobs.apply([job("a"), job("b")])
+    const claiming = yield* Effect.makeLatch()
+    yield* Effect.fork(transaction(Effect.all([store.jobs.exchange(claim(1, "l")), claiming.open, Effect.never])))
+    yield* claiming.await
+    expect((yield* store.jobs.exchange(claim(9, "m"))).claimed).toMatchObject([{ key: "b" }])
+  })
+
+  scenario("a read that is interrupted while it waits for the pool loses no connection", function* () {
+    const { store, transaction } = yield* open({ maxConnections: 1 })
+    const [inside, gate] = [yield* Effect.makeLatch(), yield* Effect.makeLatch()]
+    const holder = yield* Effect.fork(transaction(Effect.zipRight(inside.open, gate.await)))
+    yield* inside.await
+    yield* Effect.timeoutOption(store.list(""), 10)
+    yield* gate.open
+    yield* Fiber.join(holder)
+    expect(yield* store.list("")).toEqual([])
+  })
+
+  scenario("the locks of a process that has gone silent are freed, and those of a slow handler are not", function* () {
+    const prefix = fresh()
+    const link = yield* proxy(server())
+    const url = server().url.replace(`:${server().port}`, `:${link.port}`)
+    const [first, second] = [yield* open({ url, prefix, timeout: 2000 }), yield* open({ prefix })]
+    const write = (store: Store.Service, version: number, value: string) => store.commit({ name: "a", version, value })
+    yield* first.transaction(Effect.zipRight(write(first.store, 0, "slow"), Effect.sleep(2500)))
+
+    const silent = yield* Effect.makeLatch()
+    const steps = Effect.all([write(first.store, 1, "silent"), link.freeze, silent.open, Effect.never])
+    yield* Effect.fork(first.transaction(steps))
+    yield* silent.await
+    yield* write(second.store, 1, "next")
+    expect(yield* second.store.list("")).toEqual([{ name: "a", version: 2, value: "next" }])
+  })
+
+  scenario("a handler's own statement may take longer than the store's", function* () {
+    const { sql, transaction } = yield* open({ timeout: 1500 })
+    expect(yield* transaction(sql`SELECT 1 AS slept FROM pg_sleep(2.2)`)).toEqual([{ slept: 1 }])
+  })
+
+  scenario("a connection that has become read-only is replaced", function* () {
+    const { store, sql } = yield* open({ maxConnections: 1 })
+    yield* sql`SET default_transaction_read_only = on`
+    const commit = store.commit({ name: "a", version: 0, value: "" })
+    expect(yield* Effect.flip(commit)).toMatchObject({ reason: "unavailable" })
+    yield* commit
+  })
+
+  scenario("what no wait mends fails at once, without the password", function* () {
+    const { port, url } = server()
+    const secret = new URL(url).password
+    for (const [wrong, problem] of [
+      [`postgres://postgres:wrong${secret}@127.0.0.1:${port}/postgres`, /password authentication failed/],
+      [url.replace(/postgres$/, "absent"), /database "absent" does not exist/],
+      [`${url}?sslmode=verify-full`, /does not support SSL/],
+      [`${url}?sslrootcert=/absent/ca.pem`, /ENOENT/],
+    ] as const) {
+      const error = yield* Effect.flip(open({ url: wrong }))
+      expect(error).toMatchObject({ reason: "cannot-open", detail: expect.stringMatching(problem) })
+      expect(inspect(error, { depth: 9 })).not.toContain(secret)
+    }
+  })
+
+  scenario("layerConfig reads a redacted URL", function* () {
+    const provider = ConfigProvider.fromMap(new Map([["DATABASE_URL", ` ${server().url}\r\n`]]))
+    const layer = PgStore.layerConfig({ url: Config.redacted("DATABASE_URL") })
+    expect(yield* (yield* Effect.withConfigProvider(opened(layer), provider)).list("")).toEqual([])
+  })
+})
