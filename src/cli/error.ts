@@ -1,13 +1,27 @@
 /** How a command fails, and what the user is told. */
 import * as Cause from "effect/Cause"
 import * as Data from "effect/Data"
+import * as Effect from "effect/Effect"
 
 /** A command cannot go on. The message names the cause and the fix. */
 export class CliError extends Data.TaggedError("CliError")<{
   readonly message: string
-  /** 1 for a failure while running, and 2 for input that is wrong. */
-  readonly exitCode: 1 | 2
+  /** 1 for a failure while running, 2 for input that is wrong, and 3 for a cross-check that is incomplete. */
+  readonly exitCode: 1 | 2 | 3
 }> {}
+
+/** Input is wrong. */
+export const badInput = (message: string): CliError => new CliError({ message, exitCode: 2 })
+
+const INTERRUPTED = 130
+
+/** For work that has an end: a script must be able to tell that a signal stopped it before that. */
+export const finite = <A, E, R>(work: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
+  Effect.onInterrupt(work, () =>
+    Effect.sync(() => {
+      process.exitCode = INTERRUPTED
+    }),
+  )
 
 /** What to print, and how to exit. */
 export interface Verdict {
@@ -16,7 +30,7 @@ export interface Verdict {
 }
 
 /** The flag for each option whose name is not simply that flag's in camel case. */
-const FLAGS: Readonly<Record<string, string>> = { endpoints: "rpc", events: "event", filename: "db" }
+const FLAGS: Readonly<Record<string, string>> = { endpoints: "rpc", events: "event", filename: "db", url: "db" }
 
 const flagOf = (option: string): string => {
   const name = /^\w+/.exec(option)?.[0] ?? option

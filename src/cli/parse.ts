@@ -37,3 +37,13 @@ export const millis = (text: string): number | undefined => {
   const factor = UNITS.find(([names]) => names.test(unit))?.[1]
   return factor === undefined ? undefined : Number(amount) * factor
 }
+
+/** A TCP port. With 0, the system picks a free one. */
+export const port = (text: string): number | undefined => {
+  const value = whole(text)
+  return value !== undefined && value <= 65_535 ? value : undefined
+}
+
+/** An http or https URL. */
+export const httpUrl = (text: string): URL | undefined =>
+  /^https?:\/\/\S+$/i.test(text) && URL.canParse(text) ? new URL(text) : undefined

@@ -4,14 +4,12 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import type { Progress } from "../internal/sync/progress.js"
+import type { Status } from "../internal/sync/report.js"
 import { say } from "./terminal.js"
+import { counted, grouped } from "./text.js"
 
 const LINE_EVERY_MILLIS = 5000
 const BAR_CELLS = 24
-
-/** A whole number with thousands separators. */
-export const grouped = (value: number | bigint): string =>
-  (typeof value === "number" ? Math.round(value) : value).toString().replace(/\B(?=(\d{3})+$)/g, ",")
 
 const timeLeft = (remaining: Duration.Duration | undefined): string => {
   if (remaining === undefined) return "time left unknown"
@@ -57,3 +55,11 @@ export const show = (progress: Stream.Stream<Progress>, eventsOnTerminal: boolea
       }),
     )
   })
+
+/** What a replay came to. */
+export const summary = ({ delivered, undecodable, resumedAt = 0n, toBlock = 0n }: Status, millis: number): string => {
+  if (resumedAt >= toBlock) return `Nothing to do: the checkpoint is at block ${grouped(resumedAt)}.`
+  const undecoded = undecodable === 0 ? "" : `, ${grouped(undecodable)} of them undecodable,`
+  const blocks = `blocks ${grouped(resumedAt + 1n)} to ${grouped(toBlock)}`
+  return `Wrote ${counted(delivered, "event")}${undecoded} from ${blocks} in ${(millis / 1000).toFixed(1)} s.`
+}

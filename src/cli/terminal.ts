@@ -8,16 +8,7 @@ import * as Inspectable from "effect/Inspectable"
 import * as Layer from "effect/Layer"
 import * as Logger from "effect/Logger"
 import * as Option from "effect/Option"
-
-/** Text that a terminal shows and does not act on. Line breaks are kept. */
-export const plain = (text: string): string =>
-  text.replace(/[^\P{Cc}\n]|\p{Bidi_Control}/gu, (mark) => `\\u${mark.charCodeAt(0).toString(16).padStart(4, "0")}`)
-
-/** Text with each URL cut down to its host, since a key may be anywhere else in it. */
-export const withoutKeys = (text: string): string =>
-  text.replace(/\b([a-z][a-z0-9+]*:\/\/)(?:[^\s'"]*@)?([^\s/?#'"]*)([^\s'"]*)/gi, (_, scheme, host, rest) =>
-    rest.length > 1 ? `${scheme}${host}/…` : `${scheme}${host}`,
-  )
+import { plain, withoutKeys } from "./text.js"
 
 /** Writes a line to stderr, over the progress bar if there is one. */
 export const say = (text: string): void => {

@@ -1,12 +1,10 @@
 /** `chainwarden tail` */
-import * as Command from "@effect/cli/Command"
-import * as Effect from "effect/Effect"
-import * as Flags from "../flags.js"
+import type { FileSystem } from "@effect/platform/FileSystem"
+import type * as Effect from "effect/Effect"
+import { read } from "../reading.js"
+import type * as Catalog from "../usage/catalog.js"
+import type { Input } from "../usage/spec.js"
 
-/** Follows events for ever. */
-export const tail = Command.make("tail", Flags.reading, (flags) =>
-  Effect.flatMap(
-    Effect.promise(() => import("../reading.js")),
-    (reading) => reading.tail(flags),
-  ),
-).pipe(Command.withDescription("Follow events, from the head by default, and write each as a line of JSON."))
+/** Follows events until it is stopped. */
+export const tail = (flags: Input<typeof Catalog.tail>): Effect.Effect<void, unknown, FileSystem> =>
+  read(flags, { kind: "listener", range: { fromBlock: flags.fromBlock ?? "latest" }, watch: (handle) => handle.await })

@@ -12,9 +12,6 @@ import { CliError } from "../error.js"
 import type { Output } from "./consumer.js"
 import * as Recovery from "./recovery.js"
 
-/** The start of the name of the record that holds a file's write in progress. */
-export const PREFIX = "output:"
-
 const MARK_BYTES = 256
 
 /** Opens a file for the listener `name`. Nothing in it is touched before that listener's checkpoint is accepted. */
@@ -24,7 +21,12 @@ export const open = (
   durable: boolean,
 ): Effect.Effect<Output, CliError, FileSystem.FileSystem | Store | Scope.Scope> =>
   Effect.gen(function* () {
-    const [fs, store, path, record] = [yield* FileSystem.FileSystem, yield* Store, resolve(file), PREFIX + name]
+    const [fs, store, path, record] = [
+      yield* FileSystem.FileSystem,
+      yield* Store,
+      resolve(file),
+      Recovery.PREFIX + name,
+    ]
     const refuse = (problem: string, exitCode: 1 | 2 = 1): CliError =>
       new CliError({ message: `Cannot write to ${quote(file)}: ${problem}`, exitCode })
     const failing = <A>(effect: Effect.Effect<A, { readonly message: string }>): Effect.Effect<A, CliError> =>

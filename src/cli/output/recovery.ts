@@ -1,7 +1,13 @@
 /** What to do with an output file after a restart. Pure. */
 import * as Schema from "effect/Schema"
 
-/** What a checkpoint says of the file: the number of the last write that counts, and the length after it. */
+/** The start of the name of the record that holds a file's write in progress. */
+export const PREFIX = "output:"
+
+/**
+ * What a checkpoint says of the file: the number of the last write that counts, and the length after it. After a reset
+ * the path is empty, and no file is expected to hold anything.
+ */
 export const Committed = Schema.parseJson(Schema.Struct({ path: Schema.String, write: Schema.Int, length: Schema.Int }))
 
 /** What is stored before each write: the bytes that it may fill, and how the file ended before them (as base64). */
@@ -30,7 +36,7 @@ export const recover = (
 ): Recovery => {
   const pending = intent !== undefined && intent.write > (committed?.write ?? 0) ? intent : undefined
   const last = pending ? { path: pending.path, length: pending.from } : committed
-  if (last?.path === found.path && found.size < last.length) {
+  if (committed?.path && last?.path === found.path && found.size < last.length) {
     const problem = `it has ${found.size} bytes, and the checkpoint expects ${last.length}, so events are missing from it. Restore it, name a new file to go on there, or reset the checkpoint to write everything again.`
     return { _tag: "Refuse", problem }
   }

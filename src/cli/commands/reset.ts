@@ -1,0 +1,65 @@
+/** `chainwarden reset` */
+import type { FileSystem } from "@effect/platform/FileSystem"
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import * as Option from "effect/Option"
+import { quote } from "../../internal/options.js"
+import { ConflictError, type Service, Store } from "../../internal/store/service.js"
+import * as Format from "../../internal/sync/format.js"
+import * as Seen from "../../internal/sync/seen.js"
+import { badInput } from "../error.js"
+import { onStore } from "../existing.js"
+import * as Recovery from "../output/recovery.js"
+import { print } from "../output/stdout.js"
+import { plan, type Request, type Stored } from "../reset.js"
+import type * as Catalog from "../usage/catalog.js"
+import type { Input } from "../usage/spec.js"
+
+const onConflict = { times: 100, while: (error: unknown) => error instanceof ConflictError }
+
+const load = (store: Service, name: string) =>
+  Effect.gen(function* () {
+    const checkpoint = Option.getOrUndefined(yield* store.read(Format.PREFIX + name))
+    if (checkpoint === undefined) {
+      const names = (yield* store.list(Format.PREFIX)).map((record) => record.name.slice(Format.PREFIX.length))
+      return yield* badInput(
+        `--name: the store has no checkpoint ${quote(name)}. It has: ${names.join(", ") || "none"}.`,
+      )
+    }
+    const hasSeen = Option.isSome(yield* store.read(Seen.PREFIX + name))
+    return {
+      name,
+      checkpoint,
+      rows: yield* store.entries(Format.PREFIX + name),
+      output: Option.getOrUndefined(yield* store.read(Recovery.PREFIX + name)),
+      seen: hasSeen ? (yield* store.entries(Seen.PREFIX + name)).length : undefined,
+      deadLetters: (yield* store.jobs.counts(`listener:${name}`)).dead,
+    } satisfies Stored
+  })
+
+/** Raises the version and nothing else. That is quick enough to stop an owner which commits faster than a plan is made. */
+const fence = (store: Service, name: string) =>
+  Effect.flatMap(store.read(name), (stored) =>
+    Option.isSome(stored) ? store.commit({ name, ...stored.value }) : Effect.void,
+  ).pipe(Effect.retry(onConflict))
+
+/** Rewinds or forgets one checkpoint. */
+export const reset = (flags: Input<typeof Catalog.reset>): Effect.Effect<void, unknown, FileSystem> => {
+  const { name = "default", fromBlock, forget, dryRun } = flags
+  if (forget === (fromBlock !== undefined)) return badInput("Give either --from-block N or --forget.")
+  const request: Request =
+    fromBlock === undefined ? { _tag: "Forget" } : { _tag: "Rewind", fromBlock, retract: !flags.noRetract }
+  return Effect.gen(function* () {
+    const store = yield* Store
+    const { commits, deletions, notes } = yield* Either.mapLeft(plan(yield* load(store, name), request), (problem) =>
+      badInput(`Cannot reset ${quote(name)}: ${problem}`),
+    )
+    if (dryRun) return yield* print(["Nothing was changed. Without --dry-run:", ...notes].join("\n"))
+    yield* Effect.forEach(commits, (commit) => store.commit(commit)).pipe(
+      Effect.tapErrorTag("ConflictError", () => fence(store, Format.PREFIX + name)),
+      Effect.zipRight(Effect.forEach(deletions, (record) => store.delete(record))),
+      Effect.zipRight(print([...notes, "A process that runs it stops at its next write. Start it again."].join("\n"))),
+      Effect.uninterruptible,
+    )
+  }).pipe(Effect.retry(onConflict), onStore(flags.db))
+}

@@ -1,0 +1,25 @@
+/** The queues of a store, as `tasks list` and `status` show them. */
+import * as Effect from "effect/Effect"
+import type { Counts } from "../internal/store/job.js"
+import { Store, type StoreError } from "../internal/store/service.js"
+import { grouped, table } from "./text.js"
+
+/** One queue's counts. */
+export interface Queue extends Counts {
+  readonly queue: string
+}
+
+/** Every queue that holds jobs. */
+export const readQueues: Effect.Effect<ReadonlyArray<Queue>, StoreError, Store> = Effect.gen(function* () {
+  const { jobs } = yield* Store
+  return yield* Effect.forEach(yield* jobs.queues, (queue) =>
+    Effect.map(jobs.counts(queue), (counts) => ({ queue, ...counts })),
+  )
+})
+
+/** Queues as a table. */
+export const queueTable = (queues: ReadonlyArray<Queue>): string =>
+  table([
+    ["QUEUE", "WAITING", "RUNNING", "DONE", "DEAD"],
+    ...queues.map(({ queue, waiting, running, done, dead }) => [queue, ...[waiting, running, done, dead].map(grouped)]),
+  ])

@@ -1,0 +1,89 @@
+/** One job of a config file: its sink, and the sync that feeds it. */
+import type { FileSystem } from "@effect/platform/FileSystem"
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import type * as Scope from "effect/Scope"
+import type { ChainEvent } from "../../internal/abi/event.js"
+import { toLine } from "../../internal/abi/line.js"
+import type { OptionError } from "../../internal/options.js"
+import type { Store } from "../../internal/store/service.js"
+import * as Audit from "../../internal/sync/audit.js"
+import type { Consumer } from "../../internal/sync/consumer.js"
+import * as Engine from "../../internal/sync/engine.js"
+import type { Failure } from "../../internal/sync/error.js"
+import * as Handlers from "../../internal/sync/handlers.js"
+import type { Job } from "../config/plan.js"
+import type { CliError } from "../error.js"
+import * as Lines from "../output/consumer.js"
+import * as File from "../output/file.js"
+import * as Stdout from "../output/stdout.js"
+import * as Module from "./module.js"
+import * as Webhook from "./webhook.js"
+
+/** What a job that has ended says of its endpoints. */
+export type Outcome = Pick<Audit.Summary, "omissions" | "unanswered">
+
+/** Handlers for a sink that takes undecodable logs like any other. */
+const posting = (
+  post: (event: ChainEvent, removed: boolean) => Effect.Effect<unknown, unknown>,
+): Handlers.AnyHandlers => ({
+  handler: (event) => post(event, false),
+  onUndecodable: (log) => post(log, false),
+  onRetract: (event) => post(event, true),
+})
+
+/** Checks a job's webhook or loads its module. A job that writes lines has no handlers. */
+export const handlersOf = ({ name, sink }: Job): Effect.Effect<Handlers.AnyHandlers | undefined, OptionError> => {
+  if (sink?._tag === "Webhook") return Either.map(Webhook.make(name, sink), posting)
+  return sink?._tag === "Module" ? Module.load(name, sink.path) : Effect.succeed(undefined)
+}
+
+const outputOf = ({ name, sink }: Job, durable: boolean) =>
+  sink?._tag === "File" ? File.open(name, sink.path, durable) : Effect.succeed(Stdout.open(durable))
+
+const audit = (job: Job, given: Handlers.AnyHandlers | undefined) =>
+  Effect.gen(function* () {
+    const { write } = yield* outputOf(job, false)
+    const lines = posting((event, removed) => (job.sink ? write(Buffer.from(toLine(event, removed))) : Effect.void))
+    const { handler, onRetract, onUndecodable } = given ?? lines
+    const onOmission = (endpoint: string, event: ChainEvent) =>
+      Effect.logWarning(`${endpoint} left out log ${event.id} of block ${event.blockNumber}.`)
+    const [onError, backoff] = [given ? job.onError : "fail", job.backoff] as const
+    return yield* Audit.start(
+      { ...job.input, onMissingLog: handler, onRetract, onUndecodable, onOmission, onError, backoff },
+      "caller",
+    )
+  })
+
+const deliver = (job: Job, handlers: Handlers.AnyHandlers | undefined, durable: boolean) =>
+  Effect.gen(function* () {
+    const { kind, name, input, onError, backoff } = job
+    const unanswered = new Set<string>()
+    const consumer: Consumer = {
+      ...(handlers
+        ? yield* Handlers.consumerOf(name, { ...handlers, onError })
+        : Lines.consumerOf(name, yield* outputOf(job, durable))),
+      // As a plain event, an undecodable log is retracted too.
+      ...(job.sink?._tag === "Webhook" && { undecodable: undefined }),
+      witnessed: (endpoint, omitted) => Effect.sync(() => omitted ?? unanswered.add(endpoint)),
+    }
+    const handle = yield* Engine.start({
+      kind,
+      input,
+      consumer: () => Either.right(consumer),
+      backoff,
+      fatalTo: "caller",
+    })
+    return Effect.map(handle.await, (): Outcome => ({ omissions: {}, unanswered: [...unanswered] }))
+  })
+
+/** Starts a job, and gives the Effect that waits for its end. */
+export const start = (
+  job: Job,
+  handlers: Handlers.AnyHandlers | undefined,
+  durable: boolean,
+): Effect.Effect<
+  Effect.Effect<Outcome, Failure>,
+  Failure | CliError,
+  Engine.Needs | Store | FileSystem | Scope.Scope
+> => (job.kind === "crosschecker" ? audit(job, handlers) : deliver(job, handlers, durable))

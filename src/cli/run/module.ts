@@ -1,0 +1,40 @@
+/** A module of the user's as the handlers of a sync. */
+import { pathToFileURL } from "node:url"
+import * as Effect from "effect/Effect"
+import type { ChainEvent } from "../../internal/abi/event.js"
+import { OptionError, quote } from "../../internal/options.js"
+import { describe } from "../../internal/supervision/api.js"
+import type { AnyHandlers } from "../../internal/sync/handlers.js"
+
+type Exports = Readonly<Record<string, unknown>>
+
+/** Calls an export that returns a value, a Promise or an Effect. */
+const callback = (exported: unknown, name: string) =>
+  typeof exported === "function"
+    ? (event: ChainEvent): Effect.Effect<unknown, unknown> =>
+        Effect.flatMap(
+          Effect.tryPromise({ try: async (signal) => exported(event, { name, signal }), catch: (error) => error }),
+          (result) => (Effect.isEffect(result) ? (result as Effect.Effect<unknown, unknown>) : Effect.void),
+        )
+    : undefined
+
+/** Imports a module for the listener `name`. */
+export const load = (name: string, path: string): Effect.Effect<AnyHandlers, OptionError> =>
+  Effect.gen(function* () {
+    const refuse = (problem: string) => new OptionError({ option: "sink.module", problem: `${quote(path)} ${problem}` })
+    const module: Exports = yield* Effect.tryPromise({
+      try: () => import(pathToFileURL(path).href),
+      catch: (error) => refuse(`cannot be loaded: ${describe(error)}`),
+    })
+    // The exports of a CommonJS module are properties of its default export.
+    const exports: Exports = { ...(module.default as Exports | undefined), ...module }
+    const handler = callback(exports.handler ?? module.default, name)
+    if (handler === undefined) return yield* refuse('exports no function as "handler" or as its default.')
+    const wrong = ["onRetract", "onUndecodable"].find((key) => key in exports && typeof exports[key] !== "function")
+    if (wrong !== undefined) return yield* refuse(`exports "${wrong}", which is not a function.`)
+    return {
+      handler,
+      onRetract: callback(exports.onRetract, name),
+      onUndecodable: callback(exports.onUndecodable, name),
+    }
+  })

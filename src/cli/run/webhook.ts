@@ -1,0 +1,58 @@
+/** Events as signed POST requests, in the form of the Standard Webhooks specification. */
+import { createHmac } from "node:crypto"
+import * as Clock from "effect/Clock"
+import * as Data from "effect/Data"
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import type { ChainEvent } from "../../internal/abi/event.js"
+import { toLine } from "../../internal/abi/line.js"
+import { type Checked, refuse } from "../../internal/options.js"
+import type { Webhook } from "../config/schema.js"
+import * as Http from "../http.js"
+
+/** A webhook did not accept an event. */
+export class WebhookError extends Data.TaggedError("WebhookError")<{ readonly message: string }> {}
+
+const TIMEOUT_MILLIS = 10_000
+const LEAST_KEY_BYTES = 16
+
+/** The bytes that sign: base64 after "whsec_", and otherwise the text itself. */
+const keyOf = (secret: string): Checked<Buffer> => {
+  const encoded = /^whsec_(.*)$/s.exec(secret)?.[1]
+  const key = Buffer.from(encoded ?? secret, encoded === undefined ? "utf8" : "base64")
+  return key.length >= LEAST_KEY_BYTES && /^[A-Za-z0-9+/]*={0,2}$/.test(encoded ?? "")
+    ? Either.right(key)
+    : refuse("sink.webhook.secret", `it must be ${LEAST_KEY_BYTES} or more bytes: as text, or as whsec_ and base64.`)
+}
+
+/** Checks a webhook, and gives the function that makes one attempt to post an event or its retraction. */
+export const make = (
+  listener: string,
+  { url, secret, headers = {}, timeout = TIMEOUT_MILLIS }: Webhook,
+): Checked<(event: ChainEvent, removed: boolean) => Effect.Effect<void, WebhookError>> =>
+  Either.gen(function* () {
+    const key = yield* keyOf(secret)
+    if (timeout < 1) yield* refuse("sink.webhook.timeout", "it must be at least 1ms.")
+    if (Object.keys(headers).some((name) => !/^[\w!#$%&'*+.^`|~-]+$/.test(name))) {
+      yield* refuse("sink.webhook.headers", "a header's name has a space or a mark like : in it.")
+    }
+    const extra = Object.fromEntries(Object.entries(headers).map(([name, value]) => [name.toLowerCase(), value]))
+    return (event: ChainEvent, removed: boolean) =>
+      Effect.gen(function* () {
+        const [id, body] = [removed ? `${event.id}-removed` : event.id, toLine(event, removed).trimEnd()]
+        const timestamp = Math.floor((yield* Clock.currentTimeMillis) / 1000)
+        const signature = createHmac("sha256", key).update(`${id}.${timestamp}.${body}`).digest("base64")
+        yield* Http.send({
+          ...{ url, body, timeoutMillis: timeout },
+          headers: {
+            ...extra,
+            "content-type": "application/json",
+            "chainwarden-listener": encodeURIComponent(listener),
+            "webhook-id": id,
+            "webhook-timestamp": `${timestamp}`,
+            "webhook-signature": `v1,${signature}`,
+          },
+          read: async (response) => response.body?.cancel(),
+        })
+      }).pipe(Effect.mapError((problem) => new WebhookError({ message: `the webhook at ${problem}` })))
+  })

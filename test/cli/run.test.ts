@@ -1,0 +1,107 @@
+import { createHmac } from "node:crypto"
+import { once } from "node:events"
+import { createServer } from "node:http"
+import type { AddressInfo } from "node:net"
+import { text } from "node:stream/consumers"
+import { expect, it, onTestFinished } from "vitest"
+import { linesOf, network, TOKEN, TRANSFER, until, upTo, useCli, valuesOf } from "../support/cli.js"
+
+const sandbox = useCli()
+const KEY = Buffer.from("a key of twenty-four bytes")
+
+/** A receiver that fails every other call, each time in the next of four ways. */
+const receiver = async () => {
+  const accepted: Array<any> = []
+  const faults: Array<string> = []
+  let calls = 0
+  const server = createServer(async (request, response) => {
+    const [body, { headers }] = [await text(request), request]
+    const event = JSON.parse(body)
+    const signed = `${headers["webhook-id"]}.${headers["webhook-timestamp"]}.${body}`
+    if (headers["webhook-signature"] !== `v1,${createHmac("sha256", KEY).update(signed).digest("base64")}`)
+      faults.push("signature")
+    if (headers["webhook-id"] !== event.id + (event.removed ? "-removed" : "")) faults.push("id")
+    if (request.url !== "/SECRET") faults.push("path")
+    const failure = [500, 0, 429, 302][(calls / 2) % 4]
+    if (calls++ % 2 === 1) response.end(`${accepted.push(event)}`)
+    else if (failure) response.writeHead(failure, { location: "/elsewhere" }).end()
+    else request.socket.destroy()
+  }).listen(0, "127.0.0.1")
+  await once(server, "listening")
+  onTestFinished(() => server.close().closeAllConnections())
+  return { accepted, faults, url: `http://127.0.0.1:${(server.address() as AddressInfo).port}/SECRET` }
+}
+
+const source = `address: ${TOKEN}, abi: "${TRANSFER}", fromBlock: 1`
+
+it("a webhook that fails half of its calls ends with every event and retraction, signed and in order", async () => {
+  const [{ start, write }, net, hook] = [sandbox(), await network(), await receiver()]
+  write(
+    "config.yaml",
+    `db: db
+chains: { main: { endpoints: [$\{RPC}] } }
+listeners:
+  hook: { ${source}, backoff: { min: 1ms, max: 5ms }, sink: { webhook: { url: $\{HOOK}, secret: $\{KEY} } } }`,
+  )
+  await net.transfer(10, 3)
+  const run = start(["run", "config.yaml"], {
+    RPC: net.first.url,
+    HOOK: hook.url,
+    KEY: `whsec_${KEY.toString("base64")}`,
+  })
+  await until(() => hook.accepted.length >= 30)
+  await net.reorg(1)
+  await net.transfer()
+  await until(() => hook.accepted.length >= 34)
+  const { code, stderr } = await run.stop()
+  expect(valuesOf(hook.accepted)).toEqual([...upTo(30), -30, -29, -28, 31])
+  expect([code, hook.faults]).toEqual([0, []])
+  expect(stderr).toContain("answered 500")
+  expect(stderr).not.toContain("SECRET")
+})
+
+it("runs two chains into a file, stdout and a module, cross-checks, and ends", async () => {
+  const [{ run, write, read }, one, two] = [sandbox(), await network(), await network({ chainId: 5 })]
+  await Promise.all([one.transfer(3), two.transfer(2)])
+  write(
+    "handler.mjs",
+    `import { appendFileSync } from "node:fs"
+setInterval(() => {}, 1000)
+export const handler = async ({ args }, { name }) => {
+  if (args.value === 2n) throw new Error("not that one")
+  appendFileSync("handled", name + args.value + " ")
+}`,
+  )
+  write(
+    "config.yaml",
+    `db: db
+chains:
+  one: { endpoints: ["${one.first.url}", "${(await one.node("second")).url}"] }
+  two: { endpoints: "${two.first.url}" }
+listeners:
+  own: { chain: one, ${source}, toBlock: 3, waitsFor: filed, onError: skip, sink: { module: handler.mjs } }
+replays:
+  filed: { chain: one, ${source}, sink: { file: out } }
+  printed: { chain: two, ${source} }
+crosschecks:
+  audit: { chain: one, ${source}, toBlock: 2 }`,
+  )
+  const { code, stdout, stderr } = await run("run", "config.yaml")
+  expect(code, stderr).toBe(0)
+  expect(valuesOf(linesOf(read("out")))).toEqual([1, 2, 3])
+  expect(linesOf(stdout)).toMatchObject([1, 2].map((blockNumber) => ({ chainId: 5, blockNumber })))
+  expect(read("handled")).toBe("own1 own3 ")
+  expect(stderr).toContain("not that one")
+})
+
+it("names the path of a module that has no handler, before it opens the store", async () => {
+  const [{ run, write, files }, { first }] = [sandbox(), await network()]
+  write("h.mjs", "export const handle = () => {}")
+  write(
+    "c.yaml",
+    `{ db: db, chains: { a: { endpoints: "${first.url}" } }, listeners: { b: { sink: { module: h.mjs } } } }`,
+  )
+  const { code, stderr } = await run("run", "c.yaml")
+  expect(stderr).toMatch(/listeners\.b\.sink\.module: .* exports no function as "handler"/)
+  expect([code, files()]).toEqual([2, ["c.yaml", "h.mjs"]])
+})
