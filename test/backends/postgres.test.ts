@@ -5,6 +5,7 @@ import { expect } from "@effect/vitest"
 import { Store } from "chainwarden"
 import * as PgStore from "chainwarden/PgStore"
 import { Config, ConfigProvider, Context, Effect, Fiber, Layer, Redacted, String as Text } from "effect"
+import * as Kit from "../../src/internal/store/conformance/kit.js"
 import { proxy } from "../support/anvil.js"
 import { postgres } from "../support/postgres.js"
 import { describeWith } from "../support/servers.js"
@@ -74,6 +75,34 @@ describeWith("postgres", "PgStore", () => {
     yield* Effect.fork(transaction(Effect.all([store.jobs.exchange(claim(1, "l")), claiming.open, Effect.never])))
     yield* claiming.await
     expect((yield* store.jobs.exchange(claim(9, "m"))).claimed).toMatchObject([{ key: "b" }])
+  })
+
+  scenario("an exchange reads no more for a backlog, with statistics or without", function* () {
+    const prefix = fresh()
+    const { store, transaction, sql } = yield* open({ prefix })
+    const kit = Kit.make(store)
+    yield* sql.unsafe(`ALTER TABLE ${prefix}jobs SET (autovacuum_enabled = false)`)
+    yield* sql.unsafe(`INSERT INTO ${prefix}jobs (queue, key, source, state, due, since, payload)
+      SELECT 'q', n, '', 'waiting', 0, 0, '' FROM generate_series(1, 30000) AS n`)
+    const read = Effect.map(
+      sql`SELECT seq_tup_read + idx_tup_fetch AS n FROM pg_stat_xact_user_tables WHERE relname = ${`${prefix}jobs`}`,
+      ([row]) => Number(row!.n),
+    )
+    const rowsRead = Effect.gen(function* () {
+      const before = yield* read
+      const [quick, general] = [yield* kit.claim(10), yield* kit.claim(10)]
+      yield* kit.exchange({ settle: quick.map((one) => Kit.settlement(one)), claim: 10 })
+      yield* kit.exchange({ renew: general, claim: 10 })
+      yield* kit.exchange({ settle: general.map((one) => Kit.settlement(one, { state: "waiting" })) })
+      yield* kit.apply(
+        ...quick.map(({ key }) => Kit.enqueue(`new${key}`, { group: key, source: key })),
+        Kit.retract("1"),
+      )
+      return (yield* read) - before
+    }).pipe(transaction)
+    expect(yield* rowsRead).toBeLessThan(1000)
+    yield* sql.unsafe(`ANALYZE ${prefix}jobs`)
+    expect(yield* rowsRead).toBeLessThan(1000)
   })
 
   scenario("a read that is interrupted while it waits for the pool loses no connection", function* () {

@@ -1,9 +1,11 @@
 /** The workers' round trip in SQL. It takes a few statements, however many jobs it moves. */
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
+import type { StoreError } from "../error.js"
 import type { Exchange, Exchanged, Jobs } from "../job.js"
 import * as Rules from "../rules.js"
 import { nullable, type Row, type Session, text } from "./session.js"
+import * as Shortcut from "./shortcut.js"
 import { jobOf, type Table } from "./table.js"
 
 /** SQLite answers without ever leaving the call stack, so a long backlog would starve sockets and timers. */
@@ -13,7 +15,8 @@ const letEventLoopTurn: Effect.Effect<void> = Effect.async((resume) => {
 })
 
 /** The exchange on a session. */
-export const make = ({ statement, bulk, atomic, dialect, prefix }: Session, table: Table): Jobs["exchange"] => {
+export const make = (session: Session, table: Table): Jobs["exchange"] => {
+  const { statement, bulk, atomic, dialect, prefix } = session
   const jobs = `${prefix}jobs`
   const time = "CAST(? AS DOUBLE PRECISION)"
   const integer = "CAST(? AS INTEGER)"
@@ -42,6 +45,11 @@ export const make = ({ statement, bulk, atomic, dialect, prefix }: Session, tabl
     `SELECT min(due) AS due FROM (
       SELECT min(due) AS due ${inState("running")} UNION ALL SELECT min(due) ${inState("waiting")}) AS earliest`,
   )
+
+  const nextDue = ({ queue, claim }: Exchange, claimed: number): Effect.Effect<number | undefined, StoreError> =>
+    claimed < claim
+      ? Effect.map(earliest(queue, queue), ([row]) => (row?.due === null ? undefined : Number(row?.due)))
+      : Effect.succeed(undefined)
 
   const settle = Effect.fnUntraced(function* ({ queue, settle }: Exchange, now: number) {
     const groups = settle.map((settlement) => settlement.group)
@@ -87,16 +95,17 @@ export const make = ({ statement, bulk, atomic, dialect, prefix }: Session, tabl
     }
     const ids = rows.map((row) => [Number(row.id)])
     yield* take(ids, [request.lease, until])
-    const next = rows.length < request.claim ? (yield* earliest(queue, queue))[0]?.due : undefined
     const claimed = rows.map((row) => Rules.claimed(jobOf(row), until))
-    return {
-      refused,
-      renewed,
-      claimed,
-      nextDue: next === null || next === undefined ? undefined : Number(next),
-    } satisfies Exchanged
+    return { refused, renewed, claimed, nextDue: yield* nextDue(request, claimed.length) } satisfies Exchanged
   })
 
-  return (request) =>
-    dialect.name === "sqlite" ? Effect.zipRight(letEventLoopTurn, atomic(exchange(request))) : atomic(exchange(request))
+  if (dialect.name === "sqlite") return (request) => Effect.zipRight(letEventLoopTurn, atomic(exchange(request)))
+  const shortcut = Shortcut.make(session)
+  return Effect.fnUntraced(function* (request) {
+    const claimed = yield* shortcut(request)
+    if (claimed === undefined) return yield* atomic(exchange(request))
+    // The jobs are claimed by now, and must reach their workers. A fault that lasts fails the next exchange.
+    const next = yield* Effect.orElseSucceed(nextDue(request, claimed.length), () => undefined)
+    return { refused: [], renewed: [], claimed, nextDue: next }
+  })
 }
