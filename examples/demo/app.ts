@@ -27,8 +27,8 @@ export const App = Layer.unwrapEffect(
     })
 
     const endpoints = [
-      { name: "socket", url: cable.ws },
-      { name: "http", url: cable.http },
+      { name: "primary", url: cable.ws },
+      { name: "backup", url: cable.http },
     ]
     return Layer.merge(Ledger, Receipts).pipe(Layer.provide([Chain.layer({ endpoints }), MemoryStore.layer]))
   }),

@@ -1,6 +1,6 @@
 /** The world outside the program: a local node, a token on it, people who trade, and a cable that can be pulled. */
 import { readFileSync } from "node:fs"
-import { Effect, Random } from "effect"
+import { type Duration, Effect, Random } from "effect"
 import { type Address, encodeDeployData, encodeFunctionData, getContractAddress, type Hex, parseAbi } from "viem"
 import { account, anvil } from "../support/anvil.js"
 import { proxy } from "../support/proxy.js"
@@ -46,7 +46,7 @@ export class Network extends Effect.Service<Network>()("demo/Network", {
       token,
       cable: yield* proxy(node),
       /** Makes transfers of random amounts between random holders. */
-      trade: (count: number) => Effect.repeatN(Effect.delay(transfer, "80 millis"), count - 1),
+      trade: (count: number, pause: Duration.DurationInput = "80 millis") => Effect.repeatN(Effect.delay(transfer, pause), count - 1),
       /** Replaces the newest blocks with empty ones, so that their transfers never happened. */
       reorg: (depth: number) => node.rpc("anvil_reorg", [depth, []]),
       mine: (blocks: number) => node.rpc("anvil_mine", [blocks]),

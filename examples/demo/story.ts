@@ -100,3 +100,11 @@ export const audit = Effect.gen(function* () {
   if (checks.some(([passed]) => !passed)) return yield* new DemoError({ message: "The books disagree with the chain." })
   yield* heading("Nothing lost, nothing repeated, nothing false left standing.")
 })
+
+/** The same faults for ever, with quiet spells between them. One error holds markup, as a gateway's might. */
+export const forever = Effect.gen(function* () {
+  const { trade } = yield* Network
+  const faults = [crash("The accounts service answered 502: <script>location='/login'</script>"), reorg, outage]
+  const round = Effect.forEach(faults, (fault) => Effect.all([trade(24, "250 millis"), caughtUp, fault]))
+  return yield* Effect.forever(Effect.zipRight(round, audit))
+})

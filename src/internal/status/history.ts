@@ -2,6 +2,7 @@
 import type { Event } from "../supervision/api.js"
 import type { AlarmChange } from "./alarms.js"
 import type { Status, StatusJson } from "./schema.js"
+import { flatten } from "./survey.js"
 import { shown } from "./text.js"
 
 /** One point of every chart. Listeners are keyed by path, and endpoints by their chain's path and their name. */
@@ -82,8 +83,6 @@ export const withEvent = (incidents: ReadonlyArray<Incident>, event: Event): Rea
       return note("gave-up", event.error)
     case "Abandoned":
       return note("abandoned", "It did not stop in time.")
-    case "Recovered":
-      return note("recovered")
     default:
       return incidents
   }
@@ -96,3 +95,10 @@ export const withAlarm = (
   time: number,
 ): ReadonlyArray<Incident> =>
   add(incidents, { time, kind: alarm.state, subject: `${alarm.kind}: ${alarm.subject}`, text: alarm.message })
+
+/** The incidents, after a look at the tree. A child that starts and fails again between looks has not recovered. */
+export const withRecoveries = (incidents: ReadonlyArray<Incident>, { tree, time }: Status): ReadonlyArray<Incident> =>
+  flatten(tree)
+    .filter(({ state, lastError }) => state === "running" && lastError !== null)
+    .filter(({ path }) => (latestOf(incidents, path)?.kind ?? "recovered") !== "recovered")
+    .reduce((all, { path }) => add(all, { time, kind: "recovered", subject: path, text: "" }), incidents)

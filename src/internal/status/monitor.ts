@@ -93,6 +93,7 @@ export const make = <R>(
       const now = conclude(seen, time)
       samples = [...samples, History.sampleOf(latest, now)].slice(-settings.samples)
       latest = now
+      incidents = History.withRecoveries(incidents, now)
       for (const change of changes) incidents = History.withAlarm(incidents, change, time)
       yield* Effect.forEach(changes, notify)
     })
