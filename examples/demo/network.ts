@@ -46,7 +46,8 @@ export class Network extends Effect.Service<Network>()("demo/Network", {
       token,
       cable: yield* proxy(node),
       /** Makes transfers of random amounts between random holders. */
-      trade: (count: number, pause: Duration.DurationInput = "80 millis") => Effect.repeatN(Effect.delay(transfer, pause), count - 1),
+      trade: (count: number, pause: Duration.DurationInput = "80 millis") =>
+        Effect.repeatN(Effect.delay(transfer, pause), count - 1),
       /** Replaces the newest blocks with empty ones, so that their transfers never happened. */
       reorg: (depth: number) => node.rpc("anvil_reorg", [depth, []]),
       mine: (blocks: number) => node.rpc("anvil_mine", [blocks]),

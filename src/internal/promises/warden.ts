@@ -1,0 +1,122 @@
+/** Builds a tree, a store and a chain, and hands them out as Promises. */
+import * as Context from "effect/Context"
+import * as Deferred from "effect/Deferred"
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import * as Logger from "effect/Logger"
+import * as Metric from "effect/Metric"
+import * as Runtime from "effect/Runtime"
+import * as Scope from "effect/Scope"
+import type * as Stream from "effect/Stream"
+import { make as makeChain } from "../chain/make.js"
+import { Chain } from "../chain/service.js"
+import { refuse } from "../options.js"
+import * as Monitor from "../status/monitor.js"
+import * as Prometheus from "../status/prometheus.js"
+import type { Store } from "../store/service.js"
+import * as Supervision from "../supervision/api.js"
+import type { Handle } from "../sync/engine.js"
+import { aborted, call, loggerOf, runner, sqlOf } from "./border.js"
+import { effectful } from "./handlers.js"
+import { closing, cutShort } from "./host.js"
+import { iterate } from "./iterate.js"
+import { listen } from "./listen.js"
+import type { Options, Warden } from "./types.js"
+
+type Services = Chain | Supervision.Supervision | Store
+
+/** `Listener.start` and `Listener.stream`, whose event types the caller's signature has already inferred. */
+export interface Listeners {
+  readonly start: (options: never) => Effect.Effect<Handle, unknown, Services | Scope.Scope>
+  readonly stream: (options: never) => Stream.Stream<unknown, unknown, Services>
+}
+
+const NO_STORE = "a name needs a store for its checkpoint. Pass SqliteStore.layer({ filename }) or MemoryStore.layer."
+
+/** The monitor, and only if it is asked for the server, which takes a while to load. */
+const watch = ({ alarms, statusServer, onAlarm }: Options) =>
+  Effect.gen(function* () {
+    const options = {
+      ...alarms,
+      ...statusServer,
+      onAlarm:
+        typeof onAlarm === "function" ? (alarm: Parameters<typeof onAlarm>[0]) => call(() => onAlarm(alarm)) : onAlarm,
+    }
+    if (statusServer === undefined) return { status: (yield* Monitor.make(options)).status, url: undefined }
+    return yield* (yield* Effect.promise(() => import("../status/server.js"))).make(options)
+  })
+
+const foundation = ({ store, onLog }: Options) => {
+  if (store !== undefined && !Layer.isLayer(store)) {
+    return Layer.effectContext<never, unknown, never>(
+      refuse("store", "pass a store's layer, such as SqliteStore.layer({ filename })."),
+    )
+  }
+  const logger = onLog === undefined ? Layer.empty : Logger.replace(Logger.defaultLogger, loggerOf(onLog))
+  return Supervision.layer().pipe(
+    Layer.provideMerge<never, unknown, never>(store ?? Layer.empty),
+    Layer.provideMerge(logger),
+  )
+}
+
+const open = (listeners: Listeners, options: Options, scope: Scope.CloseableScope) =>
+  Effect.gen(function* () {
+    // Without a store, `stored` refuses all that would need one.
+    const base = yield* Layer.toRuntime(foundation(options) as Layer.Layer<Supervision.Supervision | Store, unknown>)
+    const chain = yield* Effect.provide(makeChain(options), base)
+    const runtime = Runtime.updateContext(base, Context.merge(chain))
+    const { status, url } = yield* Effect.provide(watch(options), runtime)
+    const run = runner<Services>(runtime)
+
+    const ended = yield* Deferred.make<void, unknown>()
+    const ending = Deferred.await(ended)
+    const isEnding = () => Effect.runSync(Deferred.isDone(ended))
+    const end = Effect.raceFirst(Supervision.join, Effect.raceFirst(ending, aborted(options.signal)))
+    const closed = run(
+      closing(
+        scope,
+        Effect.onExit(end, (exit) => Deferred.done(ended, exit)),
+      ),
+    )
+    const stored = (name: string | undefined): Effect.Effect<void, unknown> =>
+      name !== undefined && options.store === undefined ? refuse("store", NO_STORE) : Effect.void
+
+    const host = { run, scope, ending, isEnding }
+
+    const warden: Warden = {
+      listen: async (input) => {
+        input.signal?.throwIfAborted()
+        await run(stored(input.name))
+        return run(listen(host, listeners.start(effectful(input as never) as never), input.signal))
+      },
+      events: async function* (input) {
+        await run(stored(input.name))
+        const stream = listeners.stream(effectful(input as never) as never) as Stream.Stream<never, unknown, Services>
+        yield* iterate(host, stream, input.signal)
+      },
+      client: () => run(Context.get(chain, Chain).client),
+      sql: sqlOf(run),
+      status: () => run(status),
+      metrics: () => run(Effect.map(Effect.zipRight(status, Metric.snapshot), Prometheus.format)),
+      statusUrl: url,
+      done: closed.then(run),
+      stop: async () => {
+        await run(Deferred.succeed(ended, undefined))
+        await closed
+      },
+    }
+    return warden
+  })
+
+/** Starts a warden. What was opened before a failure is closed again. */
+export const start = async (listeners: Listeners, options: Options): Promise<Warden> => {
+  options.signal?.throwIfAborted()
+  return runner(Runtime.defaultRuntime)(
+    Effect.flatMap(Scope.make(), (scope) =>
+      open(listeners, options, scope).pipe(
+        Scope.extend(scope),
+        Effect.onError(() => Scope.close(scope, cutShort)),
+      ),
+    ),
+  )
+}
