@@ -135,3 +135,18 @@ it("counts a repeating fault as one incident, until the child is seen running", 
     "failed 3",
   ])
 })
+
+it("sums up the library's other reports in a note, and passes on none of a user's", () => {
+  const reports = [
+    { _tag: "Transactor", address: "0xaa", pending: 2, nextNonce: 7 },
+    { _tag: "Singleton", state: "standby" },
+    { _tag: "Mine", password: "private" },
+  ]
+  const { tree } = look(...reports.map((info) => node("/a", info)))
+  expect(tree.children.map(({ note }) => note)).toEqual([
+    "0xaa: 2 transactions pending, next nonce 7",
+    "standby",
+    undefined,
+  ])
+  expect(JSON.stringify(tree)).not.toContain("private")
+})

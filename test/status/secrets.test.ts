@@ -53,7 +53,10 @@ it.scopedLive("keeps a key in a URL's path, query or userinfo out of logs, error
       Listener.layer({ name: "keyed", address, abi }),
     ).pipe(Layer.provideMerge(chain), Layer.provide(base), Layer.build)
     const { url, status } = Context.get(context, StatusServer.StatusServer)
-    yield* until(status, (now) => now.alarms.length > 0 && now.chains[0]!.endpoints.every((one) => one.lastError))
+    yield* until(
+      status,
+      (now) => now.alarms.length > 0 && now.chains[0]!.endpoints.every((one) => one.lastError || one.calls > 2),
+    )
 
     const client = yield* Effect.provide(Chain.client, context)
     const errors = [

@@ -15,6 +15,8 @@ export interface NodeStatus {
   readonly restarts: number
   readonly lastError: string | null
   readonly nextAttempt: number | null
+  /** For people: a transactor's pending transactions, whether a singleton is active, and the like. */
+  readonly note?: string | undefined
   readonly children: ReadonlyArray<NodeStatus>
 }
 
@@ -26,6 +28,7 @@ const NodeStatus: Schema.Schema<NodeStatus> = Schema.Struct({
   restarts: Schema.Number,
   lastError: MaybeText,
   nextAttempt: MaybeNumber,
+  note: Schema.optional(Schema.String),
   children: Schema.Array(Schema.suspend(() => NodeStatus)),
 }).annotations({ identifier: "NodeStatus" })
 

@@ -4,6 +4,7 @@ import type { Status as ChainReport } from "../chain/service.js"
 import type { Node } from "../supervision/api.js"
 import type { Status as ListenerReport } from "../sync/report.js"
 import type { Info as TaskReport } from "../task/layer.js"
+import { noteOf } from "./notes.js"
 import type { ChainStatus, ListenerStatus, NodeStatus, QueueStatus, Status } from "./schema.js"
 import { shown } from "./text.js"
 
@@ -29,11 +30,11 @@ const errorOf = (text: string | undefined): string | null => (text === undefined
 
 const isUnwell = ({ state }: Node): boolean => state === "restarting" || state === "degraded"
 
-/** Leaves out `info`: what a user's own `inspect` reports may be private, and need not be JSON. */
-const nodeOf = ({ name, path, kind, state, restarts, lastError, nextAttempt, children }: Node): NodeStatus => ({
+const nodeOf = ({ name, path, kind, state, restarts, lastError, nextAttempt, info, children }: Node): NodeStatus => ({
   ...{ name, path, kind, state, restarts },
   lastError: errorOf(lastError),
   nextAttempt: nextAttempt ?? null,
+  note: noteOf(info),
   children: children.map(nodeOf),
 })
 

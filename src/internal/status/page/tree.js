@@ -20,7 +20,7 @@ const trouble = (node) => {
 
 /** @type {(node: NodeStatus, now: number) => Element} */
 const branch = (node, now) => {
-  const { name, path, kind, state, restarts, lastError, nextAttempt, children } = node
+  const { name, path, kind, state, restarts, lastError, nextAttempt, note, children } = node
   const hidden = children.length - MAX_CHILDREN
   const listed = hidden > 0 ? children.toSorted((a, b) => trouble(b) - trouble(a)).slice(0, MAX_CHILDREN) : children
   return h(
@@ -39,6 +39,7 @@ const branch = (node, now) => {
         nextAttempt !== null && ` in ${duration(nextAttempt - now)}`,
       ),
     ),
+    note !== undefined && h("p", "note remark", note),
     lastError !== null && h("p", state === "running" ? "error past" : "error", lastError),
     children.length > 0 &&
       h(
