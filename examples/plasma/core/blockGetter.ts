@@ -26,12 +26,7 @@ export interface Served {
 
 /** Why a block is invalid. */
 export type BlockError =
-  | "bad_returned_hash"
-  | "bad_returned_number"
-  | StatelessError
-  | "incorrect_hash"
-  | "tx_execution"
-  | "root_replaced"
+  "bad_returned_hash" | "bad_returned_number" | StatelessError | "incorrect_hash" | "tx_execution" | "root_replaced"
 
 /** A fault of the operator that stops the getter. */
 export type Fault =

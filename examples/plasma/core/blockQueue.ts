@@ -55,7 +55,8 @@ export const mismatch = (stored: ReadonlyArray<Block>, mined: Block): Mismatch |
 }
 
 /** Blocks up to this number are final, and leave the queue. */
-export const finalBlock = (settings: Settings, mined: number): number => mined - settings.finalityMargin * BLOCK_INTERVAL
+export const finalBlock = (settings: Settings, mined: number): number =>
+  mined - settings.finalityMargin * BLOCK_INTERVAL
 
 /** A queue at its first tick, which only sets the mark. */
 export const start = (settings: Settings, stored: ReadonlyArray<Block>, now: Progress): Queue => ({

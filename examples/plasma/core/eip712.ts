@@ -14,10 +14,14 @@ const FIELDS = [...SLOTS.map((at) => `Input input${at}`), ...SLOTS.map((at) => `
 
 const hashText = (text: string): Hex => keccak256(stringToHex(text))
 const hashWords = (...words: ReadonlyArray<Hex | bigint | number>): Hex =>
-  keccak256(`0x${words.map((word) => (typeof word === "string" ? word.slice(2) : word.toString(16)).padStart(64, "0")).join("")}`)
+  keccak256(
+    `0x${words.map((word) => (typeof word === "string" ? word.slice(2) : word.toString(16)).padStart(64, "0")).join("")}`,
+  )
 
 const DOMAIN_TYPE = hashText("EIP712Domain(string name,string version,address verifyingContract,bytes32 salt)")
-const TRANSACTION_TYPE = hashText(`Transaction(uint256 txType,${FIELDS},uint256 txData,bytes32 metadata)${INPUT}${OUTPUT}`)
+const TRANSACTION_TYPE = hashText(
+  `Transaction(uint256 txType,${FIELDS},uint256 txData,bytes32 metadata)${INPUT}${OUTPUT}`,
+)
 const [INPUT_TYPE, OUTPUT_TYPE] = [hashText(INPUT), hashText(OUTPUT)]
 
 const hashInput = (position: Position.Position): Hex => hashWords(INPUT_TYPE, ...Position.parts(position))

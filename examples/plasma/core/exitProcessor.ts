@@ -55,7 +55,12 @@ export interface Evidence {
 
 /** An entry of `byzantine_events`. */
 export interface Finding {
-  readonly event: "invalid_exit" | "unchallenged_exit" | "non_canonical_ife" | "invalid_ife_challenge" | "invalid_piggyback"
+  readonly event:
+    | "invalid_exit"
+    | "unchallenged_exit"
+    | "non_canonical_ife"
+    | "invalid_ife_challenge"
+    | "invalid_piggyback"
   readonly details: Readonly<Record<string, unknown>>
 }
 

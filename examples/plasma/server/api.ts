@@ -31,7 +31,8 @@ const getBlock = (params: Params) =>
   Effect.gen(function* () {
     const database = yield* Database
     const block = yield* database.blockByHash(yield* read.hash(params, "hash"))
-    if (block === undefined) return yield* new ApiError({ code: "get_block:not_found", description: "No block has that hash." })
+    if (block === undefined)
+      return yield* new ApiError({ code: "get_block:not_found", description: "No block has that hash." })
     return { blknum: block.blknum, hash: block.hash, transactions: yield* database.transactions(block.blknum) }
   })
 

@@ -26,7 +26,9 @@ export class Authority extends Effect.Service<Authority>()("plasma/Authority", {
     const requireMined = (block: BlockQueue.Block) =>
       Effect.gen(function* () {
         const height = yield* rootChain.height
-        const used = yield* rootChain.call((client) => client.getTransactionCount({ address, blockNumber: BigInt(height) }))
+        const used = yield* rootChain.call((client) =>
+          client.getTransactionCount({ address, blockNumber: BigInt(height) }),
+        )
         if (used <= BlockQueue.nonceOf(block) || (yield* rootChain.minedAt(height)).blknum >= block.blknum) return
         const detail = `another transaction took the nonce of block ${block.blknum}. ${address} must send only roots.`
         return yield* new FatalError({ reason: "nonce_used", detail })

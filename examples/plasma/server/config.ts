@@ -1,11 +1,11 @@
 /** The server's own settings. */
 import * as Config from "effect/Config"
+import * as ConfigError from "effect/ConfigError"
+import * as Either from "effect/Either"
 import * as Redacted from "effect/Redacted"
 import { type Hex, parseGwei } from "viem"
 import { privateKeyToAccount } from "viem/accounts"
 import { address, amount, count, endpoint, prefixed, time } from "../shared/config.js"
-import * as ConfigError from "effect/ConfigError"
-import * as Either from "effect/Either"
 
 /** The failure leaves out the cause, since that would quote the key. */
 const authority = Config.mapOrFail(Config.redacted("AUTHORITY_KEY"), (key) =>

@@ -35,7 +35,9 @@ export type Fee = typeof Fee.Type
 
 const File = Schema.Struct({
   1: Schema.Array(Fee).pipe(
-    Schema.filter((fees) => new Set(fees.map((fee) => fee.currency)).size === fees.length || "a currency is listed twice"),
+    Schema.filter(
+      (fees) => new Set(fees.map((fee) => fee.currency)).size === fees.length || "a currency is listed twice",
+    ),
   ),
 })
 
@@ -63,7 +65,8 @@ const load = (path: string): Effect.Effect<ReadonlyArray<Fee>, FeeFileError> =>
   Effect.tryPromise({ try: () => readFile(path), catch: String }).pipe(
     Effect.flatMap(parse),
     Effect.mapError(
-      (why) => new FeeFileError({ message: `The fee file ${path} is unusable (${why}). Mend it, or set PLASMA_IGNORE_FEES.` }),
+      (why) =>
+        new FeeFileError({ message: `The fee file ${path} is unusable (${why}). Mend it, or set PLASMA_IGNORE_FEES.` }),
     ),
   )
 

@@ -52,8 +52,12 @@ export const make = (url: string, timeout: DurationInput): Effect.Effect<Client,
         Effect.scoped,
         Effect.timeout(timeout),
         Effect.flatMap((text) => Effect.try(() => Json.parse(text))),
-        Effect.flatMap(Schema.decodeUnknown(Schema.Union(Schema.Struct({ success: Schema.Literal(true), data }), Refusal))),
-        Effect.mapError((error) => new UnreachableError({ message: `${method} got no usable answer (${error._tag}).` })),
+        Effect.flatMap(
+          Schema.decodeUnknown(Schema.Union(Schema.Struct({ success: Schema.Literal(true), data }), Refusal)),
+        ),
+        Effect.mapError(
+          (error) => new UnreachableError({ message: `${method} got no usable answer (${error._tag}).` }),
+        ),
         Effect.flatMap((reply) => (reply.success ? Effect.succeed(reply.data) : new ApiError(reply.data))),
       )
   })

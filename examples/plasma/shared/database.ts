@@ -77,8 +77,9 @@ export class Database extends Effect.Service<Database>()("plasma/Database", {
         ),
 
       utxosOf: (owner: Hex) =>
-        Effect.map(sql<UtxoRow>`SELECT * FROM utxos WHERE owner = ${owner} ORDER BY length(position), position`, (rows) =>
-          rows.map(toUtxo),
+        Effect.map(
+          sql<UtxoRow>`SELECT * FROM utxos WHERE owner = ${owner} ORDER BY length(position), position`,
+          (rows) => rows.map(toUtxo),
         ),
 
       deposit: (utxo: Ledger.Utxo) => {
@@ -98,7 +99,9 @@ export class Database extends Effect.Service<Database>()("plasma/Database", {
       /** Stores what a run of transactions did. */
       record: ({ accepted, created }: Ledger.Result) => {
         const rows = accepted.map((one) => [one.blknum, one.txindex, one.hash, one.bytes])
-        const spends = accepted.flatMap((one) => one.tx.inputs.map((input) => [input, one.blknum, one.txindex] as const))
+        const spends = accepted.flatMap((one) =>
+          one.tx.inputs.map((input) => [input, one.blknum, one.txindex] as const),
+        )
         return Effect.all([
           sql`INSERT INTO transactions SELECT value->>0, value->>1, value->>2, value->>3 FROM json_each(${list(rows)})`,
           sql`INSERT INTO spends SELECT value->>0, value->>1, value->>2 FROM json_each(${list(spends)})`,
@@ -123,8 +126,9 @@ export class Database extends Effect.Service<Database>()("plasma/Database", {
         ),
 
       transactions: (blknum: number) =>
-        Effect.map(sql<{ bytes: Hex }>`SELECT bytes FROM transactions WHERE blknum = ${blknum} ORDER BY txindex`, (rows) =>
-          rows.map((row) => row.bytes),
+        Effect.map(
+          sql<{ bytes: Hex }>`SELECT bytes FROM transactions WHERE blknum = ${blknum} ORDER BY txindex`,
+          (rows) => rows.map((row) => row.bytes),
         ),
 
       addBlock: ({ blknum, hash, timestamp }: BlockRow) =>

@@ -30,7 +30,10 @@ export class ApiError extends Data.TaggedError("ApiError")<{
 }
 
 /** Where a service listens. */
-export class Listening extends Context.Tag("plasma/Listening")<Listening, { readonly url: string; readonly port: number }>() {}
+export class Listening extends Context.Tag("plasma/Listening")<
+  Listening,
+  { readonly url: string; readonly port: number }
+>() {}
 
 /** The body of a request. */
 export type Params = Readonly<Record<string, unknown>>
@@ -75,7 +78,10 @@ const paramsOf = (request: HttpServerRequest.HttpServerRequest, limit: number): 
 const refusalOf = (cause: Cause.Cause<unknown>): Effect.Effect<ApiError> => {
   const error = Cause.squash(cause)
   if (error instanceof ApiError) return Effect.succeed(error)
-  const internal = new ApiError({ code: "server:internal_server_error", description: "The service's log has the cause." })
+  const internal = new ApiError({
+    code: "server:internal_server_error",
+    description: "The service's log has the cause.",
+  })
   return Effect.as(Cause.isInterruptedOnly(cause) ? Effect.void : Effect.logError("A request failed.", cause), internal)
 }
 

@@ -19,7 +19,10 @@ const submit = (params: Params) =>
   Effect.gen(function* () {
     const [{ domain }, status, operator] = yield* Effect.all([RootChain, Status, Operator])
     const bytes = yield* read.bytes(params, "transaction")
-    const { tx } = yield* Effect.mapError(Signature.recover(domain, bytes), (why) => new ApiError({ code: `submit:${why}` }))
+    const { tx } = yield* Effect.mapError(
+      Signature.recover(domain, bytes),
+      (why) => new ApiError({ code: `submit:${why}` }),
+    )
     if (tx._tag !== "Payment") return yield* new ApiError({ code: "submit:transaction_not_supported" })
     if (!(yield* status.isValid)) {
       const description = "The payment was not forwarded. See status.get, and exit your funds."
@@ -40,10 +43,17 @@ const api = Effect.gen(function* () {
     "status.get": () => status.get,
     "transaction.submit": submit,
     "account.get_balance": (params) =>
-      Effect.map(exitable(params), (utxos) => [...Ledger.totals(utxos)].map(([currency, amount]) => ({ currency, amount }))),
+      Effect.map(exitable(params), (utxos) =>
+        [...Ledger.totals(utxos)].map(([currency, amount]) => ({ currency, amount })),
+      ),
     "account.get_exitable_utxos": (params) =>
       Effect.map(exitable(params), (utxos) =>
-        utxos.map(({ position, type, ...output }) => ({ utxo_pos: position, ...Position.split(position), otype: type, ...output })),
+        utxos.map(({ position, type, ...output }) => ({
+          utxo_pos: position,
+          ...Position.split(position),
+          otype: type,
+          ...output,
+        })),
       ),
     "alarm.get": () => alarms.raised,
     "configuration.get": () =>

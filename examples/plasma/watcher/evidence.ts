@@ -74,7 +74,10 @@ export const methods: Readonly<Record<string, Method<Database | Exits>>> = {
   "utxo.get_challenge_data": Effect.fnUntraced(function* (params) {
     const position = yield* read.integer(params, "utxo_pos")
     const world = yield* (yield* Exits).world
-    const exit = yield* found(world.exits.findLast((one) => one.position === position), "challenge:exit_not_found")
+    const exit = yield* found(
+      world.exits.findLast((one) => one.position === position),
+      "challenge:exit_not_found",
+    )
     const spend = yield* found(ExitProcessor.spendOf(world, position), "challenge:utxo_not_spent")
     return { exit_id: exit.exitId, exiting_tx: exit.txbytes, ...spendData(spend) }
   }),

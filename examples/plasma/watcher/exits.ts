@@ -60,8 +60,9 @@ export class Exits extends Effect.Service<Exits>()("plasma/Exits", {
       const exits = yield* sql<ExitRow>`SELECT * FROM exits ORDER BY seq`
       const rows = yield* sql<InFlightRow>`SELECT * FROM in_flight_exits ORDER BY seq`
       const slots = (exit: string, side: Side) =>
-        Effect.map(sql<{ slot: number }>`SELECT slot FROM piggybacks WHERE exit = ${exit} AND side = ${side}`, (found) =>
-          found.map(({ slot }) => slot),
+        Effect.map(
+          sql<{ slot: number }>`SELECT slot FROM piggybacks WHERE exit = ${exit} AND side = ${side}`,
+          (found) => found.map(({ slot }) => slot),
         )
       const inFlight = yield* Effect.forEach(rows, (row) =>
         Effect.map(

@@ -89,7 +89,11 @@ const apply = (submission: Core.Submission, block: Core.Served, synced: number) 
         const known = yield* database.utxos(transactions.flatMap(({ tx }) => tx.inputs))
         const result = Core.execute(known, submission, transactions, { height, newest: yield* database.newestDeposit })
         if (Either.isLeft(result)) return result.left === "tx_execution" ? yield* halt(result.left) : false
-        yield* Effect.all([database.record(result.right), database.addBlock(submission), database.set("synced", `${synced}`)])
+        yield* Effect.all([
+          database.record(result.right),
+          database.addBlock(submission),
+          database.set("synced", `${synced}`),
+        ])
         return true
       }),
     )
@@ -148,7 +152,11 @@ const worker = Effect.gen(function* () {
   })
 
   const run = Effect.catchTag(follow, "HaltError", ({ why }) =>
-    Effect.all([auditor.halt(why), alarms.set("boot_in_progress", false), Effect.flatMap(syncedHeight, member.checkIn)]),
+    Effect.all([
+      auditor.halt(why),
+      alarms.set("boot_in_progress", false),
+      Effect.flatMap(syncedHeight, member.checkIn),
+    ]),
   )
   return Supervision.worker({ name: "block_getter", restart: "transient", run, classify })
 })

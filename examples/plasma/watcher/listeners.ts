@@ -49,7 +49,8 @@ const standardExits = Effect.zipWith(exitOptions, Exits, (options, exits) =>
       name: "exit_finalizer",
       events: ["ExitFinalized", "ExitOmitted"],
       waitsFor: ["depositor", "block_getter", "exit_processor"],
-      handler: (event) => (event.eventName === "ExitFinalized" ? exits.finalize : exits.close)(event, event.args.utxoPos),
+      handler: (event) =>
+        (event.eventName === "ExitFinalized" ? exits.finalize : exits.close)(event, event.args.utxoPos),
     }),
   ),
 )
@@ -62,7 +63,9 @@ const inFlightExits = Effect.zipWith(exitOptions, Exits, (options, exits) =>
       events: ["InFlightExitStarted"],
       waitsFor: ["depositor"],
       handler: ({ args, ...at }) =>
-        Effect.flatMap(Decode.unsigned(args.inFlightTx), (tx) => exits.startInFlight(at, withSignatures(tx, args.witnesses))),
+        Effect.flatMap(Decode.unsigned(args.inFlightTx), (tx) =>
+          exits.startInFlight(at, withSignatures(tx, args.witnesses)),
+        ),
     }),
     Listener.layer({
       ...options,

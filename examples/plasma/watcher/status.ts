@@ -37,7 +37,10 @@ const survey = Effect.gen(function* () {
       piggybacked_inputs: exit.piggybackedInputs,
       piggybacked_outputs: exit.piggybackedOutputs,
     })),
-    services_synced_heights: [["root_chain_height", head.number], ...heights].map(([service, height]) => ({ service, height })),
+    services_synced_heights: [["root_chain_height", head.number], ...heights].map(([service, height]) => ({
+      service,
+      height,
+    })),
   }
   return { fields, findings }
 })
@@ -47,11 +50,15 @@ export class Status extends Effect.Service<Status>()("plasma/Status", {
   scoped: Effect.gen(function* () {
     const [auditor, alarms, { pollInterval }] = yield* Effect.all([Auditor, Alarms, settings])
     const latest = yield* Ref.make<Effect.Effect.Success<typeof survey> | undefined>(undefined)
-    const refresh = Effect.flatMap(survey, (snapshot) => Effect.zipRight(Ref.set(latest, snapshot), Supervision.healthy))
+    const refresh = Effect.flatMap(survey, (snapshot) =>
+      Effect.zipRight(Ref.set(latest, snapshot), Supervision.healthy),
+    )
     const run = Effect.forever(Effect.zipRight(refresh, Effect.sleep(pollInterval)))
     yield* Layer.build(Supervision.worker({ name: "status", run, classify }))
 
-    const snapshot = Effect.flatMap(latest, (found) => (found ? Effect.succeed(found) : unavailable("boot_in_progress")))
+    const snapshot = Effect.flatMap(latest, (found) =>
+      found ? Effect.succeed(found) : unavailable("boot_in_progress"),
+    )
     return {
       get: Effect.zipWith(snapshot, auditor.halted, ({ fields, findings }, halt) => ({
         ...fields,
