@@ -79,7 +79,8 @@ export const spendOf = (world: World, position: Position.Position, except?: Hex)
   const placed = world.spenders.get(position)
   const inBlock = placed && { signed: placed, includedAt: Position.make(placed.blknum, placed.txindex) }
   for (const { signed, includedAt } of inBlock ? [inBlock, ...world.inFlight] : world.inFlight) {
-    const inputIndex = signed.tx.inputs.indexOf(position)
+    const inputs: ReadonlyArray<Position.Position> = signed.tx.inputs
+    const inputIndex = inputs.indexOf(position)
     const sig = signed.sigs[inputIndex]
     if (sig !== undefined && signed.hash !== except) return { signed, inputIndex, sig, includedAt }
   }

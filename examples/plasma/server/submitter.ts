@@ -1,5 +1,5 @@
 /** Runs the block queue: forms blocks, and sends each root until it is mined. */
-import { Chain, RootChainCoordinator, Supervision } from "chainwarden"
+import { RootChainCoordinator, Supervision } from "chainwarden"
 import * as Effect from "effect/Effect"
 import { formatEther } from "viem"
 import * as BlockQueue from "../core/blockQueue.js"
@@ -52,8 +52,7 @@ const step = (before: BlockQueue.Queue) =>
       queue = BlockQueue.enqueue(queue, formed)
       yield* Effect.logInfo(`Formed block ${formed.blknum}, ${formed.hash}`)
     }
-    const chainId = yield* Chain.chainId
-    for (const block of BlockQueue.unmined(queue)) yield* authority.submit(block, queue.gasPrice, chainId)
+    for (const block of BlockQueue.unmined(queue)) yield* authority.submit(block, queue.gasPrice)
     yield* alarms.set("block_submit_stalled", BlockQueue.isStalled(queue))
     yield* Supervision.healthy
     return queue

@@ -23,7 +23,9 @@ export class Alarms extends Effect.Service<Alarms>()("plasma/Alarms", {
       raised,
       set: (alarm: Alarm, on: boolean) =>
         Effect.flatMap(Ref.getAndUpdate(alarms, on ? HashSet.add(alarm) : HashSet.remove(alarm)), (before) =>
-          on && !HashSet.has(before, alarm) ? Effect.logWarning(`Alarm: ${alarm}`) : Effect.void,
+          on && alarm !== "boot_in_progress" && !HashSet.has(before, alarm)
+            ? Effect.logWarning(`Alarm: ${alarm}`)
+            : Effect.void,
         ),
       /** Fails while the service cannot know the state of the root chain. */
       gate: Effect.flatMap(raised, (all) => {

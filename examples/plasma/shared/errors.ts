@@ -22,10 +22,7 @@ export class FatalError extends Data.TaggedError("FatalError")<{
 }
 
 /** The Ethereum node did not answer, or refused a call. */
-export class EthereumError extends Data.TaggedError("EthereumError")<{
-  readonly code?: number | undefined
-  readonly message: string
-}> {}
+export class EthereumError extends Data.TaggedError("EthereumError")<{ readonly message: string }> {}
 
 /** Outages are waited out for ever. */
 export const classify = (error: { readonly _tag: string }): Supervision.Severity => {

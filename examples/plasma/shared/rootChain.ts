@@ -1,69 +1,75 @@
 /** The root chain contract, read through the Chain's pool of endpoints. */
-import { Chain } from "chainwarden"
+import { Chain, RpcPool } from "chainwarden"
+import * as Contract from "chainwarden/Contract"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
-import { BaseError, getContract, type PublicClient, RpcRequestError } from "viem"
+import * as Schema from "effect/Schema"
+import type { Range, Submission } from "../core/blockGetter.js"
 import * as Eip712 from "../core/eip712.js"
 import { BLOCK_INTERVAL } from "../core/position.js"
 import { abi } from "./abi.js"
 import { settings } from "./config.js"
 import { EthereumError, FatalError } from "./errors.js"
 
-const toError = (error: unknown): EthereumError => {
-  if (!(error instanceof BaseError)) return new EthereumError({ message: String(error) })
-  const refusal = error.walk((cause) => cause instanceof RpcRequestError)
-  return refusal instanceof RpcRequestError
-    ? new EthereumError({ code: refusal.code, message: refusal.details })
-    : new EthereumError({ message: error.shortMessage })
-}
+const outage = (error: { readonly message: string }): EthereumError => new EthereumError({ message: error.message })
 
 const network = Layer.unwrapEffect(
-  Effect.map(settings, ({ endpoints, pollInterval }) => Chain.layer({ endpoints, pollInterval })),
+  Effect.map(settings, ({ endpoints, pollInterval, timeout }) =>
+    Chain.layer({ endpoints, pollInterval, timeout, retryFor: timeout }),
+  ),
 )
 
 /** The contract. */
 export class RootChain extends Effect.Service<RootChain>()("plasma/RootChain", {
   effect: Effect.gen(function* () {
-    const { contract: address, timeout } = yield* settings
-    const client = yield* Chain.client
-    const { read } = getContract({ address, abi, client })
+    const { contract: address } = yield* settings
+    const [contract, pool] = yield* Effect.all([Contract.make({ abi, address }), RpcPool.RpcPool])
 
-    const call = <A>(use: (client: PublicClient) => Promise<A>): Effect.Effect<A, EthereumError> =>
-      Effect.timeoutFail(Effect.tryPromise({ try: () => use(client), catch: toError }), {
-        duration: timeout,
-        onTimeout: () => new EthereumError({ message: "The Ethereum node did not answer in time." }),
-      })
+    const quantity = (method: string, ...params: ReadonlyArray<unknown>) =>
+      Effect.mapError(pool.request(method, params, { schema: Schema.BigInt }), outage)
 
     /** The newest child block as of an Ethereum height. Its number is 0 if there is none. */
-    const minedAt = (height: number) =>
-      call(async () => {
-        const at = { blockNumber: BigInt(height) }
-        const blknum = Number(await read.nextChildBlock(at)) - BLOCK_INTERVAL
-        const [hash, timestamp] = await read.blocks([BigInt(blknum)], at)
+    const minedAt = (block: number) =>
+      Effect.gen(function* () {
+        const blknum = Number(yield* contract.call("nextChildBlock", [], { block })) - BLOCK_INTERVAL
+        const [hash, timestamp] = yield* contract.call("blocks", [BigInt(blknum)], { block })
         return { blknum, hash, timestamp: Number(timestamp) }
+      }).pipe(Effect.mapError(outage))
+
+    const submissions = ({ from, to }: Range): Effect.Effect<ReadonlyArray<Submission>, EthereumError> =>
+      Effect.mapBoth(contract.getLogs({ events: ["BlockSubmitted"], fromBlock: from, toBlock: to }), {
+        onFailure: outage,
+        onSuccess: (events) =>
+          events.map(({ args, blockNumber }) => ({
+            blknum: Number(args.blknum),
+            hash: args.root,
+            timestamp: Number(args.timestamp),
+            ethHeight: Number(blockNumber),
+          })),
       })
 
-    const terms = Effect.gen(function* () {
-      if ((yield* call(() => client.getCode({ address }))) === undefined) {
-        const detail = `this network has no contract at ${address}. Check PLASMA_CONTRACT and PLASMA_RPC_URL.`
-        return yield* new FatalError({ reason: "no_contract", detail })
-      }
-      return yield* call(async () => ({
-        authority: (await read.authority()).toLowerCase(),
-        activated: await read.isChildChainActivated(),
-        minExitPeriod: Number(await read.minExitPeriod()),
-      }))
-    })
+    const terms = Effect.all({
+      authority: contract.call("authority"),
+      activated: contract.call("isChildChainActivated"),
+      minExitPeriod: Effect.map(contract.call("minExitPeriod"), Number),
+    }).pipe(
+      Effect.mapError((error) => {
+        const detail = `${address} is not a root chain contract on this network. Check PLASMA_CONTRACT and PLASMA_RPC_URL.`
+        return error._tag === "RpcError" ? outage(error) : new FatalError({ reason: "no_contract", detail })
+      }),
+    )
 
     return {
       address,
       domain: Eip712.domain(address),
-      call,
+      quantity,
       minedAt,
+      submissions,
       terms,
-      height: call(async () => Number(await client.getBlockNumber())),
-      isExitable: (exitId: bigint, height: number) =>
-        call(() => read.isExitable([exitId], { blockNumber: BigInt(height) })),
+      height: Effect.map(quantity("eth_blockNumber"), Number),
+      isSyncing: Effect.mapBoth(pool.request("eth_syncing"), { onFailure: outage, onSuccess: (is) => is !== false }),
+      isExitable: (exitId: bigint, block: number) =>
+        Effect.mapError(contract.call("isExitable", [exitId], { block }), outage),
     }
   }),
 }) {

@@ -10,7 +10,6 @@ import type { Hex } from "viem"
 import * as Core from "../core/blockGetter.js"
 import * as ExitProcessor from "../core/exitProcessor.js"
 import { BLOCK_INTERVAL } from "../core/position.js"
-import { abi } from "../shared/abi.js"
 import { Alarms } from "../shared/alarms.js"
 import * as Shared from "../shared/config.js"
 import { Database } from "../shared/database.js"
@@ -47,15 +46,7 @@ const checkExits = Effect.gen(function* () {
 const findDue = (range: Core.Range) =>
   Effect.gen(function* () {
     const [rootChain, database] = yield* Effect.all([RootChain, Database])
-    const blocks = { fromBlock: BigInt(range.from), toBlock: BigInt(range.to) }
-    const filter = { ...blocks, address: rootChain.address, abi, eventName: "BlockSubmitted", strict: true } as const
-    const logs = range.from > range.to ? [] : yield* rootChain.call((client) => client.getContractEvents(filter))
-    const found = logs.map(({ args, blockNumber }) => ({
-      blknum: Number(args.blknum),
-      hash: args.root,
-      timestamp: Number(args.timestamp),
-      ethHeight: Number(blockNumber),
-    }))
+    const found = range.from > range.to ? [] : yield* rootChain.submissions(range)
     const applied = found[0] === undefined ? [] : yield* database.blocksFrom(found[0].blknum)
     const replaced = found.find((one, at) => applied[at]?.blknum === one.blknum && applied[at].hash !== one.hash)
     if (replaced) return yield* new HaltError({ why: Core.invalid(replaced, "root_replaced") })

@@ -19,7 +19,6 @@ const survey = Effect.gen(function* () {
   const validated = yield* database.topBlock
   const { world, findings } = yield* auditor.audit
   const mined = yield* rootChain.minedAt(Number(head.number))
-  const syncing = yield* rootChain.call((client) => client.request({ method: "eth_syncing" }))
   const fields = {
     last_validated_child_block_number: validated.blknum,
     last_validated_child_block_timestamp: validated.timestamp ?? 0,
@@ -27,7 +26,7 @@ const survey = Effect.gen(function* () {
     last_mined_child_block_timestamp: mined.timestamp,
     last_seen_eth_block_number: head.number,
     last_seen_eth_block_timestamp: head.timestamp,
-    eth_syncing: syncing !== false,
+    eth_syncing: yield* rootChain.isSyncing,
     contract_addr: { plasma_framework: rootChain.address },
     in_flight_exits: world.inFlight.map((exit) => ({
       txhash: exit.signed.hash,
