@@ -4,7 +4,7 @@
  */
 import { Clock, Duration, Effect, Exit, FiberRef, Scheduler } from "effect"
 
-const MAX_STEPS_PER_INSTANT = 2_000_000
+const MAX_STEPS_PER_INSTANT = 300_000
 
 export const runInVirtualTime = (effect) => {
   let [now, tasks] = [0, []]

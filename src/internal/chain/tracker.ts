@@ -117,6 +117,23 @@ export const cover = (tracker: Tracker, from: number): Effect.Effect<void> => {
   return Effect.suspend(() => (missing() === undefined ? Effect.void : tracker.extending.withPermits(1)(fill)))
 }
 
+/**
+ * The hash of the newest block at or below a height, from a node that is then seen to be on the view's branch still.
+ * So an answer never belongs to a reorg that the view has yet to notice, and nor does any answer before it.
+ */
+export const confirmedHash = (tracker: Tracker, height: number): Effect.Effect<Hex> => {
+  const reference = (): number => Math.max(height, (tracker.view().headers[0]?.number ?? 0) - 1)
+  const ask = (endpoint: Endpoint): Effect.Effect<Hex, RpcError> =>
+    Effect.gen(function* () {
+      const [view, at] = [tracker.view(), reference()]
+      const { hash } = yield* Header.atOrBelow(endpoint, height)
+      const there = at === height ? hash : (yield* Header.atOrBelow(endpoint, at)).hash
+      if (there === Core.hashAt(view, at)) return hash
+      return yield* Header.notAvailable(endpoint, "eth_getBlockByNumber", `its block ${at} is not ours`)
+    })
+  return Effect.suspend(() => insist(tracker, reference(), ask))
+}
+
 /** The hash of the newest canonical block at or below a height, or undefined above the head. */
 export const canonicalHash = (tracker: Tracker, height: number): Effect.Effect<Hex | undefined> =>
   Effect.gen(function* () {
@@ -125,5 +142,5 @@ export const canonicalHash = (tracker: Tracker, height: number): Effect.Effect<H
     if (height > head - tracker.tipDepth) yield* cover(tracker, height + 1)
     const known = Core.hashAt(tracker.view(), height)
     if (known !== undefined || height > Core.height(tracker.view())) return known
-    return (yield* insist(tracker, height, (endpoint) => Header.atOrBelow(endpoint, height))).hash
+    return yield* confirmedHash(tracker, height)
   })

@@ -44,6 +44,12 @@ export const reset = (feed: Feed, height: number): void => {
   Watch.notify(feed.changes)
 }
 
+/** Throws away what is buffered or in flight, and has the sync fiber wait for the next reset. */
+export const pause = (feed: Feed): void => reset(feed, Number.POSITIVE_INFINITY)
+
+/** Whether the sync fiber waits for a reset. */
+export const isPaused = (feed: Feed): boolean => feed.cursor === Number.POSITIVE_INFINITY
+
 const hasRoom = ({ segments }: Feed): boolean =>
   segments.length < MAX_SEGMENTS && segments.slice(1).reduce((sum, segment) => sum + segment.bytes, 0) < MAX_BYTES
 

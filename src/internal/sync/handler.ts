@@ -40,8 +40,8 @@ const afterReorg = (sync: Open): Step => {
       announce(sync)
     })
   }
-  // The feed is emptied first, so that it holds nothing old if the retractions fail and this step is taken again.
-  return Effect.all([startOver(sync), reconcile(sync), startOver(sync)], { discard: true })
+  Feed.pause(sync.feed)
+  return reconcile(sync)
 }
 
 const withExtras = (sync: Open, items: ReadonlyArray<Item>): Effect.Effect<ReadonlyArray<Item> | undefined, Failure> =>
@@ -165,6 +165,7 @@ const inOrder = (sync: Open, segment: Feed.Segment): Step =>
 const nextStep = (sync: Open): (() => Step) | "finish" | undefined => {
   const { state } = sync.opened.ledger
   if (sync.epoch !== sync.chain.tracker.view().epoch) return () => afterReorg(sync)
+  if (Feed.isPaused(sync.feed)) return () => startOver(sync)
   const overdue = state.unsure.size === 0 ? [] : Journal.overdue(state)
   if (overdue.length > 0)
     return () =>

@@ -109,7 +109,7 @@ const idsOf = (entries: ReadonlyArray<Entry>): Array<string> => entries.map((ent
 export const intend = (state: State, entries: ReadonlyArray<Entry>): Change => ({
   ...unchanged(state),
   unsure: new Set([...state.unsure, ...idsOf(entries)]),
-  putEvents: entries,
+  putEvents: entries.map(({ log, source, outcome }) => ({ log, source, outcome })),
   // An anchor below the checkpoint is what lets a reorg find an event there.
   putAnchors: entries
     .filter(({ log }) => log.blockNumber <= state.height)

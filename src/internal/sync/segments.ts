@@ -4,13 +4,12 @@
  */
 import * as Effect from "effect/Effect"
 import * as Chain from "../chain/core.js"
-import * as Header from "../chain/header.js"
 import type { LogsUnavailableError } from "../chain/logs/error.js"
 import * as Filter from "../chain/logs/filter.js"
 import { type Piece, scan } from "../chain/logs/scan.js"
 import type { Range } from "../chain/logs/sizing.js"
-import { cover, insist } from "../chain/tracker.js"
-import { type Hex, ordered } from "../log.js"
+import { canonicalHash, confirmedHash, cover } from "../chain/tracker.js"
+import { ordered } from "../log.js"
 import type { Segment } from "./feed.js"
 import type * as Interest from "./interest.js"
 import type { Open } from "./sync.js"
@@ -79,53 +78,43 @@ const byRanges = <E>(
   )
 }
 
-const hashOnNode = ({ chain: { tracker } }: Open, height: number): Effect.Effect<Hex> =>
-  Effect.map(
-    insist(tracker, height, (endpoint) => Header.atOrBelow(endpoint, height)),
-    (header) => header.hash,
-  )
-
 /** The last segment gets the hash of its last block, for the next ones to link to and for a restart to check. */
 const settled = (sync: Open, request: Request): Fetching =>
   byRanges(sync, request, sync.settings.crosscheck !== undefined, (segment) =>
     segment.to < request.to
       ? request.emit(segment)
-      : Effect.flatMap(hashOnNode(sync, segment.to), (hash) =>
+      : Effect.flatMap(confirmedHash(sync.chain.tracker, segment.to), (hash) =>
           request.emit({ ...segment, anchors: [{ number: segment.to, hash }] }),
         ),
   )
 
-/** A range names no branch, so each reply is taken only if the last block was the same before and after it. */
+/**
+ * A range names no branch, so a reply counts only once the node is seen to be on the view's branch after giving it.
+ * If it is not, this waits for the reorg, which starts the fetch over.
+ */
 const anchored = (sync: Open, request: Request): Fetching =>
   Effect.gen(function* () {
-    const view = sync.chain.tracker.view()
-    const inView = Chain.hashAt(view, request.from - 1) !== undefined && Chain.hashAt(view, request.to) !== undefined
-    const hashAt = (height: number): Effect.Effect<Hex | undefined> =>
-      inView || height < 0 ? Effect.succeed(Chain.hashAt(view, height)) : hashOnNode(sync, height)
-    const last = yield* hashAt(request.to)
-    let parent = yield* hashAt(request.from - 1)
-    yield* byRanges(sync, request, sync.settings.kind === "crosschecker", (segment) =>
+    const { tracker } = sync.chain
+    const { epoch } = tracker.view()
+    let parent = request.from === 0 ? undefined : yield* canonicalHash(tracker, request.from - 1)
+    const onSegment = (segment: Segment): Effect.Effect<void, "moved"> =>
       Effect.gen(function* () {
-        const hash = yield* hashAt(segment.to)
-        const lastNow = segment.to === request.to ? hash : yield* hashAt(request.to)
+        const hash = yield* confirmedHash(tracker, segment.to)
+        const view = tracker.view()
         const isOnBranch = segment.logs.every((log) => {
           const expected = log.blockNumber === segment.to ? hash : Chain.hashAt(view, log.blockNumber)
           return expected === undefined || expected === log.blockHash
         })
-        if (hash === undefined || lastNow !== last || !isOnBranch) return yield* Effect.fail("moved" as const)
+        if (!isOnBranch || Chain.forkSince(view, epoch) < segment.to) return yield* Effect.fail("moved" as const)
         yield* request.emit({ ...segment, parent, anchors: [{ number: segment.to, hash }] })
         parent = hash
-      }),
-    ).pipe(
-      Effect.catchIf(
-        (error): error is "moved" => error === "moved",
-        () =>
-          Effect.zipRight(
-            Effect.logInfo(`Blocks ${request.from} to ${request.to} changed while they were read. Reading them again.`),
-            Effect.sleep("500 millis"),
-          ),
-      ),
+      })
+    const again = Effect.zipRight(
+      Effect.logInfo(`Blocks ${request.from} to ${request.to} changed while they were read. Reading them again.`),
+      Effect.sleep("500 millis"),
     )
+    const reading = byRanges(sync, request, sync.settings.kind === "crosschecker", onSegment)
+    yield* Effect.catchIf(reading, (error): error is "moved" => error === "moved", () => again)
   })
 
 /** One step of fetching, which ends at `to`. It may emit less if the chain moves meanwhile. */

@@ -22,8 +22,8 @@ export interface Reader {
   nullIsEmpty: boolean | undefined
   /** Whether it fails a query for a block hash that it lacks. If not, an empty answer by hash proves nothing. */
   knowsHashes: boolean | undefined
-  /** Queries by hash that failed in a row without a known reason, as they do on nodes that lack the feature. */
-  hashFailures: number
+  /** Queries by hash that failed as they do on nodes that lack the feature. Undefined once one has worked. */
+  hashFailures: number | undefined
 }
 
 /** A reader that knows only what the user stated. */
@@ -169,18 +169,22 @@ export const range = (
 ): Effect.Effect<Logs, RpcError> => fitted(reader, filters, { from: blocks.from, to: blocks.to })
 
 const PASSING: ReadonlyArray<RpcError["reason"]> = ["connection", "timeout", "rate-limited", "malformed-reply"]
+const MAX_HASH_FAILURES = 6
+const PROBES = 4
 
+/** Asks for a block that cannot exist. An error that does not say so is believed only if it comes every time. */
 const knowsHashes = (reader: Reader): Effect.Effect<boolean, RpcError> =>
   Effect.gen(function* () {
-    if (reader.knowsHashes !== undefined) return reader.knowsHashes
     const params = [{ address: UNUSED_ADDRESS, blockHash: UNUSED_HASH }]
-    const probe = yield* Effect.either(reader.endpoint.call({ method: "eth_getLogs", params, decode: Either.right }))
-    if (Either.isLeft(probe) && PASSING.includes(probe.left.reason)) return yield* probe.left
-    reader.knowsHashes = Either.isLeft(probe)
+    const decode = decodeWithin({ from: 0, to: Number.POSITIVE_INFINITY })
+    for (let asked = 1; reader.knowsHashes === undefined; asked++) {
+      const probe = yield* Effect.either(reader.endpoint.call({ method: "eth_getLogs", params, decode }))
+      if (Either.isRight(probe)) reader.knowsHashes = false
+      else if (PASSING.includes(probe.left.reason)) return yield* probe.left
+      else if (probe.left.reason === "block-not-available-yet" || asked === PROBES) reader.knowsHashes = true
+    }
     return reader.knowsHashes
   })
-
-const MAX_HASH_FAILURES = 3
 
 /** The logs of exactly this block: by its hash, or else by its height between two looks at which block is there. */
 export const block = (reader: Reader, filter: Filter.Filter, header: Header.Header): Effect.Effect<Logs, RpcError> =>
@@ -193,12 +197,15 @@ export const block = (reader: Reader, filter: Filter.Filter, header: Header.Head
     if (reader.knowsHashes !== false) {
       const answer = yield* Effect.either(fitted(reader, [filter], { ...where, blockHash: header.hash }))
       if (Either.isRight(answer)) {
-        reader.hashFailures = 0
+        reader.hashFailures = undefined
         if (!isOfBlock(answer.right)) return yield* elsewhere()
         if (answer.right.logs.length > 0 || (yield* knowsHashes(reader))) return answer.right
+      } else if (answer.left.reason === "malformed-reply") {
+        // A node that ignores the hash answers with the logs of some other block.
+        if (yield* knowsHashes(reader)) return yield* answer.left
       } else {
-        const unexplained = lacksMethod(answer.left) || answer.left.reason === "malformed-reply"
-        if (!unexplained || ++reader.hashFailures < MAX_HASH_FAILURES) return yield* answer.left
+        if (!lacksMethod(answer.left) || reader.hashFailures === undefined) return yield* answer.left
+        if (++reader.hashFailures < MAX_HASH_FAILURES) return yield* answer.left
       }
     }
 
@@ -207,8 +214,6 @@ export const block = (reader: Reader, filter: Filter.Filter, header: Header.Head
       (found) => found?.hash === header.hash,
       elsewhere,
     )
-    // A node that knows hashes is asked by height only in need: behind a load balancer that proves less.
-    if (reader.knowsHashes === true) reader.hashFailures = 0
     yield* confirm
     const answer = yield* fitted(reader, [filter], where)
     if (!isOfBlock(answer)) return yield* elsewhere()

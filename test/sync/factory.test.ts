@@ -1,0 +1,74 @@
+import { expect, it } from "@effect/vitest"
+import { Listener, RootChainCoordinator } from "chainwarden"
+import * as TestChain from "chainwarden/TestChain"
+import { Effect } from "effect"
+import { abi, addressOf, FACTORY, makeWorld, recorder, transferLog, upTo } from "../support/world.js"
+
+const child = (n) => addressOf(0x10000 + n)
+const template = TestChain.log({ address: FACTORY, abi, eventName: "Created", args: { child: FACTORY } })
+const created = (n) => ({ ...template, topics: [template.topics[0], `0x${child(n).slice(2).padStart(64, "0")}`] })
+const factory = { address: FACTORY, abi, event: "Created", argument: "child" }
+
+const setUp = Effect.map(makeWorld(), (world) => ({
+  ...world,
+  ...recorder(),
+  mine: (...logs) => Effect.zipRight(world.chain.transact({ logs }), world.chain.mine()),
+}))
+const declared = (handlers, more = {}) => Listener.layer({ name: "a", abi, events: ["Transfer"], factory, fromBlock: 1, ...handlers, ...more })
+const byHandler = (handlers) =>
+  Listener.layer({
+    ...{ name: "a", abi, address: FACTORY, fromBlock: 1 },
+    handler: (event) => (event.eventName === "Created" ? Listener.follow(event.args.child) : handlers.handler(event)),
+    onRetract: (event) => (event.eventName === "Created" ? Effect.void : handlers.onRetract(event)),
+  })
+
+it.scoped.each([
+  ["a factory, at the tip", declared, 1],
+  ["a factory, in history", declared, 400],
+  ["a handler, at the tip", byHandler, 1],
+  ["a handler, in history", byHandler, 400],
+])("%s: a child counts from the block of its creation, and over a restart", ([_, listenerOf, later]) =>
+  Effect.gen(function* () {
+    const { mine, chain, launch, seen, handlers, has } = yield* setUp
+    yield* mine(transferLog(90, child(1)))
+    yield* mine(transferLog(1, child(1)), created(1), transferLog(2, child(1)), transferLog(91, child(2)))
+    yield* mine(created(2), transferLog(3, child(2)), transferLog(4, child(1)), transferLog(92, child(3)))
+    yield* chain.mine(later)
+    const app = yield* launch(listenerOf(handlers))
+    yield* Effect.all([has(4), app.stop, mine(transferLog(5, child(2))), launch(listenerOf(handlers)), has(5)])
+    expect(seen).toEqual(upTo(5))
+  }),
+)
+
+it.scoped.each([["a factory", declared], ["a handler", byHandler]])("%s: a reorg undoes a child", ([_, listenerOf]) =>
+  Effect.gen(function* () {
+    const { mine, chain, launch, seen, handlers, has, store } = yield* setUp
+    const app = yield* launch(listenerOf(handlers))
+    yield* Effect.all([mine(created(1)), mine(created(2), transferLog(1, child(2))), has(1), chain.reorg(1)])
+    yield* mine(transferLog(90, child(2)), transferLog(2, child(1)))
+    yield* app.run(RootChainCoordinator.awaitHeight("a", 4))
+    expect(seen).toEqual([1, -1, 2])
+    expect((yield* store.entries("checkpoint:a")).filter(({ key }) => key.startsWith("address:"))).toHaveLength(1)
+  }),
+)
+
+it.scoped("announcements can begin before the listener does", () =>
+  Effect.gen(function* () {
+    const { mine, launch, seen, handlers, has } = yield* setUp
+    yield* Effect.all([mine(created(1), transferLog(90, child(1))), mine(transferLog(1, child(1)))])
+    yield* Effect.zipRight(launch(declared(handlers, { fromBlock: 2, factory: { ...factory, fromBlock: 1 } })), has(1))
+    expect(seen).toEqual([1])
+  }),
+)
+
+it.scoped("thousands of children cost one call a block", () =>
+  Effect.gen(function* () {
+    const { mine, launch, seen, handlers, has, node } = yield* setUp
+    yield* mine(...upTo(5001).map(created))
+    const app = yield* launch(declared(handlers))
+    yield* Effect.all([app.run(RootChainCoordinator.awaitHeight("a", 1)), mine(transferLog(1, child(7))), has(1)])
+    const before = (yield* node.calls).eth_getLogs
+    yield* Effect.zipRight(mine(transferLog(90, child(9999)), created(6000), transferLog(2, child(6000)), transferLog(3, child(5000))), has(3))
+    expect([seen, (yield* node.calls).eth_getLogs - before]).toEqual([[1, 2, 3], 1])
+  }),
+)
