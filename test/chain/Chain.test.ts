@@ -10,7 +10,9 @@ it.scoped("reports heads, tags and reorgs", () =>
     yield* world.chain.mine(30)
     const app = yield* world.launch()
     const [heads, reorgs] = [[], []]
-    yield* Effect.forkScoped(app.use(Stream.runForEach(Chain.heads, (head) => Effect.sync(() => heads.push(head.number)))))
+    yield* Effect.forkScoped(
+      app.use(Stream.runForEach(Chain.heads, (head) => Effect.sync(() => heads.push(head.number)))),
+    )
     yield* Effect.forkScoped(app.use(Stream.runForEach(Chain.reorgs, (reorg) => Effect.sync(() => reorgs.push(reorg)))))
     yield* eventually(() => heads.length === 1)
     yield* world.chain.mine(3)
@@ -54,7 +56,9 @@ it.scoped("one chain's outage does not stop another's listeners", () =>
     yield* there.has(1)
     yield* TestClock.adjust("1 minute")
     expect([here.seen, there.seen]).toEqual([[], [2]])
-    expect((yield* app.use(Supervision.tree)).children.map((child) => child.name)).toEqual(expect.arrayContaining(["chain", "chain-2"]))
+    expect((yield* app.use(Supervision.tree)).children.map((child) => child.name)).toEqual(
+      expect.arrayContaining(["chain", "chain-2"]),
+    )
     yield* world.node.up
     yield* here.has(1)
   }),
@@ -62,8 +66,16 @@ it.scoped("one chain's outage does not stop another's listeners", () =>
 
 it.effect("reads its options from Config, and names a bad one", () =>
   Effect.gen(function* () {
-    const layer = Chain.layerConfig({ endpoints: Config.array(Config.redacted(), "RPC"), reorgWindow: Config.number("WINDOW") })
-    const provider = ConfigProvider.fromMap(new Map([["RPC", "http://127.0.0.1:1"], ["WINDOW", "0"]]))
+    const layer = Chain.layerConfig({
+      endpoints: Config.array(Config.redacted(), "RPC"),
+      reorgWindow: Config.number("WINDOW"),
+    })
+    const provider = ConfigProvider.fromMap(
+      new Map([
+        ["RPC", "http://127.0.0.1:1"],
+        ["WINDOW", "0"],
+      ]),
+    )
     const error = yield* Effect.flip(Effect.withConfigProvider(Supervision.launch(layer), provider))
     expect([error._tag, error.option]).toEqual(["OptionError", "reorgWindow"])
   }),

@@ -5,7 +5,11 @@ import * as Core from "../../src/internal/chain/coordinator/core.js"
 import { eventually, makeWorld, recorder, transfers } from "../support/world.js"
 import { cases } from "./coordinatorCases.js"
 
-const parts = (text) => text.split(";").map((part) => part.trim()).filter(Boolean)
+const parts = (text) =>
+  text
+    .split(";")
+    .map((part) => part.trim())
+    .filter(Boolean)
 
 describe("the guide", () => {
   it.each(cases)("$name", ({ services, steps }) => {
@@ -13,7 +17,10 @@ describe("the guide", () => {
       parts(services).map((text) => {
         const [own, waits = ""] = text.split(" < ")
         const [name, margin] = own.split("/")
-        const waitsFor = waits.split(" ").filter(Boolean).map((one) => ({ name: one.replace("+", ""), noMargin: one.endsWith("+") }))
+        const waitsFor = waits
+          .split(" ")
+          .filter(Boolean)
+          .map((one) => ({ name: one.replace("+", ""), noMargin: one.endsWith("+") }))
         return [name, { margin: Number(margin), waitsFor, lookAhead: 2500 }]
       }),
     )
@@ -49,8 +56,12 @@ describe("a service of the user's", () => {
       for (const value of [1, 2, 3, 4]) yield* world.block(value)
       const { seen, handlers, has } = recorder()
       let member: any
-      const own = Layer.scopedDiscard(Effect.map(RootChainCoordinator.join({ name: "own", finalityMargin: 1 }), (joined) => (member = joined)))
-      const app = yield* world.launch(Layer.merge(own, Listener.layer({ name: "after", ...transfers, ...handlers, waitsFor: ["own"] })))
+      const own = Layer.scopedDiscard(
+        Effect.map(RootChainCoordinator.join({ name: "own", finalityMargin: 1 }), (joined) => (member = joined)),
+      )
+      const app = yield* world.launch(
+        Layer.merge(own, Listener.layer({ name: "after", ...transfers, ...handlers, waitsFor: ["own"] })),
+      )
       yield* app.run(Chain.head)
       expect(yield* member.guide).toBe("nosync")
 
@@ -62,7 +73,9 @@ describe("a service of the user's", () => {
       yield* member.checkIn(4n)
       yield* has(4)
       const guides = []
-      yield* Effect.forkScoped(Stream.runForEach(member.guides, (guide) => Effect.sync(() => guides.push(guide.syncHeight))))
+      yield* Effect.forkScoped(
+        Stream.runForEach(member.guides, (guide) => Effect.sync(() => guides.push(guide.syncHeight))),
+      )
       yield* eventually(() => guides.length > 0)
       yield* world.chain.reorg(2)
       yield* has(6)

@@ -14,9 +14,15 @@ const blocks = (name, from, to, on = name) =>
 
 const a = blocks("a", 5, 10)
 const start = Core.vote(Core.adopt(Core.empty, depths, a, undefined), "one", a.at(-1), 0)
-const voted = (view, endpoint, ...headers) => headers.reduce((next, header) => Core.vote(next, endpoint, header, 0), view)
+const voted = (view, endpoint, ...headers) =>
+  headers.reduce((next, header) => Core.vote(next, endpoint, header, 0), view)
 const choose = (view, branch, more = {}) =>
-  Core.choose(voted(view, more.endpoint ?? "one", branch.at(-1)), depths, { endpoint: "one", branch, ...more }, more.now ?? 0)
+  Core.choose(
+    voted(view, more.endpoint ?? "one", branch.at(-1)),
+    depths,
+    { endpoint: "one", branch, ...more },
+    more.now ?? 0,
+  )
 
 describe("fork choice", () => {
   it("extends the head", () => {
@@ -54,7 +60,10 @@ describe("fork choice", () => {
     const far = blocks("a", 500, 500)
     expect(choose(start, far)._tag).toBe("NeedProof")
     expect(choose(start, far, { proof: { height: 10, hash: "a10" } })).toEqual({ _tag: "Adopt", fork: undefined })
-    expect(choose(start, far, { proof: { height: 10, hash: "b10" } })).toEqual({ _tag: "Adopt", fork: Core.UNKNOWN_FORK })
+    expect(choose(start, far, { proof: { height: 10, hash: "b10" } })).toEqual({
+      _tag: "Adopt",
+      fork: Core.UNKNOWN_FORK,
+    })
   })
 
   it("lets no single endpoint replace the whole view while another moves along it", () => {
@@ -81,7 +90,8 @@ describe("the view", () => {
   })
 
   it("settles at the window or the finalized block, whichever is older, within a bound", () => {
-    const at = (head, finalized) => Core.settledHeight({ ...Core.empty, headers: blocks("a", head, head), finalized }, depths)
+    const at = (head, finalized) =>
+      Core.settledHeight({ ...Core.empty, headers: blocks("a", head, head), finalized }, depths)
     expect([at(100, undefined), at(100, 99), at(100, 40), at(50_000, 7)]).toEqual([92, 92, 40, 30_000])
   })
 

@@ -48,7 +48,15 @@ describe("range sizing", () => {
   })
 
   it("suspects a round count unless the node has sent more", () => {
-    expect([25, 256, 1000, 10_000, 998, 9950, 0].map((count) => Sizing.isSuspect(fresh, count))).toEqual([true, true, true, true, false, false, false])
+    expect([25, 256, 1000, 10_000, 998, 9950, 0].map((count) => Sizing.isSuspect(fresh, count))).toEqual([
+      true,
+      true,
+      true,
+      true,
+      false,
+      false,
+      false,
+    ])
     expect(Sizing.isSuspect({ ...fresh, largestReply: 1001 }, 1000)).toBe(false)
     expect(Sizing.isSuspect({ ...fresh, cutOff: 37 }, 37)).toBe(true)
   })
@@ -57,8 +65,13 @@ describe("range sizing", () => {
 describe("filters", () => {
   it("a union covers each of its parts", () => {
     const some = fc.option(fc.uniqueArray(fc.constantFrom("a", "b", "c"), { minLength: 1 }))
-    const filter = fc.record({ addresses: some.map((list) => (list ? new Set(list) : undefined)), topics: fc.array(some, { maxLength: 4 }) })
-    const property = fc.property(fc.array(filter, { minLength: 1 }), (all) => all.every((one) => Filter.covers(Filter.union(all), one)))
+    const filter = fc.record({
+      addresses: some.map((list) => (list ? new Set(list) : undefined)),
+      topics: fc.array(some, { maxLength: 4 }),
+    })
+    const property = fc.property(fc.array(filter, { minLength: 1 }), (all) =>
+      all.every((one) => Filter.covers(Filter.union(all), one)),
+    )
     fc.assert(property, { seed: 1, numRuns: 500 })
   })
 

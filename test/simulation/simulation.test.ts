@@ -5,12 +5,15 @@ import { simulate } from "./simulate.js"
 
 const replay = (seed) => `Seed ${seed} failed. See its story with: npm run simulate -- --seed ${seed}`
 
-it.each(Array.from({ length: 8 }, (_, at) => [25 * at + 1, 25 * at + 25]))("seeds %i to %i keep the promises", async (first, last) => {
-  for (let seed = first; seed <= last; seed++) {
-    expect(runInVirtualTime(simulate(seed)), replay(seed)).toEqual([])
-    await new Promise(setImmediate)
-  }
-})
+it.each(Array.from({ length: 8 }, (_, at) => [25 * at + 1, 25 * at + 25]))(
+  "seeds %i to %i keep the promises",
+  async (first, last) => {
+    for (let seed = first; seed <= last; seed++) {
+      expect(runInVirtualTime(simulate(seed)), replay(seed)).toEqual([])
+      await new Promise(setImmediate)
+    }
+  },
+)
 
 it.effect.each([201, 202, 203])("seed %i keeps them on TestClock", (seed) =>
   Effect.gen(function* () {

@@ -49,7 +49,10 @@ export const makeWorld = (options = {}) =>
     const chain = yield* TestChain.make(options)
     const store = yield* Effect.provide(Store.Store, MemoryStore.layer)
     const logs = []
-    const logger = Logger.replace(Logger.defaultLogger, Logger.make(({ message }) => logs.push(String(message))))
+    const logger = Logger.replace(
+      Logger.defaultLogger,
+      Logger.make(({ message }) => logs.push(String(message))),
+    )
 
     /** Launches a program. `use` runs an Effect with its services. */
     const launch = (layer = Layer.empty, { store: own = store, ...chainOptions } = {}) =>
@@ -64,12 +67,15 @@ export const makeWorld = (options = {}) =>
         )
         const stop = finish(Fiber.interrupt(fiber))
         yield* Effect.addFinalizer(() => Effect.interruptible(stop))
-        const use = (effect) => Effect.flatMap(Deferred.await(context), (all) => Effect.provide(Effect.provide(effect, all), logger))
+        const use = (effect) =>
+          Effect.flatMap(Deferred.await(context), (all) => Effect.provide(Effect.provide(effect, all), logger))
         return {
           stop,
           use,
           run: (effect) => finish(use(effect)),
-          failure: Effect.map(finish(Fiber.await(fiber)), (exit) => (Exit.isFailure(exit) ? Cause.squash(exit.cause) : undefined)),
+          failure: Effect.map(finish(Fiber.await(fiber)), (exit) =>
+            Exit.isFailure(exit) ? Cause.squash(exit.cause) : undefined,
+          ),
           isRunning: () => fiber.unsafePoll() === null,
         }
       })
@@ -81,19 +87,28 @@ export const makeWorld = (options = {}) =>
       launch,
       node: yield* chain.node(),
       /** Mines one block with a transfer of each value. */
-      block: (...values) => Effect.zipRight(Effect.forEach(values, (value) => chain.emit(transferLog(value))), chain.mine()),
+      block: (...values) =>
+        Effect.zipRight(
+          Effect.forEach(values, (value) => chain.emit(transferLog(value))),
+          chain.mine(),
+        ),
       checkpoint: (name) =>
-        Effect.map(store.read(`checkpoint:${name}`), (stored) => JSON.parse(Option.getOrUndefined(stored)?.value ?? "{}")),
+        Effect.map(store.read(`checkpoint:${name}`), (stored) =>
+          JSON.parse(Option.getOrUndefined(stored)?.value ?? "{}"),
+        ),
       hasLogged: (pattern) => logs.some((line) => pattern.test(line)),
     }
   })
 
 /** A hook that touches eth_getLogs alone. */
-export const onLogs = (answer) => (call, next) => (call.method === "eth_getLogs" ? answer(call.params[0], next) : next())
+export const onLogs = (answer) => (call, next) =>
+  call.method === "eth_getLogs" ? answer(call.params[0], next) : next()
 
 /** A hook that changes every list of logs. */
 export const mapLogs = (change) =>
-  onLogs((filter, next) => Effect.map(next(), (reply) => (reply.result ? { result: change(reply.result, filter) } : reply)))
+  onLogs((filter, next) =>
+    Effect.map(next(), (reply) => (reply.result ? { result: change(reply.result, filter) } : reply)),
+  )
 
 export const refusal = (code, message) => Effect.succeed({ error: { code, message } })
 export const spanOf = (filter) => (filter.blockHash ? 1 : Number(filter.toBlock) - Number(filter.fromBlock) + 1)

@@ -19,17 +19,29 @@ contract Counter {
   function add(uint256 times) external { for (uint256 i; i < times; i++) emit Counted(++count); }
 }`
 
-const until = (condition) => Effect.repeat(Effect.suspend(() => (Effect.isEffect(condition) ? condition : Effect.sync(condition))), { until: Boolean, schedule: Schedule.spaced(20) })
+const until = (condition) =>
+  Effect.repeat(
+    Effect.suspend(() => (Effect.isEffect(condition) ? condition : Effect.sync(condition))),
+    { until: Boolean, schedule: Schedule.spaced(20) },
+  )
 
 const deployed = (options?) =>
   Effect.gen(function* () {
-    const [node, { abi, bytecode }, from] = [yield* anvil(options), yield* compile(SOURCE, "Counter"), account().address]
+    const [node, { abi, bytecode }, from] = [
+      yield* anvil(options),
+      yield* compile(SOURCE, "Counter"),
+      account().address,
+    ]
     const send = (transaction) =>
       Effect.flatMap(node.rpc("eth_sendTransaction", [{ from, ...transaction }]), (hash) =>
         Effect.repeat(node.rpc("eth_getTransactionReceipt", [hash]), { until: Boolean }),
       )
     const { contractAddress: address } = yield* send({ data: bytecode })
-    const call = (times) => ({ from, to: address, data: encodeFunctionData({ abi, functionName: "add", args: [BigInt(times)] }) })
+    const call = (times) => ({
+      from,
+      to: address,
+      data: encodeFunctionData({ abi, functionName: "add", args: [BigInt(times)] }),
+    })
     return { node, abi, address, call, add: (times) => send(call(times)) }
   })
 
@@ -61,10 +73,23 @@ it.scopedLive("after the scope closes, no fiber, socket or timer is left", () =>
     let [sleeping, count] = [0, 0]
     const clock = Object.assign(Object.create(real), {
       [Clock.ClockTypeId]: Clock.ClockTypeId,
-      sleep: (duration) => Effect.acquireUseRelease(Effect.sync(() => sleeping++), () => real.sleep(duration), () => Effect.sync(() => sleeping--)),
+      sleep: (duration) =>
+        Effect.acquireUseRelease(
+          Effect.sync(() => sleeping++),
+          () => real.sleep(duration),
+          () => Effect.sync(() => sleeping--),
+        ),
     })
     const handler = () => Effect.sync(() => count++)
-    const app = yield* Listener.layer({ name: "a", address, abi, fromBlock: 0, eager: true, crosscheck: true, handler }).pipe(
+    const app = yield* Listener.layer({
+      name: "a",
+      address,
+      abi,
+      fromBlock: 0,
+      eager: true,
+      crosscheck: true,
+      handler,
+    }).pipe(
       Layer.provide([Chain.layer({ endpoints: [gate.ws, gate.http] }), MemoryStore.layer]),
       Supervision.launch,
       Effect.supervised(fibers),
@@ -90,7 +115,11 @@ it.scopedLive("a transactional handler under repeated kill -9 leaves each event 
     const filename = join(folder, "state.db")
     const start = Effect.acquireRelease(
       Effect.sync(() => {
-        const child = spawn(process.execPath, ["--import", "tsx", join(import.meta.dirname, "killed.ts"), node.ws, filename], { stdio: ["ignore", "pipe", "inherit"] })
+        const child = spawn(
+          process.execPath,
+          ["--import", "tsx", join(import.meta.dirname, "killed.ts"), node.ws, filename],
+          { stdio: ["ignore", "pipe", "inherit"] },
+        )
         const run = { child, handled: 0, exited: once(child, "exit") }
         child.stdout.on("data", (text) => (run.handled += String(text).split("handled").length - 1))
         return run
@@ -107,9 +136,10 @@ it.scopedLive("a transactional handler under repeated kill -9 leaves each event 
     const logs = yield* node.rpc("eth_getLogs", [{ fromBlock: "0x0" }])
     const expected = logs.map((log) => `${log.blockHash}:${log.transactionHash}:${Number(log.logIndex)}`)
     const rows = yield* Effect.flatMap(SqlClient, (sql) =>
-      Effect.repeat(sql`SELECT id FROM events ORDER BY rowid`, { until: (all) => all.at(-1)?.id === expected.at(-1), schedule: Schedule.spaced(100) }).pipe(
-        Effect.zipRight(sql`SELECT id FROM events ORDER BY rowid`),
-      ),
+      Effect.repeat(sql`SELECT id FROM events ORDER BY rowid`, {
+        until: (all) => all.at(-1)?.id === expected.at(-1),
+        schedule: Schedule.spaced(100),
+      }).pipe(Effect.zipRight(sql`SELECT id FROM events ORDER BY rowid`)),
     ).pipe(Effect.provide(SqliteStore.layer({ filename })))
     expect(expected).toHaveLength(400)
     expect(rows.map((row) => row.id)).toEqual(expected)

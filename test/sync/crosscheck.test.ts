@@ -17,7 +17,10 @@ const twoLiars = Effect.gen(function* () {
 })
 
 describe("a listener's crosscheck", () => {
-  it.scoped.each([["near the head", 2], ["deep in history", 40]])("finds what an endpoint leaves out %s, and counts it", ([_, later]) =>
+  it.scoped.each([
+    ["near the head", 2],
+    ["deep in history", 40],
+  ])("finds what an endpoint leaves out %s, and counts it", ([_, later]) =>
     Effect.gen(function* () {
       const { chain, mine, start, seen, handlers, has } = yield* twoLiars
       yield* Effect.zipRight(mine(upTo(7)), chain.mine(later))
@@ -48,7 +51,11 @@ describe("a listener's crosscheck", () => {
   it.scoped("goes on without an endpoint that stays down, and says so", () =>
     Effect.gen(function* () {
       const { mine, start, handlers, even, hasLogged, checkpoint, chain } = yield* twoLiars
-      yield* Effect.all([even.down, mine([1, 2]), start(Listener.layer({ name: "a", ...transfers, ...handlers, crosscheck: true }))])
+      yield* Effect.all([
+        even.down,
+        mine([1, 2]),
+        start(Listener.layer({ name: "a", ...transfers, ...handlers, crosscheck: true })),
+      ])
       yield* eventually(() => hasLogged(/goes on without even/))
       yield* eventually(() => Effect.map(Effect.zipRight(chain.mine(), checkpoint("a")), ({ checked }) => checked > 2))
     }),
@@ -68,7 +75,9 @@ describe("a cross-checker alone", () => {
       yield* mine(upTo(8))
       const app = yield* start(Layer.empty)
       const known = (yield* chain.logs).slice(1, 2)
-      const summary = yield* app.run(CrossChecker[mode]({ ...filter, ...bounds, seen: known, onMissingLog: handlers.handler }))
+      const summary = yield* app.run(
+        CrossChecker[mode]({ ...filter, ...bounds, seen: known, onMissingLog: handlers.handler }),
+      )
       expect([seen, summary.missing, summary.unanswered]).toEqual([values, values.length, []])
     }),
   )
@@ -85,26 +94,53 @@ describe("a cross-checker alone", () => {
       expect([summary.omissions, told.toSorted()]).toEqual([{ odd: 1, even: 2 }, ["even 4", "even 6", "odd 3"]])
 
       const before = (yield* odd.calls).eth_getLogs
-      const ignoreLogs = [logs[0].transactionHash, { transactionHash: logs[1].transactionHash, logIndex: 0 }, { transactionHash: logs[3].transactionHash, logIndex: 9 }]
-      yield* app.run(CrossChecker.range({ ...all, toBlock: 4, ignoreLogs, endpoints: ["odd"], batchBlocks: 2, onMissingLog: handlers.handler }))
+      const ignoreLogs = [
+        logs[0].transactionHash,
+        { transactionHash: logs[1].transactionHash, logIndex: 0 },
+        { transactionHash: logs[3].transactionHash, logIndex: 9 },
+      ]
+      yield* app.run(
+        CrossChecker.range({
+          ...all,
+          toBlock: 4,
+          ignoreLogs,
+          endpoints: ["odd"],
+          batchBlocks: 2,
+          onMissingLog: handlers.handler,
+        }),
+      )
       expect([seen, (yield* odd.calls).eth_getLogs - before]).toEqual([[4], 2])
     }),
   )
 
-  it.scoped("guards a foreign listener across a restart, retracts only its own finds, and prunes what it was told", () =>
-    Effect.gen(function* () {
-      const { chain, block, start, seen, handlers, has, store } = yield* twoLiars
-      const guard = CrossChecker.layer({ name: "g", ...transfers, onMissingLog: handlers.handler, onRetract: handlers.onRetract })
-      const first = yield* start(guard)
-      yield* block(1, 2, 3)
-      const [one, , three] = yield* chain.logs
-      const asEthers = { ...three, blockNumber: Number(three.blockNumber), logIndex: undefined, index: three.logIndex }
-      yield* Effect.all([first.use(CrossChecker.saw("g", [one, asEthers])), chain.mine(), has(1), first.stop])
-      const second = yield* start(guard)
-      yield* Effect.all([block(5), chain.mine(), has(2), chain.reorg(4), has(4)])
-      expect(seen).toEqual([2, 5, -5, -2])
-      yield* Effect.all([chain.mine(150), second.run(RootChainCoordinator.awaitHeight("g", 150))])
-      yield* eventually(() => Effect.map(Effect.zipRight(chain.mine(), store.entries("seen:g")), (left) => left.length === 0))
-    }),
+  it.scoped(
+    "guards a foreign listener across a restart, retracts only its own finds, and prunes what it was told",
+    () =>
+      Effect.gen(function* () {
+        const { chain, block, start, seen, handlers, has, store } = yield* twoLiars
+        const guard = CrossChecker.layer({
+          name: "g",
+          ...transfers,
+          onMissingLog: handlers.handler,
+          onRetract: handlers.onRetract,
+        })
+        const first = yield* start(guard)
+        yield* block(1, 2, 3)
+        const [one, , three] = yield* chain.logs
+        const asEthers = {
+          ...three,
+          blockNumber: Number(three.blockNumber),
+          logIndex: undefined,
+          index: three.logIndex,
+        }
+        yield* Effect.all([first.use(CrossChecker.saw("g", [one, asEthers])), chain.mine(), has(1), first.stop])
+        const second = yield* start(guard)
+        yield* Effect.all([block(5), chain.mine(), has(2), chain.reorg(4), has(4)])
+        expect(seen).toEqual([2, 5, -5, -2])
+        yield* Effect.all([chain.mine(150), second.run(RootChainCoordinator.awaitHeight("g", 150))])
+        yield* eventually(() =>
+          Effect.map(Effect.zipRight(chain.mine(), store.entries("seen:g")), (left) => left.length === 0),
+        )
+      }),
   )
 })

@@ -14,7 +14,8 @@ const setUp = Effect.map(makeWorld(), (world) => ({
   ...recorder(),
   mine: (...logs) => Effect.zipRight(world.chain.transact({ logs }), world.chain.mine()),
 }))
-const declared = (handlers, more = {}) => Listener.layer({ name: "a", abi, events: ["Transfer"], factory, fromBlock: 1, ...handlers, ...more })
+const declared = (handlers, more = {}) =>
+  Listener.layer({ name: "a", abi, events: ["Transfer"], factory, fromBlock: 1, ...handlers, ...more })
 const byHandler = (handlers) =>
   Listener.layer({
     ...{ name: "a", abi, address: FACTORY, fromBlock: 1 },
@@ -40,7 +41,10 @@ it.scoped.each([
   }),
 )
 
-it.scoped.each([["a factory", declared], ["a handler", byHandler]])("%s: a reorg undoes a child", ([_, listenerOf]) =>
+it.scoped.each([
+  ["a factory", declared],
+  ["a handler", byHandler],
+])("%s: a reorg undoes a child", ([_, listenerOf]) =>
   Effect.gen(function* () {
     const { mine, chain, launch, seen, handlers, has, store } = yield* setUp
     const app = yield* launch(listenerOf(handlers))
@@ -68,7 +72,10 @@ it.scoped("thousands of children cost one call a block", () =>
     const app = yield* launch(declared(handlers))
     yield* Effect.all([app.run(RootChainCoordinator.awaitHeight("a", 1)), mine(transferLog(1, child(7))), has(1)])
     const before = (yield* node.calls).eth_getLogs
-    yield* Effect.zipRight(mine(transferLog(90, child(9999)), created(6000), transferLog(2, child(6000)), transferLog(3, child(5000))), has(3))
+    yield* Effect.zipRight(
+      mine(transferLog(90, child(9999)), created(6000), transferLog(2, child(6000)), transferLog(3, child(5000))),
+      has(3),
+    )
     expect([seen, (yield* node.calls).eth_getLogs - before]).toEqual([[1, 2, 3], 1])
   }),
 )

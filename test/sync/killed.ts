@@ -27,4 +27,8 @@ const Recorder = Layer.unwrapEffect(
   }),
 )
 
-Recorder.pipe(Layer.provide([Chain.layer({ endpoints: [url] }), SqliteStore.layer({ filename })]), Supervision.launch, Effect.runFork)
+Recorder.pipe(
+  Layer.provide([Chain.layer({ endpoints: [url] }), SqliteStore.layer({ filename })]),
+  Supervision.launch,
+  Effect.runFork,
+)

@@ -2,7 +2,19 @@ import { describe, expect, it } from "@effect/vitest"
 import { Chain, Listener, RootChainCoordinator, Store, Supervision } from "chainwarden"
 import * as TestChain from "chainwarden/TestChain"
 import { Context, Deferred, Effect, Fiber, Layer, Stream, TestClock } from "effect"
-import { ALICE, abi, BOB, eventually, makeWorld, OTHER, recorder, TOKEN, transferLog, transfers, upTo } from "../support/world.js"
+import {
+  ALICE,
+  abi,
+  BOB,
+  eventually,
+  makeWorld,
+  OTHER,
+  recorder,
+  TOKEN,
+  transferLog,
+  transfers,
+  upTo,
+} from "../support/world.js"
 
 const reaches = (app, name, height) => app.run(RootChainCoordinator.awaitHeight(name, height))
 
@@ -32,10 +44,17 @@ describe("delivery", () => {
       const Events = Context.GenericTag("Events")
       const events = []
       const handler = (event) => Effect.map(Events, (list) => list.push(event))
-      yield* world.launch(Layer.provide(Listener.layer({ name: "a", ...transfers, handler }), Layer.succeed(Events, events)))
+      yield* world.launch(
+        Layer.provide(Listener.layer({ name: "a", ...transfers, handler }), Layer.succeed(Events, events)),
+      )
       yield* eventually(() => events.length === 1)
       const [log] = yield* world.chain.logs
-      expect(events[0]).toMatchObject({ ...log, eventName: "Transfer", args: { from: ALICE, to: BOB, value: 7n }, source: "sync" })
+      expect(events[0]).toMatchObject({
+        ...log,
+        eventName: "Transfer",
+        args: { from: ALICE, to: BOB, value: 7n },
+        source: "sync",
+      })
     }),
   )
 
@@ -55,7 +74,11 @@ describe("delivery", () => {
   it.scoped.each([
     ["several addresses", { address: [TOKEN.toUpperCase(), ` ${OTHER} `] }, [1, 2, 3]],
     ["an indexed argument", { args: { to: ALICE } }, [3]],
-    ["raw topics", { address: undefined, events: undefined, topics: ["Transfer", null, [`0x${BOB.slice(2).padStart(64, "0")}`]] }, [1, 2]],
+    [
+      "raw topics",
+      { address: undefined, events: undefined, topics: ["Transfer", null, [`0x${BOB.slice(2).padStart(64, "0")}`]] },
+      [1, 2],
+    ],
   ])("filters by %s", ([_, filter, values]) =>
     Effect.gen(function* () {
       const world = yield* makeWorld()
@@ -88,7 +111,11 @@ describe("delivery", () => {
     }),
   )
 
-  it.scoped.each([[3, 17], ["safe", 16], ["finalized", 12]])("stays behind by a margin of %s", ([finalityMargin, count]) =>
+  it.scoped.each([
+    [3, 17],
+    ["safe", 16],
+    ["finalized", 12],
+  ])("stays behind by a margin of %s", ([finalityMargin, count]) =>
     Effect.gen(function* () {
       const world = yield* makeWorld({ finalityDepth: 8 })
       for (const value of upTo(19)) yield* world.block(value)
@@ -107,12 +134,22 @@ describe("delivery", () => {
       const world = yield* makeWorld()
       const head = yield* world.block(1, 2, 3)
       const events = []
-      const options = { ...transfers, include: ["blockTimestamp", "transaction", "receipt"], handler: (event) => Effect.sync(() => events.push(event)) }
+      const options = {
+        ...transfers,
+        include: ["blockTimestamp", "transaction", "receipt"],
+        handler: (event) => Effect.sync(() => events.push(event)),
+      }
       yield* Effect.promise(() => import("viem"))
-      yield* world.launch(Layer.merge(Listener.layer({ name: "a", ...options }), Listener.layer({ name: "b", ...options })))
+      yield* world.launch(
+        Layer.merge(Listener.layer({ name: "a", ...options }), Listener.layer({ name: "b", ...options })),
+      )
       yield* eventually(() => events.length === 6)
       for (const event of events) {
-        expect([event.blockTimestamp, event.transaction.hash, event.receipt.status]).toEqual([head.timestamp, event.transactionHash, "success"])
+        expect([event.blockTimestamp, event.transaction.hash, event.receipt.status]).toEqual([
+          head.timestamp,
+          event.transactionHash,
+          "success",
+        ])
       }
       expect(yield* world.node.calls).toMatchObject({ eth_getBlockByHash: 1, eth_getBlockReceipts: 1 })
     }),
@@ -122,7 +159,9 @@ describe("delivery", () => {
     Effect.gen(function* () {
       const world = yield* makeWorld()
       const { seen, handlers, has } = recorder()
-      const listeners = upTo(100).map((n) => Listener.layer({ name: `l${n}`, ...transfers, ...handlers, address: n % 2 ? TOKEN : OTHER }))
+      const listeners = upTo(100).map((n) =>
+        Listener.layer({ name: `l${n}`, ...transfers, ...handlers, address: n % 2 ? TOKEN : OTHER }),
+      )
       yield* world.launch(Layer.mergeAll(...listeners))
       for (const round of upTo(3)) yield* Effect.zipRight(world.block(1), has(50 * round))
       const total = Effect.map(world.node.calls, (calls) => Object.values(calls).reduce((sum, count) => sum + count))
@@ -159,7 +198,11 @@ describe("a failing handler", () => {
       yield* reaches(app, "a", 1)
       expect(seen).toEqual([1, ...Array(9).fill(2), 3])
       const group = (yield* app.use(Supervision.tree)).children.find((child) => child.name === "listener:a")
-      expect(group.children[0]).toMatchObject({ name: "handler", restarts: 8, lastError: expect.stringContaining("boom") })
+      expect(group.children[0]).toMatchObject({
+        name: "handler",
+        restarts: 8,
+        lastError: expect.stringContaining("boom"),
+      })
     }),
   )
 
@@ -168,8 +211,11 @@ describe("a failing handler", () => {
       const world = yield* makeWorld()
       yield* world.block(1, 2, 3)
       const { seen, handlers, has } = recorder()
-      const batchHandler = (events) => (events.some((event) => event.args.value === 2n) ? Effect.fail("no") : Effect.forEach(events, handlers.handler))
-      yield* world.launch(Listener.layer({ name: "a", ...transfers, batchHandler, onRetract: handlers.onRetract, onError: "skip" }))
+      const batchHandler = (events) =>
+        events.some((event) => event.args.value === 2n) ? Effect.fail("no") : Effect.forEach(events, handlers.handler)
+      yield* world.launch(
+        Listener.layer({ name: "a", ...transfers, batchHandler, onRetract: handlers.onRetract, onError: "skip" }),
+      )
       yield* has(2)
       yield* world.chain.reorg(1)
       yield* has(4)
@@ -181,7 +227,9 @@ describe("a failing handler", () => {
     Effect.gen(function* () {
       const world = yield* makeWorld()
       yield* world.block(1)
-      const app = yield* world.launch(Listener.layer({ name: "a", ...transfers, handler: failingOn([], 1n), onError: "fail" }))
+      const app = yield* world.launch(
+        Listener.layer({ name: "a", ...transfers, handler: failingOn([], 1n), onError: "fail" }),
+      )
       const error = yield* app.failure
       expect([error._tag, error.cause.message]).toEqual(["HandlerError", "boom"])
     }),
@@ -191,8 +239,15 @@ describe("a failing handler", () => {
     Effect.gen(function* () {
       const world = yield* makeWorld()
       const calls = []
-      const handler = (event) => Effect.zipRight(Effect.timeoutOption(Effect.never, "1 hour"), Effect.sync(() => calls.push(event)))
-      yield* world.launch(Listener.layer({ name: "a", ...transfers, handler, shutdownTimeout: 0 }), { pollInterval: "1 hour", heartbeat: false })
+      const handler = (event) =>
+        Effect.zipRight(
+          Effect.timeoutOption(Effect.never, "1 hour"),
+          Effect.sync(() => calls.push(event)),
+        )
+      yield* world.launch(Listener.layer({ name: "a", ...transfers, handler, shutdownTimeout: 0 }), {
+        pollInterval: "1 hour",
+        heartbeat: false,
+      })
       for (const value of upTo(90)) yield* Effect.zipRight(world.block(value), TestClock.adjust(1))
       expect((yield* world.node.calls).eth_getLogs).toBeLessThan(70)
       yield* TestClock.adjust("1 hour")
@@ -208,7 +263,12 @@ describe("stopping", () => {
       yield* world.block(1, 2, 3)
       const { seen, handlers, has } = recorder()
       const inHand = yield* Deferred.make()
-      const handler = (event) => Effect.all([event.args.value === 2n ? Deferred.succeed(inHand, 0) : Effect.void, Effect.sleep(300), handlers.handler(event)])
+      const handler = (event) =>
+        Effect.all([
+          event.args.value === 2n ? Deferred.succeed(inHand, 0) : Effect.void,
+          Effect.sleep(300),
+          handlers.handler(event),
+        ])
       const listener = Listener.layer({ name: "a", ...transfers, handler })
       const app = yield* world.launch(listener)
       yield* eventually(() => Deferred.isDone(inHand))
@@ -242,7 +302,13 @@ describe("the store", () => {
     Effect.gen(function* () {
       const world = yield* makeWorld()
       let down = false
-      const store = { ...world.store, commit: (write) => Effect.suspend(() => (down ? new Store.StoreError({ reason: "unavailable", detail: "off" }) : world.store.commit(write))) }
+      const store = {
+        ...world.store,
+        commit: (write) =>
+          Effect.suspend(() =>
+            down ? new Store.StoreError({ reason: "unavailable", detail: "off" }) : world.store.commit(write),
+          ),
+      }
       const { seen, handlers, has } = recorder()
       const app = yield* world.launch(Listener.layer({ name: "a", ...transfers, ...handlers }), { store })
       yield* Effect.zipRight(world.block(1), reaches(app, "a", 1))
@@ -295,7 +361,10 @@ describe("the store", () => {
   it.scoped("does not grow", () =>
     Effect.gen(function* () {
       const world = yield* makeWorld({ finalityDepth: 4 })
-      const app = yield* world.launch(Listener.layer({ name: "a", ...transfers, handler: () => Effect.void }), { reorgWindow: 8, tipDepth: 4 })
+      const app = yield* world.launch(Listener.layer({ name: "a", ...transfers, handler: () => Effect.void }), {
+        reorgWindow: 8,
+        tipDepth: 4,
+      })
       for (const value of upTo(120)) {
         yield* world.block(value)
         if (value % 20 === 0) yield* Effect.zipRight(reaches(app, "a", value), TestClock.adjust("35 seconds"))
@@ -344,7 +413,9 @@ describe("Listener.stream", () => {
       const app = yield* world.launch()
       yield* app.run(Chain.head)
       const changes = []
-      const fiber = yield* Effect.fork(app.use(Stream.runForEach(Listener.stream(transfers), (change) => Effect.sync(() => changes.push(change)))))
+      const fiber = yield* Effect.fork(
+        app.use(Stream.runForEach(Listener.stream(transfers), (change) => Effect.sync(() => changes.push(change)))),
+      )
       yield* eventually(() => changes.length === 2)
       yield* Effect.zipRight(world.chain.emit(transferLog(3)), world.chain.reorg(1))
       yield* eventually(() => changes.length === 5)
@@ -362,7 +433,9 @@ describe("Listener.stream", () => {
       const stream = Listener.stream({ name: "a", ...transfers })
       const take = (count) => Effect.map(app.run(Stream.runCollect(Stream.take(stream, count))), values)
       expect(yield* take(2)).toEqual([1, 2])
-      yield* Effect.flip(app.run(Stream.runForEach(stream, (event) => (event.args.value === 4n ? Effect.fail("no") : Effect.void))))
+      yield* Effect.flip(
+        app.run(Stream.runForEach(stream, (event) => (event.args.value === 4n ? Effect.fail("no") : Effect.void))),
+      )
       expect(yield* take(2)).toEqual([4, 5])
     }),
   )

@@ -12,14 +12,19 @@ const caughtUp = (options = {}, chainOptions = {}) =>
     const listener = Listener.layer({ name: "a", ...transfers, ...record.handlers, ...options })
     const app = yield* world.launch(listener, chainOptions)
     yield* app.run(RootChainCoordinator.awaitHeight("a", 4))
-    const fork = (depth, length) => Effect.zipRight(world.chain.emit(transferLog(9)), world.chain.reorg(depth, { length }))
+    const fork = (depth, length) =>
+      Effect.zipRight(world.chain.emit(transferLog(9)), world.chain.reorg(depth, { length }))
     return { ...world, ...record, app, listener, fork }
   })
 
 const FORKED = [1, 2, 3, 4, -4, -3, 9]
 
 describe("a reorg is retracted newest first, before the new branch", () => {
-  it.scoped.each([["longer", 3], ["as long", 2], ["shorter", 1]])("live, to a branch that is %s, with no removal notice", ([_, length]) =>
+  it.scoped.each([
+    ["longer", 3],
+    ["as long", 2],
+    ["shorter", 1],
+  ])("live, to a branch that is %s, with no removal notice", ([_, length]) =>
     Effect.gen(function* () {
       const { seen, has, fork } = yield* caughtUp()
       yield* Effect.zipRight(fork(2, length), has(7))
@@ -79,11 +84,21 @@ describe("a reorg is retracted newest first, before the new branch", () => {
         Listener.layer({
           ...{ name, waitsFor, ...transfers },
           handler: () => Effect.sync(() => calls.push(`+${name}`)),
-          onRetract: () => Effect.delay(Effect.sync(() => calls.push(`-${name}`)), delay),
+          onRetract: () =>
+            Effect.delay(
+              Effect.sync(() => calls.push(`-${name}`)),
+              delay,
+            ),
         })
       yield* world.launch(Layer.mergeAll(listener("c", ["b"], 900), listener("b", ["a"], 300), listener("a", [], 0)))
-      yield* Effect.zipRight(world.block(1), eventually(() => calls.length === 3))
-      yield* Effect.zipRight(world.chain.reorg(1, { keepTransactions: true }), eventually(() => calls.length === 9))
+      yield* Effect.zipRight(
+        world.block(1),
+        eventually(() => calls.length === 3),
+      )
+      yield* Effect.zipRight(
+        world.chain.reorg(1, { keepTransactions: true }),
+        eventually(() => calls.length === 9),
+      )
       expect(calls.join(" ")).toBe("+a +b +c -c -b -a +a +b +c")
     }),
   )
@@ -113,7 +128,9 @@ describe("with a window of 30", () => {
     const world = yield* makeWorld({ finalityDepth: 0 })
     for (const value of upTo(50)) yield* world.block(value)
     const record = recorder()
-    const app = yield* world.launch(Listener.layer({ name: "a", ...transfers, ...record.handlers }), { reorgWindow: 30 })
+    const app = yield* world.launch(Listener.layer({ name: "a", ...transfers, ...record.handlers }), {
+      reorgWindow: 30,
+    })
     yield* app.run(RootChainCoordinator.awaitHeight("a", 50))
     return { ...world, ...record, app }
   })
@@ -159,22 +176,24 @@ it.scoped("a restart on a node that is behind the checkpoint waits, says so, and
 describe("an eager listener", () => {
   const withoutHeads = (push) => Effect.succeed(push.kind === "newHeads" ? [] : [{ result: push.result }])
 
-  it.scoped("delivers the first copy from any endpoint without a call, once, and sync fills in what no push brought", () =>
-    Effect.gen(function* () {
-      const world = yield* makeWorld()
-      const second = yield* world.chain.node({ name: "second" })
-      const events = []
-      const handler = (event) => Effect.sync(() => events.push(`${event.args.value} ${event.source}`))
-      const app = yield* world.launch(Listener.layer({ name: "a", ...transfers, eager: true, handler }), {
-        endpoints: [world.chain.endpoint, second.endpoint],
-      })
-      yield* app.run(RootChainCoordinator.awaitHeight("a", 0))
-      yield* eventually(() => Effect.map(second.subscriptions, (count) => count === 2))
-      const losing = (push) => (Number(push.result.data) === 1 ? Effect.succeed([]) : withoutHeads(push))
-      yield* Effect.all([world.node.interceptPushes(losing), second.interceptPushes(losing), world.block(1, 2)])
-      yield* app.run(RootChainCoordinator.awaitHeight("a", 1))
-      expect(events).toEqual(["2 eager", "1 sync"])
-    }),
+  it.scoped(
+    "delivers the first copy from any endpoint without a call, once, and sync fills in what no push brought",
+    () =>
+      Effect.gen(function* () {
+        const world = yield* makeWorld()
+        const second = yield* world.chain.node({ name: "second" })
+        const events = []
+        const handler = (event) => Effect.sync(() => events.push(`${event.args.value} ${event.source}`))
+        const app = yield* world.launch(Listener.layer({ name: "a", ...transfers, eager: true, handler }), {
+          endpoints: [world.chain.endpoint, second.endpoint],
+        })
+        yield* app.run(RootChainCoordinator.awaitHeight("a", 0))
+        yield* eventually(() => Effect.map(second.subscriptions, (count) => count === 2))
+        const losing = (push) => (Number(push.result.data) === 1 ? Effect.succeed([]) : withoutHeads(push))
+        yield* Effect.all([world.node.interceptPushes(losing), second.interceptPushes(losing), world.block(1, 2)])
+        yield* app.run(RootChainCoordinator.awaitHeight("a", 1))
+        expect(events).toEqual(["2 eager", "1 sync"])
+      }),
   )
 
   it.scoped("has its events retracted before those of the new branch come", () =>

@@ -2,7 +2,18 @@ import { expect, it } from "@effect/vitest"
 import { Listener, MemoryStore, Replayer, Supervision } from "chainwarden"
 import * as TestChain from "chainwarden/TestChain"
 import { Clock, Duration, Effect, Layer, Stream } from "effect"
-import { finish, makeWorld, OTHER, onLogs, recorder, refusal, spanOf, transferLog, transfers, upTo } from "../support/world.js"
+import {
+  finish,
+  makeWorld,
+  OTHER,
+  onLogs,
+  recorder,
+  refusal,
+  spanOf,
+  transferLog,
+  transfers,
+  upTo,
+} from "../support/world.js"
 
 /** Ten transfers, in blocks 1, 101, … 901 of 1,000. */
 const history = Effect.gen(function* () {
@@ -41,9 +52,17 @@ it.scoped("keeps to a fixed chunk size and sleeps between chunks", () =>
   Effect.gen(function* () {
     const { app, node, handlers } = yield* history
     const calls = []
-    yield* node.intercept(onLogs((filter, next) => Effect.flatMap(Clock.currentTimeMillis, (at) => (calls.push([spanOf(filter), at]), next()))))
+    yield* node.intercept(
+      onLogs((filter, next) =>
+        Effect.flatMap(Clock.currentTimeMillis, (at) => (calls.push([spanOf(filter), at]), next())),
+      ),
+    )
     yield* app.run(Replayer.run({ ...transfers, ...handlers, toBlock: 300, chunkSize: 100, chunkSleep: "2 seconds" }))
-    expect(calls.map(([span, at]) => [span, at - calls[0][1]])).toEqual([[100, 0], [100, 2000], [100, 4000]])
+    expect(calls.map(([span, at]) => [span, at - calls[0][1]])).toEqual([
+      [100, 0],
+      [100, 2000],
+      [100, 4000],
+    ])
   }),
 )
 
@@ -53,7 +72,14 @@ it.scoped("spreads ranges over the endpoints, each within its own cap", () =>
     const served = { 10: 0, 30: 0 }
     const nodes = yield* Effect.forEach([10, 30], (cap) =>
       Effect.tap(chain.node({ name: `cap${cap}` }), (node) =>
-        Effect.zipRight(node.latency(100), node.intercept(onLogs((filter, next) => (spanOf(filter) > cap ? refusal(-32000, `exceed maximum block range: ${cap}`) : (served[cap]++, next()))))),
+        Effect.zipRight(
+          node.latency(100),
+          node.intercept(
+            onLogs((filter, next) =>
+              spanOf(filter) > cap ? refusal(-32000, `exceed maximum block range: ${cap}`) : (served[cap]++, next()),
+            ),
+          ),
+        ),
       ),
     )
     const app = yield* launch(Layer.empty, { endpoints: nodes.map((node) => node.endpoint) })
@@ -80,7 +106,9 @@ it.scoped("several replays share options and override them", () =>
   Effect.gen(function* () {
     const { app, chain, seen, handlers } = yield* history
     yield* Effect.zipRight(chain.emit(transferLog(77, OTHER)), chain.mine())
-    const summaries = yield* app.run(Replayer.runAll({ ...transfers, ...handlers }, [{ toBlock: 150 }, { address: OTHER }]))
+    const summaries = yield* app.run(
+      Replayer.runAll({ ...transfers, ...handlers }, [{ toBlock: 150 }, { address: OTHER }]),
+    )
     expect(summaries.map((summary) => summary.delivered)).toEqual([2, 1])
     expect(seen.toSorted()).toEqual([1, 2, 77])
   }),
@@ -115,7 +143,16 @@ it.scoped("a listener that waits for a replay runs on once that is done", () =>
     const { launch, seen, handlers, has } = yield* history
     yield* launch(
       Layer.merge(
-        Replayer.layer({ name: "first", ...transfers, toBlock: 50, handler: () => Effect.delay(Effect.sync(() => seen.push(0)), 500) }),
+        Replayer.layer({
+          name: "first",
+          ...transfers,
+          toBlock: 50,
+          handler: () =>
+            Effect.delay(
+              Effect.sync(() => seen.push(0)),
+              500,
+            ),
+        }),
         Listener.layer({ name: "then", ...transfers, ...handlers, waitsFor: ["first"] }),
       ),
     )

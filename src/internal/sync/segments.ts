@@ -114,7 +114,11 @@ const anchored = (sync: Open, request: Request): Fetching =>
       Effect.sleep("500 millis"),
     )
     const reading = byRanges(sync, request, sync.settings.kind === "crosschecker", onSegment)
-    yield* Effect.catchIf(reading, (error): error is "moved" => error === "moved", () => again)
+    yield* Effect.catchIf(
+      reading,
+      (error): error is "moved" => error === "moved",
+      () => again,
+    )
   })
 
 /** One step of fetching, which ends at `to`. It may emit less if the chain moves meanwhile. */
