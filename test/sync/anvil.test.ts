@@ -124,7 +124,11 @@ it.scopedLive("a transactional handler under repeated kill -9 leaves each event 
         child.stdout.on("data", (text) => (run.handled += String(text).split("handled").length - 1))
         return run
       }),
-      ({ child, exited }) => Effect.promise(() => (child.kill("SIGKILL"), exited)),
+      ({ child, exited }) =>
+        Effect.zipRight(
+          Effect.sync(() => child.kill("SIGKILL")),
+          Effect.promise(() => exited),
+        ),
     )
 
     for (const survives of [7, 90, 45, 130]) {

@@ -173,9 +173,9 @@ describe("eth_getLogs", () => {
 
   it.scoped("leaves out an old range once, which a cross-check finds", () =>
     Effect.gen(function* () {
-      let first = true
+      let ranges = 0
       yield* hooked(
-        mapLogs((logs, filter) => (!filter.blockHash && first && !(first = false) ? [] : logs)),
+        mapLogs((logs, filter) => (!filter.blockHash && ranges++ === 0 ? [] : logs)),
         {},
         { crosscheck: true },
       )

@@ -65,6 +65,18 @@ describe("a reorg is retracted newest first, before the new branch", () => {
     }),
   )
 
+  it.scoped("of empty blocks between two events of one range, while the handler is between them", () =>
+    Effect.gen(function* () {
+      const world = yield* makeWorld()
+      yield* Effect.all([world.block(1), world.chain.mine(3), world.block(2), world.chain.mine(10)])
+      const { seen, handlers, has } = recorder()
+      const handler = (event) => Effect.zipRight(handlers.handler(event), Effect.sleep("2 seconds"))
+      yield* world.launch(Listener.layer({ name: "a", ...transfers, ...handlers, handler }), { tipDepth: 4 })
+      yield* Effect.all([has(1), world.chain.emit(transferLog(9)), world.chain.reorg(13), has(2)])
+      expect(seen).toEqual([1, 9])
+    }),
+  )
+
   it.scoped("after a crash between the handler and the checkpoint", () =>
     Effect.gen(function* () {
       const { seen, has, handlers, app, launch, block, fork, listener } = yield* caughtUp()

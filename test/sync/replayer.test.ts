@@ -54,7 +54,10 @@ it.scoped("keeps to a fixed chunk size and sleeps between chunks", () =>
     const calls = []
     yield* node.intercept(
       onLogs((filter, next) =>
-        Effect.flatMap(Clock.currentTimeMillis, (at) => (calls.push([spanOf(filter), at]), next())),
+        Effect.zipRight(
+          Effect.map(Clock.currentTimeMillis, (at) => calls.push([spanOf(filter), at])),
+          next(),
+        ),
       ),
     )
     yield* app.run(Replayer.run({ ...transfers, ...handlers, toBlock: 300, chunkSize: 100, chunkSleep: "2 seconds" }))
@@ -76,7 +79,9 @@ it.scoped("spreads ranges over the endpoints, each within its own cap", () =>
           node.latency(100),
           node.intercept(
             onLogs((filter, next) =>
-              spanOf(filter) > cap ? refusal(-32000, `exceed maximum block range: ${cap}`) : (served[cap]++, next()),
+              spanOf(filter) > cap
+                ? refusal(-32000, `exceed maximum block range: ${cap}`)
+                : Effect.tap(next(), () => served[cap]++),
             ),
           ),
         ),

@@ -70,13 +70,6 @@ const giveUpOn = (sync: Open, run: Run, item: Item, error: HandlerError): Effect
   })
 }
 
-/** The height that is done when `pending` is the first log left. A newly followed address reopens its block. */
-const heightAfter = (state: Journal.State, order: InOrder | undefined, pending: Log | undefined, run: Run): number => {
-  if (order === undefined) return state.height
-  const open = Math.min(pending?.blockNumber ?? order.segment.to + 1, ...run.follow.map((one) => one.blockNumber))
-  return Math.max(state.height, open - 1)
-}
-
 /** Delivers items, or as many of them as it can. With none, it only moves the checkpoint to the end of the segment. */
 export const deliver = (sync: Open, items: ReadonlyArray<Item>, order?: InOrder): Effect.Effect<void, RunError> =>
   Effect.clockWith((clock) => {
@@ -121,12 +114,15 @@ export const deliver = (sync: Open, items: ReadonlyArray<Item>, order?: InOrder)
       })
 
     const outcome = (run: Run): Journal.Change => {
-      const height = heightAfter(state, order, items[done]?.log ?? order?.next, run)
+      const finished = items.slice(0, done)
+      const height = order
+        ? Journal.heightWithin(state, order.segment, finished, items[done]?.log ?? order.next, run.follow)
+        : state.height
       const reached = new Set(items.slice(0, intended.length && done + run.inHand.length))
       const trailing = sync.settings.crosscheck !== undefined && !order?.segment.crosschecked
       committed = done
       return Journal.advance(state, {
-        done: items.slice(0, done),
+        done: finished,
         withdrawn: intended.filter((item) => !reached.has(item)).map((item) => item.event.id),
         height,
         checked: trailing ? (sync.finds.length === 0 ? Math.min(sync.checked, height) : state.checked) : height,

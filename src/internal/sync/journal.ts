@@ -116,6 +116,24 @@ export const intend = (state: State, entries: ReadonlyArray<Entry>): Change => (
     .map(({ log }) => ({ number: log.blockNumber, hash: log.blockHash })),
 })
 
+/**
+ * The height that is done within some blocks when `pending` is the first log left. A newly followed address reopens its
+ * block. Where a reorg can reach, a height counts only with its hash: nothing else could show later that the empty
+ * blocks just below it were replaced.
+ */
+export const heightWithin = (
+  state: State,
+  blocks: { readonly to: number; readonly anchors: ReadonlyArray<Anchor> },
+  done: ReadonlyArray<Entry>,
+  pending: Log | undefined,
+  follow: ReadonlyArray<Followed>,
+): number => {
+  const height = Math.min(pending?.blockNumber ?? blocks.to + 1, ...follow.map((one) => one.blockNumber)) - 1
+  if (height === blocks.to || blocks.anchors.length === 0) return Math.max(state.height, height)
+  const anchored = blocks.anchors.findLast((anchor) => anchor.number <= height)?.number ?? state.height
+  return Math.max(state.height, anchored, done.findLast(({ log }) => log.blockNumber <= height)?.log.blockNumber ?? -1)
+}
+
 /** What a run of deliveries came to. */
 export interface Progress {
   readonly done: ReadonlyArray<Entry>
