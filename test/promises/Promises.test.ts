@@ -155,6 +155,7 @@ describe("listen", () => {
     const outcomes = Promise.allSettled([warden.done, listening.finished(), loop.next()])
     release.open()
     for (const outcome of await outcomes) expect((outcome as any).reason.message).toContain("no way")
+    await expect(warden.done).rejects.toMatchObject({ _tag: "SupervisionError", cause: { _tag: "HandlerError" } })
   })
 
   it("rejects with an OptionError that names the option, and runs on", async () => {

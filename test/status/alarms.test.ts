@@ -150,3 +150,8 @@ it("sums up the library's other reports in a note, and passes on none of a user'
   ])
   expect(JSON.stringify(tree)).not.toContain("private")
 })
+
+it("never shows a safe block below the finalized one", () => {
+  const stale = chain(100n)
+  expect(look({ ...stale, info: { ...stale.info, safe: 25n } }).chains).toMatchObject([{ safe: 30n, finalized: 30n }])
+})

@@ -38,13 +38,17 @@ const nodeOf = ({ name, path, kind, state, restarts, lastError, nextAttempt, inf
   children: children.map(nodeOf),
 })
 
+/** The two tags are read at different times, and what is finalized is safe. */
+const safeOf = ({ safe, finalized = 0n }: ChainReport): bigint | undefined =>
+  safe !== undefined && safe < finalized ? finalized : safe
+
 const chainOf = (path: string, chain: ChainReport): ChainStatus => ({
   name: chain.name,
   path,
   chainId: chain.chainId ?? null,
   head: chain.head?.number ?? null,
   headTime: chain.head === undefined ? null : Number(chain.head.timestamp) * 1000,
-  safe: chain.safe ?? null,
+  safe: safeOf(chain) ?? null,
   finalized: chain.finalized ?? null,
   endpoints: chain.endpoints.map(({ name, transport, state, inFlight, calls, failures, missedLogs, ...rest }) => ({
     ...{ name, transport, state, inFlight, calls, failures, missedLogs },
