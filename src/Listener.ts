@@ -4,6 +4,7 @@
  * other.
  */
 import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
 import * as ExecutionStrategy from "effect/ExecutionStrategy"
 import * as Exit from "effect/Exit"
 import * as Layer from "effect/Layer"
@@ -12,6 +13,7 @@ import type * as Stream from "effect/Stream"
 import type { ChainEvent } from "./internal/abi/event.js"
 import type { AbiInput, EventName, EventOf } from "./internal/abi/types.js"
 import { address as checkAddress, type OptionError } from "./internal/options.js"
+import * as Parking from "./internal/signal/parking.js"
 import type { Store } from "./internal/store/service.js"
 import { Delivery } from "./internal/sync/consumer.js"
 import * as Engine from "./internal/sync/engine.js"
@@ -99,7 +101,8 @@ export const start = <
     const handle = yield* Engine.start({
       kind: "listener",
       input,
-      consumer: (name) => consumerOf(name, input),
+      consumer: (name) => Either.map(consumerOf(name, input), (plain) => Parking.consumer(name, plain)),
+      children: Parking.children,
       backoff: options.backoff,
       fatalTo: "tree",
     }).pipe(

@@ -1,0 +1,78 @@
+/**
+ * Sources of work for tasks: contract events, blocks and HTTP requests. A signal stores its jobs in the same commit as
+ * its checkpoint, so a crash loses none and repeats none, and it withdraws them after a reorg.
+ *
+ * @example
+ * ```ts
+ * import { Signal, Task } from "chainwarden"
+ * import { Effect, Layer } from "effect"
+ *
+ * const Report = Task.make({ name: "report", handler: (block: Signal.Block) => Effect.log(block.number) })
+ *
+ * const Reports = Layer.merge(Task.layer(Report), Signal.blocks({ name: "hourly", every: 300, tasks: [Report] }))
+ * ```
+ *
+ * @module
+ */
+import * as Either from "effect/Either"
+import * as Layer from "effect/Layer"
+import type * as Scope from "effect/Scope"
+import type { ChainEvent } from "./internal/abi/event.js"
+import type { AbiInput, EventName } from "./internal/abi/types.js"
+import * as Blocks from "./internal/signal/blocks.js"
+import * as Events from "./internal/signal/events.js"
+import type { OutletOptions } from "./internal/signal/outlet.js"
+import * as Parking from "./internal/signal/parking.js"
+import type { Store } from "./internal/store/service.js"
+import type { Delivery } from "./internal/sync/consumer.js"
+import * as Engine from "./internal/sync/engine.js"
+import type { Failure } from "./internal/sync/error.js"
+import type { FailureOptions, HandlerOptions } from "./internal/sync/handlers.js"
+import { erased, type Requirements, type Selected, type SourceOptions } from "./internal/sync/options.js"
+
+export type { Block, BlockInfo, BlockOptions } from "./internal/signal/blocks.js"
+export { confirmed, UnconfirmedError } from "./internal/signal/canonical.js"
+export { defaults, type HttpOptions, make as http } from "./internal/signal/http.js"
+
+/** A signal of contract events. It is a listener whose handler is the gate, so `onError` is about the gate's failures. */
+export interface EventOptions<Abi extends AbiInput | undefined, Name extends string, R1 = never, R2 = never, R3 = never>
+  extends SourceOptions<Abi, Name, R3>,
+    OutletOptions<Selected<Abi, Name>, R1>,
+    FailureOptions,
+    Pick<HandlerOptions<ChainEvent, never, never, R2>, "onUndecodable" | "transactional"> {
+  /** Names its checkpoint in the store, its place in the tree, and what other listeners wait for. */
+  readonly name: string
+  /** Also subscribes on every endpoint, and signals the first copy of a log at once, possibly out of order. */
+  readonly eager?: boolean | undefined
+}
+
+/** Gives each task a job for each event. It begins at the head unless `fromBlock` is given. */
+export const events = <
+  const Abi extends AbiInput | undefined = undefined,
+  const Name extends EventName<Abi> = EventName<Abi>,
+  R1 = never,
+  R2 = never,
+  R3 = never,
+>(
+  options: EventOptions<Abi, Name, R1, R2, R3>,
+): Layer.Layer<never, Failure, Exclude<Requirements<R1 | R2 | R3> | Store, Scope.Scope>> => {
+  const input = { ...erased(options, "latest"), name: options.name ?? "" }
+  const { tasks, gate } = options as unknown as OutletOptions<ChainEvent, Delivery>
+  return Layer.scopedDiscard(
+    Engine.start({
+      kind: "listener",
+      input,
+      consumer: (name) =>
+        Either.map(Events.consumer(name, { ...input, tasks, gate }), (plain) => Parking.consumer(name, plain)),
+      children: Parking.children,
+      backoff: options.backoff,
+      fatalTo: "tree",
+    }),
+  )
+}
+
+/** Gives each task a job for every block, or every Nth. None is skipped over a restart, and orphans are retracted. */
+export const blocks = <R = never>(
+  options: Blocks.BlockOptions<R>,
+): Layer.Layer<never, Failure, Exclude<Engine.Needs | Store | R, Scope.Scope>> =>
+  Layer.scopedDiscard(Blocks.start(options))

@@ -1,0 +1,202 @@
+/** Where prices come from. Each source gives the price of one whole token, with 18 decimals. */
+import type { DurationInput } from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import * as Exit from "effect/Exit"
+import type { Head } from "../chain/service.js"
+import { type Hex, readHex } from "../log.js"
+import * as Check from "../options.js"
+import type { RpcError } from "../rpc/error.js"
+import { describe } from "../supervision/api.js"
+import * as Core from "./core.js"
+import type { Snapshot } from "./snapshot.js"
+
+type Read<A, R = never> = (at: Snapshot) => Effect.Effect<A, Core.Problem | RpcError, R>
+
+/** A checked source. */
+export interface Reader<R> {
+  readonly name: string
+  /** Must pass before any price counts, even one that was set by hand. */
+  readonly guard?: Read<void> | undefined
+  readonly read: Read<bigint, R>
+}
+
+/** The key of a source's private part. */
+export const TypeId: unique symbol = Symbol.for("chainwarden/PriceFeed/Source")
+
+/** One source of one asset's price, which needs `R`. Bad options fail the feed that it is given to. */
+export interface Source<out R = never> {
+  readonly [TypeId]: Check.Checked<Reader<R>>
+}
+
+/** A feed contract. */
+export interface FeedOptions {
+  readonly address: string
+  /** How old its price may be at the block's time. Allow for more than the feed's heartbeat. */
+  readonly maxAge: DurationInput
+}
+
+/** A feed with Chainlink's interface. */
+export interface ChainlinkOptions extends FeedOptions {
+  /** On an L2: the address of the sequencer's uptime feed. */
+  readonly uptimeFeed?: string | undefined
+  /** How long after the sequencer is back its prices are still refused. */
+  readonly gracePeriod?: DurationInput | undefined
+}
+
+/** A feed of the Pyth contract. */
+export interface PythOptions extends FeedOptions {
+  /** The feed's id: 32 bytes in hex. */
+  readonly id: string
+}
+
+/** A feed of Binance Oracle's registry. */
+export interface BinanceOptions extends FeedOptions {
+  /** The token's symbol in the registry, such as "BNB". It is quoted in USD. */
+  readonly symbol: string
+}
+
+/** A source of your own. */
+export interface CustomOptions<R> {
+  readonly name: string
+  /** The price with 18 decimals. Read the chain at the given block. A failure or a price of 0 means no price. */
+  readonly read: (block: Head) => Effect.Effect<bigint, unknown, R>
+  readonly timeout?: DurationInput | undefined
+}
+
+/** The values of options that are left out. */
+export const defaults = { gracePeriod: "1 hour", timeout: "10 seconds" } as const
+
+const ROUND = "returns (uint80, int256, uint256, uint256, uint80)"
+type RoundData = readonly [id: bigint, answer: bigint, startedAt: bigint, updatedAt: bigint]
+
+/** Calls a view function, whose results are the caller's to type. viem is slow to load, so that waits until here. */
+const view = <A>(at: Snapshot, to: Hex, signature: string, args: ReadonlyArray<unknown> = []): ReturnType<Read<A>> =>
+  Effect.gen(function* () {
+    const viem = yield* Effect.promise(() => import("viem"))
+    const abi = viem.parseAbi([`function ${signature}`] as ReadonlyArray<string>)
+    const data = yield* at.call(to, viem.encodeFunctionData({ abi, args }))
+    const called = signature.slice(0, signature.indexOf("("))
+    return yield* Effect.try({
+      try: () => viem.decodeFunctionResult({ abi, data }) as A,
+      catch: (): Core.Problem => ({
+        reason: "bad-reply",
+        detail: data === "0x" ? `${to} has no code, or no ${called}` : `the reply of ${called} does not decode`,
+      }),
+    })
+  })
+
+const priced = (result: bigint | Core.Problem): Effect.Effect<bigint, Core.Problem> =>
+  typeof result === "bigint" ? Effect.succeed(result) : Effect.fail(result)
+
+const seconds = (option: string, value: DurationInput, least: number): Check.Checked<bigint> =>
+  Either.map(Check.millis(option, value, least * 1000), (millis) =>
+    BigInt(Math.floor(Math.min(millis, Number.MAX_SAFE_INTEGER) / 1000)),
+  )
+
+const feed = (options: FeedOptions): Check.Checked<{ readonly address: Hex; readonly maxAge: bigint }> =>
+  Either.all({ address: Check.address("address", options.address), maxAge: seconds("maxAge", options.maxAge, 1) })
+
+const latestRound = (
+  at: Snapshot,
+  maxAge: bigint,
+  round: ReturnType<Read<RoundData>>,
+  scale: ReturnType<Read<number>>,
+): ReturnType<Read<bigint>> =>
+  Effect.flatMap(Effect.all([round, scale], { concurrency: 2 }), ([[, answer, , updatedAt], decimals]) =>
+    priced(Core.ofRound({ answer, updatedAt, decimals }, at.block.timestamp, maxAge)),
+  )
+
+const uptime =
+  (address: Hex, grace: bigint): Read<void> =>
+  (at) =>
+    Effect.flatMap(view<RoundData>(at, address, `latestRoundData() ${ROUND}`), ([, answer, startedAt]) => {
+      const problem = Core.ofUptime(answer, startedAt, at.block.timestamp, grace)
+      return problem === undefined ? Effect.void : Effect.fail(problem)
+    })
+
+const aggregator = (name: string, options: ChainlinkOptions): Source => ({
+  [TypeId]: Either.gen(function* () {
+    const { address, maxAge } = yield* feed(options)
+    const grace = yield* seconds("gracePeriod", options.gracePeriod ?? defaults.gracePeriod, 0)
+    const { uptimeFeed } = options
+    return {
+      name,
+      guard: uptimeFeed === undefined ? undefined : uptime(yield* Check.address("uptimeFeed", uptimeFeed), grace),
+      read: (at) =>
+        latestRound(
+          at,
+          maxAge,
+          view(at, address, `latestRoundData() ${ROUND}`),
+          view(at, address, "decimals() returns (uint8)"),
+        ),
+    } satisfies Reader<never>
+  }),
+})
+
+/** A Chainlink data feed. */
+export const chainlink = (options: ChainlinkOptions): Source => aggregator("chainlink", options)
+
+/** A RedStone push feed, which has Chainlink's interface. */
+export const redstone = (options: ChainlinkOptions): Source => aggregator("redstone", options)
+
+/** A Pyth feed, as last pushed to the chain. Its confidence interval is not looked at. */
+export const pyth = (options: PythOptions): Source => ({
+  [TypeId]: Either.gen(function* () {
+    const { address, maxAge } = yield* feed(options)
+    const id = readHex(
+      String(options.id)
+        .trim()
+        .replace(/^(0x)?/i, "0x"),
+      66,
+    )
+    if (id === undefined) return yield* Check.refuse("id", `${Check.quote(options.id)} is not 64 hex digits.`)
+    // The age is judged here, where the reason can say how old the price is.
+    const signature = "getPriceUnsafe(bytes32) returns (int64, uint64, int32, uint256)"
+    const read: Read<bigint> = (at) =>
+      Effect.flatMap(
+        view<[bigint, bigint, number, bigint]>(at, address, signature, [id]),
+        ([price, , expo, publishTime]) => priced(Core.ofPyth({ price, expo, publishTime }, at.block.timestamp, maxAge)),
+      )
+    return { name: "pyth", read }
+  }),
+})
+
+/** A Binance Oracle feed. `address` is the feed registry's. */
+export const binance = (options: BinanceOptions): Source => ({
+  [TypeId]: Either.gen(function* () {
+    const { address, maxAge } = yield* feed(options)
+    const symbol = typeof options.symbol === "string" ? options.symbol.trim() : ""
+    if (symbol === "") return yield* Check.refuse("symbol", `give the token's symbol, such as "BNB".`)
+    const read: Read<bigint> = (at) =>
+      latestRound(
+        at,
+        maxAge,
+        view(at, address, `latestRoundDataByName(string, string) ${ROUND}`, [symbol, "USD"]),
+        view(at, address, "decimalsByName(string, string) returns (uint8)", [symbol, "USD"]),
+      )
+    return { name: "binance", read }
+  }),
+})
+
+/** Any Effect as a source, such as an exchange's API or a pool's average price. */
+export const custom = <R = never>(options: CustomOptions<R>): Source<R> => ({
+  [TypeId]: Either.gen(function* () {
+    const name = yield* Check.name("name", options.name)
+    const duration = yield* Check.millis("timeout", options.timeout ?? defaults.timeout, 1)
+    if (typeof options.read !== "function") return yield* Check.refuse("read", "it must be a function of the block.")
+    const judge = (exit: Exit.Exit<bigint, unknown>): bigint | Core.Problem => {
+      if (Exit.isFailure(exit)) return { reason: "failed", detail: describe(exit.cause) }
+      return typeof exit.value === "bigint"
+        ? Core.positive(exit.value)
+        : { reason: "bad-reply", detail: `it gave ${Check.quote(exit.value)}, which is not a bigint` }
+    }
+    const onTimeout = (): Core.Problem => ({ reason: "timeout", detail: `it took longer than ${duration} ms` })
+    const read: Read<bigint, R> = ({ block }) =>
+      Effect.exit(Effect.suspend(() => options.read(block))).pipe(
+        Effect.timeoutFail({ duration, onTimeout }),
+        Effect.flatMap((exit) => priced(judge(exit))),
+      )
+    return { name, read }
+  }),
+})

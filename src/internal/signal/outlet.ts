@@ -1,0 +1,84 @@
+/** Where every signal's payloads go: through its gate, to each of its tasks. */
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import * as Predicate from "effect/Predicate"
+import * as Codec from "../codec.js"
+import * as Check from "../options.js"
+import type { Enqueue, Retract } from "../store/job.js"
+import { describe } from "../supervision/api.js"
+import { settingsOf, type Task, TypeId } from "../task/definition.js"
+import { changeFor, fit, retractionFor } from "../task/payload.js"
+
+/** What a signal does with each payload. */
+export interface OutletOptions<Payload, R> {
+  /** Each gets a job of its own, in one commit. Their workers are started by `Task.layer`, here or elsewhere. */
+  readonly tasks: ReadonlyArray<Task<Payload, unknown>>
+  /** With false, no task gets the payload. It may be asked again about the same one after a crash. */
+  readonly gate?: ((payload: Payload) => boolean | Effect.Effect<boolean, unknown, R>) | undefined
+}
+
+/** Checked `OutletOptions`. */
+export interface Outlet<Payload, R> {
+  readonly tasks: ReadonlyArray<Task<Payload, unknown>>
+  readonly admits: (payload: Payload) => Effect.Effect<boolean, unknown, R>
+}
+
+const isTaskList = (value: unknown): boolean =>
+  Array.isArray(value) && value.length > 0 && value.every(Predicate.hasProperty(TypeId))
+
+/** Checks the gate, the tasks, and each task's own options. */
+export const check = <Payload, R>({ tasks, gate }: OutletOptions<Payload, R>): Check.Checked<Outlet<Payload, R>> =>
+  Either.gen(function* () {
+    if (!isTaskList(tasks)) {
+      return yield* Check.refuse("tasks", "it must list at least one task, each made by Task.make.")
+    }
+    const names = (yield* Either.all(tasks.map(settingsOf))).map(({ name }) => name)
+    const twice = names.find((name, at) => names.indexOf(name) !== at)
+    if (twice !== undefined) return yield* Check.refuse("tasks", `"${twice}" is listed twice. Give each its own name.`)
+    if (gate === undefined) return { tasks, admits: () => Effect.succeed(true) }
+    if (typeof gate !== "function") return yield* Check.refuse("gate", "it must be a function of the payload.")
+    const admits = (payload: Payload) =>
+      Effect.suspend(() => {
+        const verdict = gate(payload)
+        return Effect.isEffect(verdict) ? verdict : Effect.succeed(verdict)
+      }).pipe(
+        // A forgotten `return` would veto everything in silence, and a Promise would admit everything.
+        Effect.filterOrDie(
+          Predicate.isBoolean,
+          (verdict) => new TypeError(`The gate gave ${Check.quote(verdict)}. It must give true or false.`),
+        ),
+      )
+    return { tasks, admits }
+  })
+
+/** The job of one task for a payload from the chain. If the task cannot take it, that is a dead letter of its own. */
+export const jobFor = <Payload>(
+  task: Task<Payload, unknown>,
+  payload: Payload,
+  source: string,
+  dead?: string,
+): Effect.Effect<Enqueue> =>
+  Effect.catchAllCause(changeFor(task, payload, { source, dead }), (cause) =>
+    Effect.as(Effect.logError(`Job ${source} is a dead letter: ${describe(cause)}`), {
+      _tag: "Enqueue",
+      queue: task.name,
+      key: fit(source),
+      source: fit(source),
+      payload: Either.getOrElse(Codec.encode(payload), () => "null"),
+      dead: describe(cause),
+    } satisfies Enqueue),
+  )
+
+/** The jobs for a payload from the chain: one for each task, or none if the gate vetoes it. */
+export const jobsFor = <Payload, R>(
+  outlet: Outlet<Payload, R>,
+  payload: Payload,
+  source: string,
+): Effect.Effect<ReadonlyArray<Enqueue>, unknown, R> =>
+  Effect.flatMap(outlet.admits(payload), (admitted) =>
+    Effect.forEach(admitted ? outlet.tasks : [], (task) => jobFor(task, payload, source)),
+  )
+
+/** The changes that take back whatever `jobsFor` gave. */
+export const retractionsFor = <Payload, R>(outlet: Outlet<Payload, R>, source: string): ReadonlyArray<Retract> =>
+  outlet.tasks.map((task) => retractionFor(task, source))
