@@ -98,18 +98,20 @@ describe("an event signal", () => {
     onChain(function* (chain) {
       const { log, task } = recorder("t")
       const node = yield* chain.node()
-      let lied = false
-      yield* node.intercept((call: any, next: any) => {
-        if (call.method !== "eth_getLogs" || lied) return next()
-        lied = true
-        return Effect.succeed({ result: [] })
-      })
-      yield* ask(chain, 1)
+      yield* node.intercept((call: any, next: any) =>
+        Effect.map(next(), (reply: any) =>
+          call.method === "eth_getLogs" ? { result: reply.result.slice(0, 1) } : reply,
+        ),
+      )
+      yield* ask(chain, 1, 2)
       const missed: Array<bigint> = []
       const onMissingLog = (event: any) => Effect.sync(() => missed.push(event.args.n))
-      const crosscheck = { interval: 10, delayBlocks: 0, onMissingLog }
+      const crosscheck = { interval: 10, onMissingLog }
       yield* boot(chain, [Task.layer(task), Signal.events({ ...source, fromBlock: 1, tasks: [task], crosscheck })])
-      yield* eventually(() => void expect([log, missed]).toEqual([["+1"], [1n]]))
+      yield* checkpointAt("asks", 1)
+      yield* node.intercept(undefined)
+      yield* chain.mine()
+      yield* eventually(() => void expect([log, missed]).toEqual([["+1", "+2"], [2n]]))
     }),
   )
 

@@ -9,17 +9,23 @@ import { abi, address, ask, boot, checkpointAt, dead, eventually, onChain } from
 const QUEUE = "listener:asks"
 const source = { name: "asks", address, abi, fromBlock: 0, onError: "park" } as const
 
-const setup = (options = {}) => {
+const setup = () => {
   const log: Array<string> = []
   const broken = new Set([2n])
-  const layer = Listener.layer({
-    ...source,
-    handler: ({ args }) =>
-      broken.has(args.n) ? Effect.fail(`no ${args.n}`) : Effect.sync(() => log.push(`+${args.n}`)),
-    onRetract: ({ args }) => Effect.sync(() => log.push(`-${args.n}`)),
-    ...options,
-  })
-  return { log, broken, layer, sees: (...all: Array<string>) => eventually(() => void expect(log).toEqual(all)) }
+  const withPolicy = (onError: Listener.OnError) =>
+    Listener.layer({
+      ...source,
+      onError,
+      handler: ({ args }) =>
+        broken.has(args.n) ? Effect.fail(`no ${args.n}`) : Effect.sync(() => log.push(`+${args.n}`)),
+      onRetract: ({ args }) => Effect.sync(() => log.push(`-${args.n}`)),
+    })
+  return {
+    broken,
+    withPolicy,
+    layer: withPolicy("park"),
+    sees: (...all: Array<string>) => eventually(() => void expect(log).toEqual(all)),
+  }
 }
 const isEmpty = eventually(() => Effect.map(Task.queues, (queues) => expect(queues).not.toContain(QUEUE)))
 
@@ -63,7 +69,7 @@ describe("parked events", () => {
     "vanish with their block, and reach no handler (%s)",
     (state) =>
       onChain(function* (chain) {
-        const { layer, sees, broken, log } = setup()
+        const { layer, sees, broken, withPolicy } = setup()
         yield* ask(chain, 2)
         const first = yield* boot(chain, [layer])
         yield* checkpointAt("asks", 1)
@@ -77,8 +83,7 @@ describe("parked events", () => {
         if (state === "purged") expect(yield* Task.purge(QUEUE, "all")).toBe(1)
         yield* chain.reorg(1)
         yield* ask(chain, 4)
-        const handler = ({ args }: any) => Effect.sync(() => log.push(`+${args.n}`))
-        yield* boot(chain, [state === "no longer parking" ? setup({ onError: "retry", handler }).layer : layer])
+        yield* boot(chain, [state === "no longer parking" ? withPolicy("retry") : layer])
         yield* isEmpty
         yield* sees("+4")
       }),

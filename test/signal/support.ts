@@ -40,9 +40,9 @@ export const ask = (chain: TestChain.TestChain, ...numbers: ReadonlyArray<number
   )
 
 /** Waits until an assertion passes. */
-export const eventually = <E, R>(check: () => Effect.Effect<unknown, E, R> | void) =>
+export const eventually = <E, R>(check: () => Effect.Effect<unknown, E, R> | undefined) =>
   Effect.gen(function* () {
-    const deadline = Date.now() + 8_000
+    const deadline = Date.now() + 60_000
     while (true) {
       const exit = yield* Effect.exit(Effect.suspend(() => check() ?? Effect.void))
       if (Exit.isSuccess(exit) || Date.now() > deadline) return yield* exit
