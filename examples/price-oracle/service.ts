@@ -1,0 +1,64 @@
+/** The oracle itself: a request event → a task → a validated price → an answer on chain. It is a process of its own. */
+import * as NodeRuntime from "@effect/platform-node/NodeRuntime"
+import { Chain, type ChainEvent, Supervision, Task } from "chainwarden"
+import * as Contract from "chainwarden/Contract"
+import * as PriceFeed from "chainwarden/PriceFeed"
+import * as Signal from "chainwarden/Signal"
+import * as SqliteStore from "chainwarden/SqliteStore"
+import * as Transactor from "chainwarden/Transactor"
+import { Config, Effect, Layer, Logger, Schedule } from "effect"
+import { formatEther } from "viem"
+import { oracleAbi as abi } from "./abi.js"
+
+type Request = ChainEvent.ChainEvent<"Requested", { readonly id: bigint; readonly asset: string }>
+
+const Answers = Effect.gen(function* () {
+  const oracle = yield* Contract.make({ abi, address: yield* Config.string("ORACLE") })
+  const answer = Task.make({
+    name: "answer",
+    // A request that a reorg moves to another block keeps its id, and so its job.
+    key: ({ args }: Request) => `${args.id}`,
+    middleware: Task.use(Signal.confirmed),
+    concurrency: 4,
+    lease: "3 seconds",
+    retry: Schedule.spaced("1 second"),
+    handler: ({ args }, job) =>
+      Effect.gen(function* () {
+        const { price, slot } = yield* PriceFeed.price(args.asset)
+        // With this key, a job that runs again gets the transaction that it has already sent.
+        const transaction = yield* oracle.send("answer", [args.id, price], { key: `answer/${job.key}` })
+        yield* Effect.log(`request ${args.id}: ${formatEther(price)} from ${slot}, nonce ${transaction.nonce}`)
+        yield* transaction.wait
+      }),
+  })
+  const { address } = oracle
+  const requests = Signal.events({ name: "requests", address, abi, events: ["Requested"], fromBlock: 0, tasks: [answer] })
+  return Layer.merge(Task.layer(answer), requests)
+}).pipe(Layer.unwrapEffect)
+
+const Prices = Effect.gen(function* () {
+  const maxAge = "1 hour"
+  const ETH = {
+    main: PriceFeed.chainlink({ address: yield* Config.string("MAIN_FEED"), maxAge }),
+    pivot: PriceFeed.redstone({ address: yield* Config.string("PIVOT_FEED"), maxAge }),
+    fallback: PriceFeed.chainlink({ address: yield* Config.string("FALLBACK_FEED"), maxAge }),
+    bounds: { lower: "0.98", upper: "1.02" },
+  }
+  return PriceFeed.layer({ assets: { ETH } })
+}).pipe(Layer.unwrapEffect)
+
+const PlainLog = Logger.replace(
+  Logger.defaultLogger,
+  Logger.make(({ message }) => console.log([message].flat().join(" "))),
+)
+
+Answers.pipe(
+  Layer.provide([Prices, Transactor.layerConfig({ account: Config.redacted("PRIVATE_KEY") })]),
+  Layer.provide([
+    Chain.layerConfig({ endpoints: Config.array(Config.string(), "RPC_URL") }),
+    SqliteStore.layerConfig({ filename: Config.string("DATABASE") }),
+  ]),
+  Supervision.launch,
+  Effect.provide(PlainLog),
+  NodeRuntime.runMain({ disablePrettyLogger: true }),
+)
