@@ -42,7 +42,11 @@ const story = Effect.gen(function* () {
   yield* Console.log("\n3. The main feed is manipulated, and then the fallback too, until main is mended.")
   yield* Effect.all([network.set("main", 20_000n), ask(FALLBACK), answered])
   const held = yield* Effect.andThen(network.set("fallback", 1n), ask(MAIN))
-  yield* until("a refusal", operator.job(held), Option.exists(({ failures }) => failures > 0))
+  yield* until(
+    "a refusal",
+    operator.job(held),
+    Option.exists(({ failures }) => failures > 0),
+  )
   yield* Effect.all([network.set("main", MAIN), answered, network.set("fallback", FALLBACK)])
 
   yield* Console.log("\n4. A reorg takes a request and its answer, and the request is mined again.")

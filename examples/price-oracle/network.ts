@@ -10,6 +10,7 @@ import {
   parseEventLogs,
   type RpcLog,
   type RpcTransactionReceipt,
+  toHex,
 } from "viem"
 import { account, anvil } from "../support/anvil.js"
 import { compile } from "../support/solc.js"
@@ -26,7 +27,7 @@ export class Network extends Effect.Service<Network>()("price-oracle/Network", {
     const { rpc, ws } = yield* anvil()
     const source = readFileSync(new URL("Oracle.sol", import.meta.url), "utf8")
     const send = (transaction: { from: Address; to?: Address; data: Hex }) =>
-      rpc<RpcTransactionReceipt>("eth_sendTransactionSync", [transaction])
+      rpc<RpcTransactionReceipt>("eth_sendTransactionSync", [{ ...transaction, gas: toHex(2_000_000) }])
     const deploy = (data: Hex) =>
       Effect.map(send({ from: admin, data }), (receipt) => getAddress(receipt.contractAddress ?? ""))
 

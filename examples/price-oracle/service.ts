@@ -32,7 +32,14 @@ const Answers = Effect.gen(function* () {
       }),
   })
   const { address } = oracle
-  const requests = Signal.events({ name: "requests", address, abi, events: ["Requested"], fromBlock: 0, tasks: [answer] })
+  const requests = Signal.events({
+    name: "requests",
+    address,
+    abi,
+    events: ["Requested"],
+    fromBlock: 0,
+    tasks: [answer],
+  })
   return Layer.merge(Task.layer(answer), requests)
 }).pipe(Layer.unwrapEffect)
 

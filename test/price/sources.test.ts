@@ -18,7 +18,7 @@ const mock = compile(readFileSync(new URL("Mocks.sol", import.meta.url), "utf8")
 const send = (transaction: object) =>
   Effect.gen(function* () {
     const { rpc } = yield* Node
-    const hash = yield* rpc("eth_sendTransaction", [{ from: account().address, ...transaction }])
+    const hash = yield* rpc("eth_sendTransaction", [{ from: account().address, gas: toHex(2_000_000), ...transaction }])
     const receipt: any = yield* Effect.repeat(rpc("eth_getTransactionReceipt", [hash]), { until: Boolean })
     yield* eventually(() => Effect.map(Chain.head, (head) => expect(head.hash).toBe(receipt.blockHash)))
     return receipt

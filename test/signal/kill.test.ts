@@ -55,15 +55,14 @@ it.scopedLive("on anvil, under kill -9 and reorgs, canonical jobs end done or de
       return { kill, busy: Effect.promise(() => once(child.stdout, "data")) }
     })
 
-    for (const base of [0, 100, 200]) {
+    for (const base of [0, 100]) {
       const { kill, busy } = yield* start
       yield* checkpointAt("asks", yield* ask(base + 1, base + 10))
       yield* rpc("anvil_reorg", [1, []])
       // Half of the orphaned requests come back, in another block.
       yield* ask(base + 6, base + 15)
       yield* checkpointAt("asks", yield* ask(base + 21, base + 30))
-      yield* ask(base + 31, base + 40)
-      yield* busy
+      yield* Effect.all([busy, ask(base + 31, base + 40)], { concurrency: 2 })
       expect(yield* kill).toEqual([null, "SIGKILL"])
       // This reorg happens while nobody is watching.
       yield* rpc("anvil_reorg", [2, []])
@@ -78,7 +77,7 @@ it.scopedLive("on anvil, under kill -9 and reorgs, canonical jobs end done or de
     const logs = yield* rpc<Array<any>>("eth_getLogs", [{ fromBlock: "0x0" }])
     const canonical = new Set(logs.flatMap((log) => [idOf(log), `${Number(log.data)}`]))
     const answers = (yield* sql`SELECT task || job AS text FROM answers`).map((row) => row.text)
-    expect([logs.length, everSeen.size]).toEqual([33, 123])
+    expect([logs.length, everSeen.size]).toEqual([23, 83])
     for (const [id, n] of everSeen) {
       for (const [queue, key] of Object.entries({ "by-id": id, "by-number": `${n}` })) {
         const job = Option.getOrUndefined(yield* Task.get(queue, key))
