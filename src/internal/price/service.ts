@@ -22,12 +22,10 @@ import * as Updates from "./updates.js"
 /** The assets of a feed, by name. */
 export type Assets = Readonly<Record<string, Asset.AssetOptions<unknown>>>
 
+type NeededBy<S> = S extends Sources.Source<infer R> ? R : never
+
 /** What the sources of some assets need. */
-export type ContextOf<A extends Assets> = {
-  readonly [Name in keyof A]: {
-    readonly [S in Slot & keyof A[Name]]-?: NonNullable<A[Name][S]> extends Sources.Source<infer R> ? R : never
-  }[Slot & keyof A[Name]]
-}[keyof A]
+export type ContextOf<A extends Assets> = { [Name in keyof A]: NeededBy<A[Name][Slot & keyof A[Name]]> }[keyof A]
 
 /** A price feed. */
 export interface Options<A extends Assets = Assets> {
