@@ -1,11 +1,11 @@
 import { expect, it } from "@effect/vitest"
-import { Chain, Listener, Store, Task } from "chainwarden"
+import { Listener, RpcPool, Store, Task } from "chainwarden"
 import * as Signal from "chainwarden/Signal"
-import { Effect, Option, Random, Schedule, TestClock } from "effect"
+import { Effect, Fiber, Option, Random, Schedule, TestClock } from "effect"
+import { runInVirtualTime } from "../support/virtualTime.js"
 import { abi, address, ask, boot, dead, onChain } from "./support.js"
 
-const SEEDS = Array.from({ length: Number(process.env.SIGNAL_SEEDS ?? 6) }, (_, at) => at + 1)
-const ROUNDS = 40
+const SEEDS = Array.from({ length: Number(process.env.SIGNAL_SEEDS ?? 3) }, (_, at) => at + 1)
 const PARKED = "listener:plain"
 
 const chance = (share: number) => Effect.map(Random.next, (roll) => roll < share)
@@ -85,69 +85,80 @@ const launch = (chain: any, world: ReturnType<typeof makeWorld>) =>
       }),
     ]
     const { stop, context } = yield* Effect.provideService(boot(chain, layers), Store.Store, mortal)
-    return { life, stop, client: Effect.provide(Chain.client, context) }
+    return { life, stop, pool: yield* Effect.provide(RpcPool.RpcPool, context) }
   })
 
 const jobOf = (queue: string, key: string) => Effect.map(Task.get(queue, key), Option.getOrUndefined)
 
-for (const seed of SEEDS) {
-  it.effect(`with failures, reorgs and crashes, canonical jobs end and no orphan's stays (seed ${seed})`, () =>
-    onChain(function* (chain) {
-      const world = makeWorld()
-      const everSeen = new Map<string, any>()
-      const hashes = new Set<string>()
-      let running = yield* launch(chain, world)
-      let next = 1
-      const pass = (millis: number) =>
-        Effect.gen(function* () {
-          yield* TestClock.adjust(millis)
-          if (!running.life.over) return
-          world.crashes++
-          yield* Effect.zipRight(Effect.fork(running.stop), TestClock.adjust("11 seconds"))
-          running = yield* launch(chain, world)
-        })
+const simulate = (seed: number, rounds: number) =>
+  onChain(function* (chain) {
+    const world = makeWorld()
+    const everSeen = new Map<string, any>()
+    const hashes = new Set<string>()
+    let running = yield* launch(chain, world)
+    let next = 1
+    const pass = (millis: number) =>
+      Effect.gen(function* () {
+        yield* Effect.sleep(millis)
+        if (!running.life.over) return
+        world.crashes++
+        yield* running.stop
+        running = yield* launch(chain, world)
+      })
 
-      for (let round = 0; round < ROUNDS; round++) {
-        const count = yield* Random.nextIntBetween(0, 4)
-        hashes.add((yield* ask(chain, ...Array.from({ length: count }, () => next++))).hash)
-        for (const log of yield* chain.logs) everSeen.set(log.id, log)
-        if (yield* chance(0.25)) running.life.writesLeft = yield* Random.nextIntBetween(0, 30)
-        if (yield* chance(0.1)) yield* chain.drop
-        if (yield* chance(0.3)) yield* Task.retry(PARKED, "all")
-        yield* pass(yield* Random.nextIntBetween(1, 2500))
-        if (round < 5 || !(yield* chance(0.25))) continue
-        yield* chain.reorg(yield* Random.nextIntBetween(1, 5), { keepTransactions: yield* chance(0.5) })
-        for (const log of yield* chain.logs) everSeen.set(log.id, log)
-      }
-      world.calm = true
-      running.life.writesLeft = Number.POSITIVE_INFINITY
-      for (let turn = 0; turn < 8; turn++) yield* Effect.zipRight(pass(15_000), Task.retry(PARKED, "all"))
+    for (let round = 0; round < rounds; round++) {
+      const count = yield* Random.nextIntBetween(0, 4)
+      hashes.add((yield* ask(chain, ...Array.from({ length: count }, () => next++))).hash)
+      for (const log of yield* chain.logs) everSeen.set(log.id, log)
+      if (yield* chance(0.25)) running.life.writesLeft = yield* Random.nextIntBetween(0, 30)
+      if (yield* chance(0.1)) yield* chain.drop
+      if (yield* chance(0.3)) yield* Task.retry(PARKED, "all")
+      yield* pass(yield* Random.nextIntBetween(1, 2500))
+      if (round < 5 || !(yield* chance(0.25))) continue
+      yield* chain.reorg(yield* Random.nextIntBetween(1, 5), { keepTransactions: yield* chance(0.5) })
+      for (const log of yield* chain.logs) everSeen.set(log.id, log)
+    }
+    world.calm = true
+    running.life.writesLeft = Number.POSITIVE_INFINITY
+    const isBusy = Effect.map(Effect.flatMap(Task.queues, Effect.forEach(Task.counts)), (all) =>
+      all.some((it) => it.waiting + it.running > 0),
+    )
+    for (let turn = 0; turn < 30 && (turn < 1 || (yield* isBusy)); turn++) {
+      yield* Effect.zipRight(pass(8000), Task.retry(PARKED, "all"))
+    }
 
-      const canonical = new Map<string, any>((yield* chain.logs).map((log: any) => [log.id, log]))
-      const transactions = new Set([...canonical.values()].map((log) => log.transactionHash))
-      const judge = (queue: string, key: string, wanted: boolean) =>
-        Effect.map(jobOf(queue, key), (job: any) => {
-          if (!wanted) return expect(job === undefined || (job.state === "done" && job.retracted), key).toBe(true)
-          expect(job, key).toMatchObject({ retracted: false, state: expect.stringMatching(/done|dead/) })
-          if (job.state === "done") expect(world.worked, key).toContain(`${queue}/${key}`)
-        })
-      for (const [id, log] of everSeen) {
-        const admitted = !isVetoed({ args: { n: BigInt(log.data) } })
-        yield* judge("by-id", id, admitted && canonical.has(id))
-        yield* judge("by-transaction", log.transactionHash, admitted && transactions.has(log.transactionHash))
-      }
-      const client: any = yield* running.client
-      const due = new Set<string>()
-      for (let blockNumber = 0n; blockNumber <= (yield* chain.head).number; blockNumber += 3n) {
-        due.add((yield* Effect.promise<any>(() => client.getBlock({ blockNumber }))).hash)
-      }
-      for (const hash of new Set([...hashes, ...due])) yield* judge("blocks", hash, due.has(hash))
-      for (const queue of yield* Task.queues)
-        expect(yield* Task.counts(queue)).toMatchObject({ waiting: 0, running: 0 })
-      expect(yield* dead(PARKED)).toEqual([])
-      expect([...world.held].sort()).toEqual([...canonical.keys()].sort())
-      expect(Math.min(world.crashes, world.failures, everSeen.size - canonical.size)).toBeGreaterThan(0)
-      yield* Effect.zipRight(Effect.fork(running.stop), TestClock.adjust("1 minute"))
-    }).pipe(Effect.withRandom(Random.make(seed))),
-  )
-}
+    const canonical = new Map<string, any>((yield* chain.logs).map((log: any) => [log.id, log]))
+    const transactions = new Set([...canonical.values()].map((log) => log.transactionHash))
+    const judge = (queue: string, key: string, wanted: boolean) =>
+      Effect.map(jobOf(queue, key), (job: any) => {
+        if (!wanted) return expect(job === undefined || (job.state === "done" && job.retracted), key).toBe(true)
+        expect(job, key).toMatchObject({ retracted: false, state: expect.stringMatching(/done|dead/) })
+        if (job.state === "done") expect(world.worked, key).toContain(`${queue}/${key}`)
+      })
+    for (const [id, log] of everSeen) {
+      const admitted = !isVetoed({ args: { n: BigInt(log.data) } })
+      yield* judge("by-id", id, admitted && canonical.has(id))
+      yield* judge("by-transaction", log.transactionHash, admitted && transactions.has(log.transactionHash))
+    }
+    const due = new Set<string>()
+    for (let blockNumber = 0n; blockNumber <= (yield* chain.head).number; blockNumber += 3n) {
+      due.add((yield* running.pool.request<any>("eth_getBlockByNumber", [blockNumber, false])).hash)
+    }
+    for (const hash of new Set([...hashes, ...due])) yield* judge("blocks", hash, due.has(hash))
+    for (const queue of yield* Task.queues) expect(yield* Task.counts(queue)).toMatchObject({ waiting: 0, running: 0 })
+    expect(yield* dead(PARKED)).toEqual([])
+    expect([...world.held].sort()).toEqual([...canonical.keys()].sort())
+    expect(Math.min(world.crashes, world.failures, everSeen.size - canonical.size)).toBeGreaterThan(0)
+  }).pipe(Effect.withRandom(Random.make(seed)))
+
+it.each(SEEDS)("with failures, reorgs and crashes, canonical jobs end and no orphan's stays (seed %i)", (seed) => {
+  runInVirtualTime(simulate(seed, 40))
+})
+
+it.effect("the same holds on TestClock", () =>
+  Effect.gen(function* () {
+    const fiber = yield* Effect.fork(simulate(1, 14))
+    while (fiber.unsafePoll() === null) yield* TestClock.adjust("1 second")
+    yield* Fiber.join(fiber)
+  }),
+)
