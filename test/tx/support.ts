@@ -1,8 +1,12 @@
+import { once } from "node:events"
+import { createServer } from "node:http"
+import type { AddressInfo } from "node:net"
+import { text } from "node:stream/consumers"
 import { Chain, MemoryStore, Supervision } from "chainwarden"
 import * as Contract from "chainwarden/Contract"
 import * as Transactor from "chainwarden/Transactor"
 import { Effect, Layer, Logger, Redacted, Schedule } from "effect"
-import { account, anvil } from "../support/anvil.js"
+import { type Anvil, account, anvil } from "../support/anvil.js"
 import { compile } from "../support/solc.js"
 
 export const SOURCE = `
@@ -84,9 +88,82 @@ export const deployShop = Effect.gen(function* () {
 
 /** Runs a test against a new anvil, with alice's transactor. */
 export const onAnvil = <A, E, R>(
-  test: (node: Effect.Effect.Success<ReturnType<typeof anvil>>) => Effect.Effect<A, E, R>,
+  test: (node: Anvil) => Effect.Effect<A, E, R>,
   options: Partial<Transactor.Options> = {},
 ) =>
   Effect.flatMap(anvil(), (node) =>
     Effect.provide(test(node), Layer.provideMerge(Transactor.layer({ ...quick, ...options }), base(node.ws))),
   )
+
+export type Call = { readonly method: string; readonly params: Array<any> }
+export type Answer = { result: unknown } | { error: { code: number; message: string } } | { status: number } | "drop"
+export type Meddle = (call: Call, forward: () => Promise<Answer>) => Answer | Promise<Answer>
+
+/** On a node without the "finalized" tag, `reorgWindow` alone says what is out of a reorg's reach. */
+export const withoutFinality: Meddle = ({ params }, forward) => (params[0] === "finalized" ? { result: null } : forward())
+
+/** An HTTP endpoint in front of a node, which shows each call to `meddle`. */
+export const meddler = (node: { readonly http: string }) =>
+  Effect.gen(function* () {
+    const self = { http: "", calls: [] as Array<Call>, meddle: ((_, forward) => forward()) as Meddle }
+    const server = createServer(async (request, response) => {
+      try {
+        const body = await text(request)
+        const call = JSON.parse(body)
+        self.calls.push(call)
+        const headers = { "content-type": "application/json" }
+        const answer = await self.meddle(call, async () =>
+          (await fetch(node.http, { method: "POST", headers, body })).json(),
+        )
+        if (answer === "drop") response.destroy()
+        else if ("status" in answer) response.writeHead(answer.status).end()
+        else response.writeHead(200, headers).end(JSON.stringify({ jsonrpc: "2.0", id: call.id, ...answer }))
+      } catch {
+        response.destroy()
+      }
+    })
+    yield* Effect.acquireRelease(
+      Effect.promise(() => once(server.listen(0, "127.0.0.1"), "listening")),
+      () => Effect.sync(() => server.close().closeAllConnections()),
+    )
+    self.http = `http://127.0.0.1:${(server.address() as AddressInfo).port}`
+    return Object.assign(self, { sent: (method: string) => self.calls.filter((call) => call.method === method) })
+  })
+
+/** `onAnvil`, through a meddler. */
+export const meddled = <A, E, R>(
+  test: (node: Anvil, wire: Effect.Effect.Success<ReturnType<typeof meddler>>) => Effect.Effect<A, E, R>,
+  options: Partial<Transactor.Options> = {},
+  chain: Partial<Chain.Options> = {},
+) =>
+  Effect.gen(function* () {
+    const node = yield* anvil()
+    const wire = yield* meddler(node)
+    const layer = Layer.provideMerge(Transactor.layer({ ...quick, ...options }), base(wire.http, chain))
+    return yield* Effect.provide(test(node, wire), layer)
+  })
+
+/** Runs an effect while blocks are mined, each after `before`. */
+export const mining = <A, E, R>(
+  node: Anvil,
+  effect: Effect.Effect<A, E, R>,
+  before: Effect.Effect<unknown, unknown> = Effect.void,
+) =>
+  Effect.raceFirst(
+    effect,
+    Effect.forever(Effect.orDie(Effect.delay(Effect.zipRight(before, node.rpc("evm_mine")), 50))),
+  )
+
+export const inPool = (node: Anvil, count: number) =>
+  until(node.rpc<{ pending: string }>("txpool_status"), ({ pending }) => Number(pending) === count)
+
+export const nonceOf = (node: Anvil, address: string = alice.address) =>
+  Effect.map(node.rpc("eth_getTransactionCount", [address, "latest"]), Number)
+
+/** Mines a block, and waits until the chain has it as its head. */
+export const mine = (node: Anvil, blocks = 1) =>
+  Effect.gen(function* () {
+    yield* node.rpc("anvil_mine", [blocks])
+    const { hash } = yield* node.rpc<{ hash: string }>("eth_getBlockByNumber", ["latest", false])
+    yield* until(Chain.head, (head) => head.hash === hash)
+  })

@@ -19,6 +19,7 @@ export class ContractError extends Data.TaggedError("ContractError")<{
     | "no-code"
     | "undecodable-reply"
     | "filter-uninstalled"
+    | "reorg-too-deep"
   /** The cause and the fix. */
   readonly message: string
 }> {}
@@ -72,16 +73,18 @@ export class RevertError extends Data.TaggedError("RevertError")<{
 
 /** A transaction was not accepted, or will not be mined. */
 export class TransactionError extends Data.TaggedError("TransactionError")<{
-  readonly reason: // Nothing was stored or sent.
+  /**
+   * After "cancelled", "rejected" and "replaced", its nonce went to another transaction. After "outcome-unknown" it may
+   * be stored, and is then sent. After the others, nothing was stored or sent.
+   */
+  readonly reason:
     | "insufficient-balance"
     | "unknown-sender"
     | "signing-failed"
     | "unexpected-nonce"
     | "too-many-pending"
     | "not-running"
-    // It may be stored, and is then sent.
     | "outcome-unknown"
-    // Its nonce went to another transaction.
     | "cancelled"
     | "rejected"
     | "replaced"

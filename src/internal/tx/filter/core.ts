@@ -1,6 +1,12 @@
 /** The cursor of a filter: what to read next, and what a reading changes. Pure. */
 import * as Chain from "../../chain/core.js"
-import { idOf, type Log } from "../../log.js"
+import { type Hex, idOf, type Log } from "../../log.js"
+
+/** A block of the branch that was read. */
+export interface Anchor {
+  readonly number: number
+  readonly hash: Hex
+}
 
 /** How far a filter has come. */
 export interface Cursor {
@@ -12,6 +18,8 @@ export interface Cursor {
   readonly epoch: number
   /** The logs that were given out, from `floor` on, in chain order. */
   readonly given: ReadonlyArray<Log>
+  /** A block that was read and is below `floor`. If it leaves the chain, the filter cannot say what was removed. */
+  readonly anchor?: Anchor | undefined
 }
 
 /** The first block to read: the next one, or the first that a reorg has replaced. */
@@ -26,20 +34,24 @@ export interface Reading {
   readonly epoch: number
   /** No reorg reaches this height. */
   readonly settled: number
+  /** Its hash, if the chain's view reaches so far back. */
+  readonly settledHash: Hex | undefined
 }
 
 /** What a reading changes. `removed` is newest first. */
 export const advance = (
   cursor: Cursor,
-  { from, to, logs, epoch, settled }: Reading,
+  { from, to, logs, epoch, settled, settledHash }: Reading,
 ): { readonly cursor: Cursor; readonly removed: ReadonlyArray<Log>; readonly added: ReadonlyArray<Log> } => {
   const kept = cursor.given.filter((log) => log.blockNumber < from)
   const doubted = cursor.given.slice(kept.length)
   const [before, now] = [new Set(doubted.map(idOf)), new Set(doubted.length > 0 ? logs.map(idOf) : [])]
   const next = Math.max(from, to + 1)
   const floor = Math.max(cursor.floor, Math.min(next, settled + 1))
+  const isAnchor = floor > cursor.floor && floor === settled + 1 && settledHash !== undefined
+  const anchor = isAnchor ? { number: settled, hash: settledHash } : cursor.anchor
   return {
-    cursor: { next, floor, epoch, given: [...kept, ...logs].filter((log) => log.blockNumber >= floor) },
+    cursor: { next, floor, epoch, anchor, given: [...kept, ...logs].filter((log) => log.blockNumber >= floor) },
     removed: doubted.filter((log) => !now.has(idOf(log))).reverse(),
     added: before.size > 0 ? logs.filter((log) => !before.has(idOf(log))) : logs,
   }

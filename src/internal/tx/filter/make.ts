@@ -10,6 +10,7 @@ import { select } from "../../abi/selection.js"
 import * as Chain from "../../chain/core.js"
 import { initialPace } from "../../chain/logs/sizing.js"
 import type { Service } from "../../chain/service.js"
+import { canonicalHash } from "../../chain/tracker.js"
 import type { Hex, Log } from "../../log.js"
 import * as Options from "../../options.js"
 import * as Watch from "../../watch.js"
@@ -81,7 +82,7 @@ export const getLogs = (
   Effect.gen(function* () {
     const enough = yield* Options.integer("maxEvents", options.maxEvents ?? defaults.maxEvents, 1)
     const { query, decode, from = 0, last } = yield* open(source, options)
-    const { logs } = yield* steadily(query, () => ({ from, last, enough }))
+    const { logs } = yield* steadily(query, () => ({ from, last, isEnough: (count) => count > enough }))
     if (logs.length > enough) {
       return yield* Options.refuse(
         "maxEvents",
@@ -110,6 +111,12 @@ export const pollAll = <Event>(
 const uninstalled = (): ContractError =>
   new ContractError({ reason: "filter-uninstalled", message: "The filter was uninstalled. Make a new one." })
 
+const tooDeep = (block: number): ContractError =>
+  new ContractError({
+    reason: "reorg-too-deep",
+    message: `A reorg replaced block ${block}, further back than the filter recalls. Make a new filter, and raise "reorgWindow".`,
+  })
+
 /** A filter. */
 export const make = (source: Source, options: FilterOptions): Effect.Effect<Filter, FilterError> =>
   Effect.gen(function* () {
@@ -122,7 +129,13 @@ export const make = (source: Source, options: FilterOptions): Effect.Effect<Filt
     const pollNow = Effect.gen(function* () {
       const before = cursor
       if (before === undefined) return yield* uninstalled()
-      const plan = (view: Chain.View) => ({ from: Core.resumeAt(before, view), last, enough: EVENTS_PER_POLL })
+      const { anchor, epoch, next } = before
+      if (anchor !== undefined && Chain.forkSince(tracker.view(), epoch) < anchor.number) {
+        if ((yield* canonicalHash(tracker, anchor.number)) !== anchor.hash) return yield* tooDeep(anchor.number)
+      }
+      // Blocks that are read again are read whole, or their later events would seem removed.
+      const isEnough = (count: number, reached: number): boolean => count > EVENTS_PER_POLL && reached >= next - 1
+      const plan = (view: Chain.View) => ({ from: Core.resumeAt(before, view), last, isEnough })
       const step = Core.advance(before, yield* steadily(query, plan))
       const [removed, added] = [decode(step.removed), decode(step.added)]
       return {
@@ -156,7 +169,8 @@ export const make = (source: Source, options: FilterOptions): Effect.Effect<Filt
       return yield* pollAll([{ share: Effect.void, poll: pollNow }]).pipe(
         Effect.map((all) => Chunk.unsafeFromArray(first(all))),
         Effect.catchTags({
-          ContractError: () => Effect.succeed(Chunk.empty()),
+          ContractError: (error) =>
+            error.reason === "filter-uninstalled" ? Effect.succeed(Chunk.empty()) : Effect.fail(error),
           RpcError: (error) => Effect.as(Effect.logWarning(`A filter is waiting. ${error.message}`), Chunk.empty()),
         }),
         Effect.mapError(Option.some),

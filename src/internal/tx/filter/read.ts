@@ -46,19 +46,25 @@ export const freshHead = (query: Query): Effect.Effect<number, RpcError> =>
     return Chain.height(tracker.view())
   }).pipe(Effect.timeoutFail({ duration: query.timeout, onTimeout: () => stalled(query) }))
 
-/**
- * Reads from a block up to `last` or the head, and stops early once it has more than `enough` logs. It gives none if a
- * reorg reaches those blocks meanwhile.
- */
+/** Which blocks to read. */
+export interface Plan {
+  readonly from: number
+  /** The head ends a reading too. */
+  readonly last: number
+  /** Whether to stop early, with so many logs up to that block. */
+  readonly isEnough: (count: number, reached: number) => boolean
+}
+
+/** Reads some blocks. It gives none if a reorg reaches them meanwhile. */
 const read = (
   query: Query,
-  plan: (view: Chain.View) => { readonly from: number; readonly last: number; readonly enough: number },
+  plan: (view: Chain.View) => Plan,
 ): Effect.Effect<Option.Option<Reading>, LogsUnavailableError | RpcError> =>
   Effect.suspend(() => {
     const { runtime, filter, selection, memory } = query
     const { tracker } = runtime
     const view = tracker.view()
-    const { from, last, enough } = plan(view)
+    const { from, last, isEnough } = plan(view)
     const to = Math.min(last, Chain.height(view))
     const deep = Math.min(to, Chain.height(view) - tracker.tipDepth)
     const logs: Array<Log> = []
@@ -76,7 +82,7 @@ const read = (
           take(piece.logs)
           reached = piece.to
           steps++
-          return logs.length > enough ? Effect.fail("enough" as const) : Effect.void
+          return isEnough(logs.length, reached) ? Effect.fail("enough" as const) : Effect.void
         }),
     )
     const byHash = Effect.gen(function* () {
@@ -104,10 +110,9 @@ const read = (
     })
     const isOvertaken = (): boolean => Chain.forkSince(tracker.view(), view.epoch) < to
     const settled = Chain.settledHeight(view, tracker)
+    const branch = { epoch: view.epoch, settled, settledHash: Chain.hashAt(view, settled) }
     return Effect.raceFirst(fetching, Effect.raceFirst(watchdog, Watch.until([tracker.changes], isOvertaken))).pipe(
-      Effect.map(() =>
-        isOvertaken() ? Option.none() : Option.some({ from, to: reached, logs, epoch: view.epoch, settled }),
-      ),
+      Effect.map(() => (isOvertaken() ? Option.none() : Option.some({ from, to: reached, logs, ...branch }))),
     )
   })
 

@@ -87,6 +87,13 @@ export const shouldRaise = (overdue: Overdue, market: Market): boolean =>
 export const gasFor = (estimate: bigint, market: Market, marginPercent: number): bigint =>
   estimate === 21_000n ? estimate : max(estimate, min((estimate * BigInt(100 + marginPercent)) / 100n, market.gasLimit))
 
+/** The gas that a transaction costs before any code runs. Some chains ask more. */
+export const intrinsicGas = ({ to, data }: { readonly to: string | undefined; readonly data: string }): bigint => {
+  let gas = to === undefined ? 53_000 : 21_000
+  for (let at = 2; at < data.length; at += 2) gas += data.startsWith("00", at) ? 4 : 16
+  return BigInt(gas)
+}
+
 /** The next nonce: after all of ours, and after all that the node knows of. */
 export const nextNonce = (ours: Iterable<number>, nodeCount: number): number => {
   let next = nodeCount

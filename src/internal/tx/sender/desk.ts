@@ -70,8 +70,10 @@ export const unmined = (desk: Desk): ReadonlyArray<Flight> =>
 export const hashOf = ({ outcome, hashes }: Transaction): Hex | undefined => outcome?.hash ?? hashes.at(-1)?.hash
 
 /** What holds a transaction up, where that is known. */
-export const problemOf = ({ stuck, refusal }: Flight): string | undefined =>
-  stuck ?? (refusal?.kind === "held" || refusal?.kind === "used" ? undefined : refusal?.detail)
+export const problemOf = ({ stuck, refusal, missingSince }: Flight): string | undefined => {
+  if (missingSince !== undefined) return "Its nonce is used, and no receipt of it is on the chain yet."
+  return stuck ?? (refusal?.kind === "held" || refusal?.kind === "used" ? undefined : refusal?.detail)
+}
 
 /** A failure of this account's. */
 export const failure = (

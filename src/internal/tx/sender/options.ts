@@ -8,7 +8,7 @@ import { type Hex, readHex } from "../../log.js"
 import * as Options from "../../options.js"
 import { toJson } from "../../rpc/wire.js"
 import { amount, optional, recipient } from "../inputs.js"
-import type { Wishes } from "./core.js"
+import { intrinsicGas, type Wishes } from "./core.js"
 import type { Request } from "./service.js"
 
 /** How one account sends. */
@@ -103,8 +103,12 @@ export interface Wanted extends Wishes {
 
 const MAX_KEY_LENGTH = 512
 const MAX_DATA_BYTES = 4 * 1024 * 1024
-const LEAST_GAS = 21_000n
 const OWN_FIELDS = /^(from|to|nonce|data|input|value|gas|gasPrice|maxFeePerGas|maxPriorityFeePerGas|chainId)$/
+
+const FIELDS: ReadonlyArray<string> = [
+  ...["to", "data", "value", "key", "gas", "gasPrice", "maxFeePerGas", "maxPriorityFeePerGas"],
+  ...["feeCap", "confirmations", "nonce", "extra"],
+]
 
 const key = (option: string, value: string): Options.Checked<string> =>
   typeof value === "string" && value.length > 0 && value.length <= MAX_KEY_LENGTH
@@ -131,6 +135,12 @@ const extra = (option: string, value: unknown): Options.Checked<Readonly<Record<
 /** Checks a request. */
 export const wanted = (request: Request, settings: Settings, signsLocally: boolean): Options.Checked<Wanted> =>
   Either.gen(function* () {
+    // To drop a `privateFor` or a `gasLimit` in silence would send something other than what was meant.
+    const [unknown] =
+      Object.entries(request).find(([field, value]) => value !== undefined && !FIELDS.includes(field)) ?? []
+    if (unknown !== undefined) {
+      yield* Options.refuse(unknown, `a send has no such option. It has: ${FIELDS.join(", ")}.`)
+    }
     const { gasPrice, maxFeePerGas, feeCap, ...rest } = yield* Either.all({
       key: optional("key", request.key, key),
       to: optional("to", request.to, recipient),
@@ -151,8 +161,9 @@ export const wanted = (request: Request, settings: Settings, signsLocally: boole
     if (rest.to === undefined && rest.data === "0x") {
       yield* Options.refuse("to", `it is missing. Give the recipient, or code to deploy as "data".`)
     }
-    if (rest.gas !== undefined && rest.gas < LEAST_GAS) {
-      yield* Options.refuse("gas", `${rest.gas} is less than the ${LEAST_GAS} that every transaction needs.`)
+    // Some nodes take such a transaction and then drop it without a word.
+    if (rest.gas !== undefined && rest.gas < intrinsicGas(rest)) {
+      yield* Options.refuse("gas", `${rest.gas} is less than the ${intrinsicGas(rest)} that it needs before any code runs.`)
     }
     if (gasPrice !== undefined && dynamic) {
       yield* Options.refuse("gasPrice", "it is for legacy transactions. Give it or the EIP-1559 fees, not both.")

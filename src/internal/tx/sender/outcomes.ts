@@ -5,8 +5,9 @@ import * as Option from "effect/Option"
 import type { TransactionReceipt } from "viem"
 import * as Chain from "../../chain/core.js"
 import { canonicalHash } from "../../chain/tracker.js"
-import type { Hex } from "../../log.js"
+import type { RpcError } from "../../rpc/error.js"
 import * as Watch from "../../watch.js"
+import type { TransactionError } from "../error.js"
 import * as Reads from "../reads.js"
 import { type Desk, type Flight, unmined } from "./desk.js"
 import type { Outcome, Transaction } from "./format.js"
@@ -19,34 +20,35 @@ const BLOCKS_PER_SEARCH = 64
 export const REPLACED = "a transaction from outside took its nonce. Send from this account only through its transactor."
 
 /** Takes back the outcomes whose blocks have left the chain, so that those transactions are sent again. */
-export const verify = (desk: Desk, ledger: Ledger): Effect.Effect<void, LedgerError | Reads.ReadError> =>
+export const verify = (desk: Desk, ledger: Ledger): Effect.Effect<void, LedgerError | RpcError | TransactionError> =>
   Effect.gen(function* () {
-    const { epoch } = desk.tracker.view()
+    const view = desk.tracker.view()
+    const { epoch } = view
     if (desk.verified === epoch) return
-    const flights = [...desk.flights.values()]
-    const hashes = new Map<number, Hex | undefined>()
-    for (const { outcome } of flights.map(({ stored }) => stored)) {
-      if (outcome === undefined || hashes.has(outcome.blockNumber)) continue
-      hashes.set(outcome.blockNumber, yield* canonicalHash(desk.tracker, outcome.blockNumber))
-    }
+    const fork = desk.verified === undefined ? Chain.UNKNOWN_FORK : Chain.forkSince(view, desk.verified)
+    const flights = [...desk.flights.values()].filter(({ stored }) => (stored.outcome?.blockNumber ?? fork) > fork)
+    const heights = new Set(flights.flatMap(({ stored }) => stored.outcome?.blockNumber ?? []))
+    const hashAt = (height: number) =>
+      Effect.map(canonicalHash(desk.tracker, height), (hash) => [height, hash] as const)
+    const hashes = new Map(yield* Effect.forEach(heights, hashAt, { concurrency: 16 }))
     const undone = flights.filter(
       ({ stored: { outcome } }) => outcome && hashes.get(outcome.blockNumber) !== outcome.blockHash,
     )
     // One that was reported as replaced must not come back to life: its caller may have sent it anew.
     const isForeign = ({ stored }: Flight): boolean => stored.outcome?.winner === "foreign" && !stored.withdrawal
     const quote = undone.some(isForeign) ? yield* quoteEmpty(desk) : undefined
-    const reopened = (flight: Flight): Effect.Effect<ReadonlyArray<Transaction>> => {
+    const reopened = (flight: Flight): Effect.Effect<Transaction, TransactionError> => {
       const stored = { ...flight.stored, outcome: undefined }
-      if (quote === undefined || !isForeign(flight)) return Effect.succeed([stored])
-      const empty = withdrawn(desk, stored, { reason: "replaced", detail: REPLACED }, quote)
-      return Effect.match(signed(desk, ledger.chainId, empty), { onFailure: () => [], onSuccess: (one) => [one] })
+      return quote === undefined || !isForeign(flight)
+        ? Effect.succeed(stored)
+        : signed(desk, ledger.chainId, withdrawn(desk, stored, { reason: "replaced", detail: REPLACED }, quote))
     }
-    yield* ledger.change(Effect.map(Effect.forEach(undone, reopened), (all) => ({ put: all.flat() })))
+    yield* ledger.change(Effect.map(Effect.forEach(undone, reopened), (put) => ({ put })))
     for (const flight of unmined(desk)) {
       flight.delivered = flight.receipt = flight.refusal = flight.missingSince = flight.searched = undefined
     }
     for (const flight of undone) {
-      flight.waiting = undefined
+      flight.waiting = flight.stuck = undefined
       yield* desk.meter.count("reorged")
     }
     if (undone.length > 0) yield* Effect.logInfo(`A reorg undid ${undone.length} transactions. Sending them again.`)

@@ -13,7 +13,7 @@ import { contentOf, quoteEmpty, signed, withdrawn } from "./offers.js"
 
 type Pressing = Effect.Effect<void, LedgerError | Reads.ReadError | TransactionError>
 
-/** A verdict of "invalid" is believed the third time, as a load balancer may reach a better backend. */
+/** A refusal is believed the third time, as a load balancer may reach a better backend. */
 const STRIKES = 3
 
 /** Stores new versions, except of transactions that have changed since those were drafted. */
@@ -42,10 +42,14 @@ export const resend = (desk: Desk, ledger: Ledger, mined: number): Pressing =>
     const { settings, tracker, signer } = desk
     const [now, height] = [yield* Clock.currentTimeMillis, Chain.height(tracker.view())]
     const open = unmined(desk).filter(({ stored }) => stored.nonce >= mined)
-    const isDue = ({ waiting }: Flight): boolean => waiting !== undefined && now - waiting.at >= settings.resendAfter
-    const due = open.filter(isDue)
-    if (due.length > 0) {
+    const isDue = ({ waiting, refusal }: Flight): boolean =>
+      (waiting !== undefined && now - waiting.at >= settings.resendAfter) ||
+      (refusal?.kind === "underpriced" && refusal.times >= STRIKES)
+    if (open.some(isDue)) {
       const [market, balance] = yield* Effect.all([desk.market, Reads.balance(tracker.pool, signer.address)])
+      // Those that are queued behind an underpriced one would each be refused in turn.
+      const isStale = ({ waiting, stored }: Flight): boolean => !waiting && Core.isBelowMarket(stored.offer, market)
+      const due = open.filter((flight) => isDue(flight) || isStale(flight))
       const drafts = new Map<Transaction, Transaction>()
       for (const flight of due) {
         const { stored, refusal, waiting, delivered } = flight
@@ -69,7 +73,10 @@ export const resend = (desk: Desk, ledger: Ledger, mined: number): Pressing =>
             : undefined
       }
       const signing = yield* Effect.either(replace(desk, ledger, drafts))
-      for (const flight of due) flight.delivered = flight.waiting = undefined
+      for (const flight of due) {
+        flight.delivered = flight.waiting = undefined
+        if (flight.refusal?.kind === "underpriced") flight.refusal = { ...flight.refusal, times: 0 }
+      }
       Watch.notify(desk.changes)
       yield* signing
       yield* Effect.forEach(drafts, () => desk.meter.count("raised"), { discard: true })

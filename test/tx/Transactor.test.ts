@@ -1,0 +1,415 @@
+import { inspect } from "node:util"
+import { describe, expect, it } from "@effect/vitest"
+import { Chain, Store, Supervision } from "chainwarden"
+import * as Transactor from "chainwarden/Transactor"
+import { Config, ConfigProvider, Context, Deferred, Effect, Fiber, Layer, Metric, Option, Redacted } from "effect"
+import { keccak256, parseTransaction, toHex } from "viem"
+import { privateKeyToAccount } from "viem/accounts"
+import { type Anvil, anvil } from "../support/anvil.js"
+import {
+  alice,
+  base,
+  bob,
+  deployShop,
+  GWEI,
+  inPool,
+  meddled,
+  meddler,
+  mine,
+  mining,
+  nonceOf,
+  onAnvil,
+  quick,
+  until,
+  withoutFinality,
+} from "./support.js"
+
+const pay = (options: Transactor.Request = {}) => Transactor.send({ to: bob.address, value: 1n, ...options })
+const report = Effect.flatMap(Transactor.Transactor, (transactor) => transactor.report)
+const manual = (node: Anvil) => node.rpc("evm_setAutomine", [false])
+const baseFee = (node: Anvil, gwei: bigint) => node.rpc("anvil_setNextBlockBaseFeePerGas", [toHex(gwei * GWEI)])
+const refusal = (message: string) => ({ error: { code: -32000, message } })
+const when = (test: () => boolean) => until(Effect.sync(test), Boolean)
+const RAW = "eth_sendRawTransaction"
+const RECORD = `transactor:31337:${alice.address}`
+const fromOutside = (node: Anvil, nonce: number) =>
+  node.rpc<string>("eth_sendTransaction", [
+    { from: alice.address, to: alice.address, nonce: toHex(nonce), gas: "0x5208", gasPrice: toHex(100n * GWEI) },
+  ])
+
+describe("a failed send leaves no gap", () => {
+  it.scopedLive("a failed estimate takes no nonce", () =>
+    onAnvil((node) =>
+      Effect.gen(function* () {
+        const shop = yield* deployShop
+        yield* node.rpc("anvil_setNonce", [alice.address, "0x5"])
+        expect(yield* Effect.flip(shop.send("fail", [0n]))).toMatchObject({ _tag: "RevertError" })
+        const next = yield* shop.send("hit", [1n])
+        expect([next.nonce, (yield* next.wait).status]).toEqual([5, "success"])
+      }),
+    ),
+  )
+
+  it.scopedLive("after HTTP 429 and after a lost reply, the same bytes are sent again, and in order", () =>
+    meddled(
+      (node, wire) =>
+        Effect.gen(function* () {
+          wire.meddle = async (call, forward) => {
+            const nth = call.method === RAW ? wire.sent(RAW).length : 0
+            if (nth === 1) return { status: 429 }
+            const answer = await forward()
+            return nth === 2 ? "drop" : answer
+          }
+          const [a, b] = [yield* pay(), yield* pay()]
+          expect([(yield* a.wait).transactionHash, (yield* b.wait).transactionHash]).toEqual([a.hash, b.hash])
+          const hashes = wire.sent(RAW).map(({ params }) => keccak256(params[0]))
+          expect([hashes[0], hashes[1], ...new Set(hashes)]).toEqual([a.hash, a.hash, a.hash, b.hash])
+          expect(yield* nonceOf(node)).toBe(2)
+        }),
+      { resendAfter: "1 hour" },
+    ),
+  )
+
+  it.scopedLive("the nonce of a transaction that no node takes is filled", () =>
+    onAnvil((node) =>
+      Effect.gen(function* () {
+        const [a, b] = [yield* pay({ gas: 100_000_000n }), yield* pay()]
+        expect(yield* Effect.flip(a.wait)).toMatchObject({
+          reason: "rejected",
+          message: expect.stringContaining("no node takes it"),
+        })
+        expect([b.nonce, (yield* b.wait).status, yield* nonceOf(node)]).toEqual([1, "success", 2])
+      }),
+    ),
+  )
+
+  it.scopedLive("the nonce of a dropped transaction from outside is filled", () =>
+    onAnvil(
+      (node) =>
+        Effect.gen(function* () {
+          yield* manual(node)
+          const foreign = yield* fromOutside(node, 0)
+          const ours = yield* pay()
+          yield* node.rpc("anvil_dropTransaction", [foreign])
+          expect([ours.nonce, (yield* mining(node, ours.wait)).status]).toEqual([1, "success"])
+        }),
+      { replacedAfter: 100 },
+    ),
+  )
+
+  it.scopedLive("a failed signature takes no nonce, and its error holds no key", () => {
+    const real = privateKeyToAccount(alice.privateKey)
+    const signTransaction: typeof real.signTransaction = (transaction) =>
+      transaction.value === 13n
+        ? Promise.reject(new Error(`bad key ${alice.privateKey}`))
+        : real.signTransaction(transaction)
+    return onAnvil(
+      () =>
+        Effect.gen(function* () {
+          const error = yield* Effect.flip(pay({ value: 13n }))
+          expect(error).toMatchObject({ reason: "signing-failed" })
+          expect(inspect(error, { depth: 9 })).not.toContain(alice.privateKey.slice(2))
+          expect((yield* pay()).nonce).toBe(0)
+        }),
+      { account: { ...real, signTransaction } },
+    )
+  })
+})
+
+describe("a mined transaction is not taken for lost", () => {
+  it.scopedLive("while receipts are being indexed, however long, and the resend says nonce too low", () =>
+    meddled(
+      (node, wire) =>
+        Effect.gen(function* () {
+          yield* manual(node)
+          const payment = yield* pay()
+          yield* inPool(node, 1)
+          // The first version is mined, on a node that goes on saying that the nonce is free.
+          wire.meddle = ({ method }, forward) => {
+            if (method === "eth_getTransactionReceipt") return refusal("transaction indexing is in progress")
+            if (method === RAW) return refusal("nonce too low: next nonce 1, tx nonce 0")
+            return method === "eth_getTransactionCount" && wire.sent(RAW).length < 4 ? { result: "0x0" } : forward()
+          }
+          yield* mine(node)
+          yield* when(() => wire.sent(RAW).length >= 4)
+          const asked = wire.sent("eth_getTransactionReceipt").length
+          yield* when(() => wire.sent("eth_getTransactionReceipt").length > asked + 12)
+          expect((yield* payment.status)._tag).toBe("Pending")
+          wire.meddle = (_, forward) => forward()
+          expect((yield* payment.wait).transactionHash).toBe(payment.hash)
+          const sent = wire.sent(RAW).map(({ params }) => params[0])
+          expect(new Set(sent).size).toBe(2)
+          expect(new Set(sent.map((raw) => parseTransaction(raw).nonce))).toEqual(new Set([0]))
+        }),
+      { replacedAfter: 50 },
+    ),
+  )
+
+  it.scopedLive("a replacement from outside is reported, and a reorg does not revive the loser", () =>
+    onAnvil(
+      (node) =>
+        Effect.gen(function* () {
+          yield* manual(node)
+          const before = yield* Chain.balance(bob.address)
+          const payment = yield* pay({ key: "k" })
+          yield* inPool(node, 1)
+          yield* fromOutside(node, 0)
+          yield* mine(node)
+          expect(yield* Effect.flip(payment.wait)).toMatchObject({ reason: "replaced", nonce: 0 })
+          expect(yield* (yield* pay({ key: "k" })).status).toEqual({ _tag: "Replaced" })
+          yield* node.rpc("anvil_reorg", [1, []])
+          yield* mining(
+            node,
+            until(payment.status, ({ _tag }) => _tag === "Cancelled"),
+          )
+          expect(yield* Effect.flip(payment.wait)).toMatchObject({ reason: "replaced" })
+          expect([yield* Chain.balance(bob.address), yield* nonceOf(node)]).toEqual([before, 1])
+        }),
+      { replacedAfter: 100 },
+    ),
+  )
+})
+
+describe("fees", () => {
+  for (const feeType of ["eip1559", "legacy"] as const) {
+    it.scopedLive(`${feeType}: follow a spike up to the cap, wait there, and can still be cancelled`, () =>
+      meddled(
+        (node, wire) =>
+          Effect.gen(function* () {
+            yield* manual(node)
+            const first = yield* pay()
+            yield* inPool(node, 1)
+            const receipt = yield* mining(node, first.wait, baseFee(node, 30n))
+            expect([receipt.type, receipt.transactionHash === first.hash]).toEqual([feeType, false])
+
+            const second = yield* pay()
+            const isStuck = (status: Transactor.Status) =>
+              status._tag === "Pending" && /feeCap/.test(status.problem ?? "")
+            yield* baseFee(node, 500n)
+            yield* mining(node, until(second.status, isStuck), baseFee(node, 500n))
+            const prices = wire.sent(RAW).map(({ params }) => parseTransaction(params[0]))
+            expect(Math.max(...prices.map((one) => Number(one.maxFeePerGas ?? one.gasPrice)))).toBe(100e9)
+            expect(yield* second.cancel).toBe(true)
+            yield* when(() => wire.sent(RAW).some(({ params }) => parseTransaction(params[0]).to === alice.address))
+            yield* node.rpc("anvil_dropAllTransactions")
+            expect(yield* Effect.flip(mining(node, second.wait, baseFee(node, 1n)))).toMatchObject({
+              reason: "cancelled",
+            })
+            expect([yield* first.cancel, yield* nonceOf(node)]).toEqual([false, 2])
+          }),
+        { feeType, feeCap: 100n * GWEI },
+      ),
+    )
+  }
+
+  it.scopedLive("a send's own gas, price, nonce and confirmations hold, through a reorg", () =>
+    onAnvil((node) =>
+      Effect.gen(function* () {
+        expect(yield* Effect.flip(pay({ nonce: 1 }))).toMatchObject({ reason: "unexpected-nonce" })
+        const payment = yield* pay({ nonce: 0, gas: 50_000n, gasPrice: 7n * GWEI, confirmations: 4 })
+        const mined: any = yield* until(payment.status, ({ _tag }) => _tag === "Mined")
+        const waiting = yield* Effect.fork(payment.wait)
+        yield* node.rpc("anvil_reorg", [1, []])
+        yield* mine(node)
+        const again: any = yield* until(
+          payment.status,
+          (now) => "receipt" in now && now.receipt.blockHash !== mined.receipt.blockHash,
+        )
+        expect([again._tag, yield* Fiber.poll(waiting)]).toEqual(["Mined", Option.none()])
+        yield* mine(node, 3)
+        expect(yield* Fiber.join(waiting)).toMatchObject({
+          transactionHash: payment.hash,
+          blockHash: again.receipt.blockHash,
+        })
+        expect(yield* yield* Chain.transaction(payment.hash!)).toMatchObject({ gas: 50_000n, gasPrice: 7n * GWEI })
+      }),
+    ),
+  )
+
+  it.scopedLive("unmined transactions count against the balance and against maxPending", () =>
+    onAnvil(
+      (node) =>
+        Effect.gen(function* () {
+          yield* manual(node)
+          const value = (yield* Chain.balance(alice.address)) / 2n
+          yield* pay({ value, key: "half" })
+          expect(yield* Effect.flip(pay({ value }))).toMatchObject({ reason: "insufficient-balance" })
+          yield* pay()
+          expect(yield* Effect.flip(pay())).toMatchObject({ reason: "too-many-pending" })
+          const find = (node: Supervision.Node): any =>
+            node.name === "transactor:payer" ? node : node.children.map(find).find(Boolean)
+          yield* until(report, ({ nextNonce }) => nextNonce === 2)
+          expect(find(yield* Supervision.tree).info).toMatchObject({
+            _tag: "Transactor",
+            pending: 2,
+            oldest: [{ nonce: 0, key: "half" }, { nonce: 1 }],
+          })
+          const gauge = (yield* Metric.snapshot).find(
+            ({ metricKey }) =>
+              metricKey.name === "chainwarden_transactor_pending" && metricKey.tags[0]?.value === "payer",
+          )
+          expect(gauge?.metricState).toMatchObject({ value: 2 })
+        }),
+      { maxPending: 2, name: "payer" },
+    ),
+  )
+})
+
+describe("accounts", () => {
+  it.scopedLive("the node's own: passes extra fields, and finds a transaction whose hash was never told", () =>
+    meddled(
+      (node, wire) =>
+        Effect.gen(function* () {
+          const first = yield* pay({ extra: { privateFor: ["peer"] } })
+          expect((yield* first.wait).transactionHash).toBe(first.hash)
+          expect(wire.sent("eth_sendTransaction")[0]?.params).toMatchObject([{ privateFor: ["peer"], nonce: "0x0" }])
+          expect(yield* Effect.flip(pay({ extra: { nonce: 7 } }))).toMatchObject({ option: "extra" })
+          wire.meddle = async ({ method }, forward) => {
+            const answer = await forward()
+            return method === "eth_sendTransaction" && "result" in (answer as object) ? "drop" : answer
+          }
+          const second = yield* pay({ value: 2n })
+          expect([(yield* second.wait).status, yield* nonceOf(node)]).toEqual(["success", 2])
+          const locked = yield* Transactor.make({ account: `0x${"12".repeat(20)}` })
+          expect(yield* Effect.flip(locked.send({ to: bob.address }))).toMatchObject({ reason: "unknown-sender" })
+        }).pipe(Effect.scoped),
+      { account: alice.checksummed },
+    ),
+  )
+
+  it.scopedLive("a key is read as people save it, and a wrong one is refused without being shown", () =>
+    onAnvil(() =>
+      Effect.gen(function* () {
+        const digits = bob.privateKey.slice(2)
+        const provider = ConfigProvider.fromJson({ KEY: `\ufeff ${digits.toUpperCase()}\r\n` })
+        const built = yield* Effect.withConfigProvider(
+          Layer.build(Transactor.layerConfig({ account: Config.redacted("KEY") })),
+          provider,
+        )
+        expect(Context.get(built, Transactor.Transactor).address).toBe(bob.address)
+        for (const account of [
+          bob.privateKey,
+          Redacted.make(`${digits}0`),
+          Redacted.make("f".repeat(64)),
+          { address: digits },
+        ]) {
+          const error = yield* Effect.flip(Transactor.make({ account: account as never }))
+          expect(error).toMatchObject({ option: "account" })
+          expect(inspect(error, { depth: 9 })).not.toMatch(/[\da-f]{20}/i)
+        }
+      }).pipe(Effect.scoped),
+    ),
+  )
+})
+
+describe("the store", () => {
+  /** A chain and a store that outlive their transactors. */
+  const stage = <A, E, R>(
+    test: (node: Anvil, wire: Effect.Effect.Success<ReturnType<typeof meddler>>) => Effect.Effect<A, E, R>,
+  ) =>
+    Effect.gen(function* () {
+      const node = yield* anvil()
+      const wire = yield* meddler(node)
+      wire.meddle = withoutFinality
+      yield* Effect.provide(Effect.scoped(test(node, wire)), base(wire.http, { reorgWindow: 2 }))
+    })
+  const life = (options: Partial<Transactor.Options> = {}) => Effect.provide(Transactor.layer({ ...quick, ...options }))
+  const entryKeys = Effect.map(
+    Effect.flatMap(Store.Store, (store) => store.entries(RECORD)),
+    (all) => all.map(({ key }) => key),
+  )
+
+  it.scopedLive("a key sends once: at the same time, after a restart and after pruning, until it expires", () =>
+    stage((node) =>
+      Effect.gen(function* () {
+        const once = (value = 1n) => Effect.flatMap(pay({ key: "a\u0000", value }), (handle) => handle.wait)
+        const receipts = yield* Effect.all([1n, 2n, 3n, 4n].map(once), { concurrency: 4 }).pipe(life())
+        receipts.push(yield* once(10n ** 30n).pipe(life()))
+        yield* Effect.gen(function* () {
+          yield* (yield* pay()).wait
+          yield* mining(
+            node,
+            until(entryKeys, (keys) => keys.join() === "k:a\u0000"),
+          )
+        }).pipe(life())
+        receipts.push(yield* once().pipe(life()))
+        expect([new Set(receipts.map((one) => one.transactionHash)).size, yield* nonceOf(node)]).toEqual([1, 2])
+        yield* Effect.gen(function* () {
+          yield* until(entryKeys, (keys) => keys.length === 0)
+          expect([yield* Transactor.find("a\u0000"), (yield* pay()).nonce]).toEqual([Option.none(), 2])
+        }).pipe(life({ keepKeysFor: 1 }))
+      }),
+    ),
+  )
+
+  it.scopedLive(
+    "nothing is acknowledged or sent before it is stored, and a commit that only seemed to fail counts once",
+    () =>
+      stage((node, wire) =>
+        Effect.gen(function* () {
+          const store = yield* Store.Store
+          const [reached, release] = [yield* Deferred.make<void>(), yield* Deferred.make<void>()]
+          const outage = new Store.StoreError({ reason: "unavailable", detail: "the connection broke" })
+          const commit: Store.Service["commit"] = (change) =>
+            change.version === 1
+              ? Effect.all([Deferred.succeed(reached, undefined), release, store.commit(change), Effect.fail(outage)], {
+                  discard: true,
+                })
+              : store.commit(change)
+          yield* Effect.gen(function* () {
+            const sending = yield* Effect.fork(pay())
+            yield* reached
+            yield* mine(node)
+            expect([yield* Fiber.poll(sending), wire.sent(RAW)]).toEqual([Option.none(), []])
+            yield* Deferred.succeed(release, undefined)
+            yield* (yield* Fiber.join(sending)).wait
+            expect((yield* pay()).nonce).toBe(1)
+          }).pipe(life(), Effect.provideService(Store.Store, { ...store, commit }))
+        }),
+      ),
+  )
+
+  it.scopedLive("a reorg while it was down is noticed at the start", () =>
+    stage((node) =>
+      Effect.gen(function* () {
+        const once = Effect.flatMap(pay({ key: "k" }), (handle) => handle.wait)
+        const first = yield* once.pipe(life())
+        yield* node.rpc("anvil_reorg", [1, []])
+        yield* mine(node)
+        const second = yield* once.pipe(life())
+        expect([second.transactionHash, second.blockHash === first.blockHash]).toEqual([first.transactionHash, false])
+      }),
+    ),
+  )
+
+  it.scopedLive("a second process takes over what is stored, and the first is stopped", () =>
+    stage((node) =>
+      Effect.gen(function* () {
+        yield* manual(node)
+        const process = Layer.build(Layer.fresh(Layer.provideMerge(Transactor.layer(quick), Supervision.layer())))
+        const old = yield* process
+        const handle = yield* Effect.provide(pay({ key: "k" }), old)
+        const young = yield* process
+        expect(yield* Effect.flip(Effect.provide(Supervision.join, old))).toMatchObject({ cause: { _tag: "ConflictError" } })
+        expect(yield* Effect.flip(Effect.provide(pay(), old))).toMatchObject({ reason: "not-running" })
+        expect(yield* Effect.flip(handle.wait)).toMatchObject({ reason: "outcome-unknown" })
+        const [same, next] = yield* Effect.provide(Effect.all([pay({ key: "k" }), pay()]), young)
+        yield* mining(node, next.wait)
+        expect([same.nonce, next.nonce, yield* nonceOf(node)]).toEqual([0, 1, 2])
+      }),
+    ),
+  )
+
+  it.scopedLive("a record that is damaged, or of a newer format, stops it", () =>
+    stage(() =>
+      Effect.gen(function* () {
+        const store = yield* Store.Store
+        const run = Effect.flip(Supervision.launch(Transactor.layer(quick)))
+        yield* store.commit({ name: RECORD, version: 0, value: '{"format":2}' })
+        expect(yield* run).toMatchObject({ reason: "newer-format" })
+        yield* store.commit({ name: RECORD, version: 1, value: '{"format":1}', put: [{ key: "n:0", value: "{}" }] })
+        expect(yield* run).toMatchObject({ reason: "corrupt" })
+      }),
+    ),
+  )
+})

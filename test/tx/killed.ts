@@ -1,0 +1,32 @@
+/** Sends 200 keyed transactions at once, tells the nonce of each, and ends when all are confirmed. */
+import { Chain, Supervision } from "chainwarden"
+import * as Contract from "chainwarden/Contract"
+import * as SqliteStore from "chainwarden/SqliteStore"
+import * as Transactor from "chainwarden/Transactor"
+import { Effect, Layer, Logger, LogLevel, Redacted } from "effect"
+
+const [endpoint, filename, address, key] = process.argv.slice(2) as [string, string, string, string]
+
+const program = Effect.gen(function* () {
+  const shop = yield* Contract.make({ abi: ["function hit(uint256 id)"], address })
+  const hit = (id: number) =>
+    shop.send("hit", [BigInt(id)], { key: `hit-${id}` }).pipe(
+      Effect.tap(({ nonce }) => console.log(`${id} ${nonce}`)),
+      Effect.flatMap((handle) => handle.wait),
+    )
+  yield* Effect.all(
+    Array.from({ length: 200 }, (_, id) => hit(id)),
+    { concurrency: "unbounded" },
+  )
+})
+
+const services = Transactor.layer({
+  account: Redacted.make(key),
+  confirmations: 6,
+  resendAfter: "1 second",
+  pollInterval: 100,
+}).pipe(
+  Layer.provideMerge(Chain.layer({ endpoints: [endpoint], retryFor: "2 minutes" })),
+  Layer.provide([SqliteStore.layer({ filename }), Supervision.layer()]),
+)
+await program.pipe(Effect.provide(services), Logger.withMinimumLogLevel(LogLevel.None), Effect.runPromise)
