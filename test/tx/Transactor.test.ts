@@ -390,7 +390,9 @@ describe("the store", () => {
         const old = yield* process
         const handle = yield* Effect.provide(pay({ key: "k" }), old)
         const young = yield* process
-        expect(yield* Effect.flip(Effect.provide(Supervision.join, old))).toMatchObject({ cause: { _tag: "ConflictError" } })
+        expect(yield* Effect.flip(Effect.provide(Supervision.join, old))).toMatchObject({
+          cause: { _tag: "ConflictError" },
+        })
         expect(yield* Effect.flip(Effect.provide(pay(), old))).toMatchObject({ reason: "not-running" })
         expect(yield* Effect.flip(handle.wait)).toMatchObject({ reason: "outcome-unknown" })
         const [same, next] = yield* Effect.provide(Effect.all([pay({ key: "k" }), pay()]), young)
@@ -410,6 +412,25 @@ describe("the store", () => {
         yield* store.commit({ name: RECORD, version: 1, value: '{"format":1}', put: [{ key: "n:0", value: "{}" }] })
         expect(yield* run).toMatchObject({ reason: "corrupt" })
       }),
+    ),
+  )
+})
+
+describe("supervision", () => {
+  it.scopedLive("handles and nonces outlive a restart, and a stopped transactor refuses sends", () =>
+    onAnvil(
+      (node) =>
+        Effect.gen(function* () {
+          yield* manual(node)
+          const first = yield* pay()
+          yield* Supervision.terminate("/transactor:payer")
+          expect(yield* Effect.flip(pay())).toMatchObject({ reason: "not-running" })
+          yield* Supervision.restart("/transactor:payer")
+          const second = yield* pay()
+          yield* mining(node, Effect.all([first.wait, second.wait]))
+          expect([first.nonce, second.nonce, yield* nonceOf(node)]).toEqual([0, 1, 2])
+        }),
+      { name: "payer", timeout: "3 seconds" },
     ),
   )
 })

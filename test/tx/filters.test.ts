@@ -3,7 +3,7 @@ import * as Contract from "chainwarden/Contract"
 import { Effect, Fiber, Stream } from "effect"
 import { encodeFunctionData, parseAbi } from "viem"
 import { type Anvil, anvil } from "../support/anvil.js"
-import { abi, alice, base, bob, deployShop, meddled, mine, until, meddler, withoutFinality } from "./support.js"
+import { abi, alice, base, bob, deployShop, meddled, meddler, mine, until, withoutFinality } from "./support.js"
 
 const hit = (node: Anvil, to: string, id: bigint) =>
   Effect.gen(function* () {

@@ -1,9 +1,14 @@
 /** Sends 200 keyed transactions at once, tells the nonce of each, and ends when all are confirmed. */
-import { Chain, Supervision } from "chainwarden"
+import * as Chain from "chainwarden/Chain"
+import * as Supervision from "chainwarden/Supervision"
 import * as Contract from "chainwarden/Contract"
 import * as SqliteStore from "chainwarden/SqliteStore"
 import * as Transactor from "chainwarden/Transactor"
-import { Effect, Layer, Logger, LogLevel, Redacted } from "effect"
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import * as Logger from "effect/Logger"
+import * as LogLevel from "effect/LogLevel"
+import * as Redacted from "effect/Redacted"
 
 const [endpoint, filename, address, key] = process.argv.slice(2) as [string, string, string, string]
 

@@ -100,7 +100,8 @@ export type Answer = { result: unknown } | { error: { code: number; message: str
 export type Meddle = (call: Call, forward: () => Promise<Answer>) => Answer | Promise<Answer>
 
 /** On a node without the "finalized" tag, `reorgWindow` alone says what is out of a reorg's reach. */
-export const withoutFinality: Meddle = ({ params }, forward) => (params[0] === "finalized" ? { result: null } : forward())
+export const withoutFinality: Meddle = ({ params }, forward) =>
+  params[0] === "finalized" ? { result: null } : forward()
 
 /** An HTTP endpoint in front of a node, which shows each call to `meddle`. */
 export const meddler = (node: { readonly http: string }) =>

@@ -163,7 +163,10 @@ export const wanted = (request: Request, settings: Settings, signsLocally: boole
     }
     // Some nodes take such a transaction and then drop it without a word.
     if (rest.gas !== undefined && rest.gas < intrinsicGas(rest)) {
-      yield* Options.refuse("gas", `${rest.gas} is less than the ${intrinsicGas(rest)} that it needs before any code runs.`)
+      yield* Options.refuse(
+        "gas",
+        `${rest.gas} is less than the ${intrinsicGas(rest)} that it needs before any code runs.`,
+      )
     }
     if (gasPrice !== undefined && dynamic) {
       yield* Options.refuse("gasPrice", "it is for legacy transactions. Give it or the EIP-1559 fees, not both.")
