@@ -57,7 +57,7 @@ it.scopedLive("changes gives each event once, removes those of a reorg, and keep
       const shop = yield* deployShop
       yield* hit(node, shop.address, 9n)
       const all = yield* shop.filter({ events: ["Hit"] })
-      const odd = yield* shop.filter({ events: ["Hit"], args: { id: [1n, 3n, 5n] }, timeout: "1 second" })
+      const odd = yield* shop.filter({ events: ["Hit"], args: { id: [1n, 3n, 5n] } })
       const streamed: Array<unknown> = []
       expect(yield* all.changes).toEqual([])
       for (const id of [1n, 2n, 3n]) yield* hit(node, shop.address, id)
@@ -82,14 +82,15 @@ it.scopedLive("changes gives each event once, removes those of a reorg, and keep
       const racing = yield* Effect.all([all.changes, all.changes], { concurrency: 2 })
       expect(ids(racing.flat())).toEqual([-3n, -2n, 4n])
 
+      const hasty = yield* Effect.eventually(shop.filter({ events: ["Hit"], timeout: 300 }))
       wire.meddle = (call, forward) =>
         call.method === "eth_getLogs" ? { error: { code: -32000, message: "busy" } } : forward()
       yield* hit(node, shop.address, 5n)
       yield* mine(node)
-      expect(yield* Effect.flip(Contract.changes([all, odd]))).toMatchObject({ _tag: "RpcError", reason: "timeout" })
+      expect(yield* Effect.flip(Contract.changes([all, hasty]))).toMatchObject({ _tag: "RpcError", reason: "timeout" })
       wire.meddle = (_, forward) => forward()
       expect(ids(yield* all.changes)).toEqual([5n])
-      expect(ids(yield* Effect.eventually(odd.changes))).toEqual([-3n, 5n])
+      expect(ids(yield* odd.changes)).toEqual([-3n, 5n])
 
       yield* until(
         Effect.sync(() => streamed.length),

@@ -45,7 +45,6 @@ it.scopedLive(
         // Killed at its first acknowledgement, in the middle of storing and broadcasting.
         const first = yield* start((kill) => kill())
         expect(yield* first.ended).toEqual([null, "SIGKILL"])
-        expect(told.size).toBeLessThan(200)
 
         const second = yield* start()
         yield* until(

@@ -1,8 +1,8 @@
 /** Sends 200 keyed transactions at once, tells the nonce of each, and ends when all are confirmed. */
 import * as Chain from "chainwarden/Chain"
-import * as Supervision from "chainwarden/Supervision"
 import * as Contract from "chainwarden/Contract"
 import * as SqliteStore from "chainwarden/SqliteStore"
+import * as Supervision from "chainwarden/Supervision"
 import * as Transactor from "chainwarden/Transactor"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
