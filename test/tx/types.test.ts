@@ -1,16 +1,10 @@
+import { execFile } from "node:child_process"
 import { fileURLToPath } from "node:url"
+import { promisify } from "node:util"
 import { expect, it } from "@effect/vitest"
-import ts from "typescript"
 
-it("the compiler infers function names, arguments and results from a constant ABI", () => {
-  const path = (relative) => fileURLToPath(new URL(relative, import.meta.url))
-  const { config } = ts.readConfigFile(path("../../tsconfig.json"), ts.sys.readFile)
-  const { options } = ts.convertCompilerOptionsFromJson(config.compilerOptions, path("../.."))
-  const program = ts.createProgram([path("inference.ts")], options)
-  const file = program.getSourceFile(path("inference.ts").replaceAll("\\", "/"))
-  const problems = program.getSemanticDiagnostics(file).map(({ start, messageText }) => {
-    const line = file.getLineAndCharacterOfPosition(start).line + 1
-    return `line ${line}: ${ts.flattenDiagnosticMessageText(messageText, " ")}`
-  })
-  expect(problems).toEqual([])
-})
+it("the compiler infers function names, arguments and results from a constant ABI", async ({ signal }) => {
+  const script = fileURLToPath(new URL("diagnose.mjs", import.meta.url))
+  const { stdout } = await promisify(execFile)(process.execPath, [script], { signal })
+  expect(JSON.parse(stdout)).toEqual([])
+}, 240_000)
