@@ -1,7 +1,5 @@
 /** What a user does with a key: signs payments, and calls the root chain contract. */
-import { Chain, MemoryStore, Supervision } from "chainwarden"
-import * as Contract from "chainwarden/Contract"
-import * as Transactor from "chainwarden/Transactor"
+import { Chain, Contract, MemoryStore, Supervision, Transactor } from "chainwarden"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Redacted from "effect/Redacted"

@@ -11,7 +11,7 @@ import { address, amount, count, endpoint, prefixed, time } from "../shared/conf
 const authority = Config.mapOrFail(Config.redacted("AUTHORITY_KEY"), (key) =>
   Either.try({
     try: () => privateKeyToAccount(Redacted.value(key).trim() as Hex),
-    catch: () => ConfigError.InvalidData([], "Expected a private key: 0x and 64 hex digits"),
+    catch: () => ConfigError.InvalidData(["AUTHORITY_KEY"], "Expected a private key: 0x and 64 hex digits"),
   }),
 )
 

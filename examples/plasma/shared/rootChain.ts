@@ -1,6 +1,5 @@
 /** The root chain contract, read through the Chain's pool of endpoints. */
-import { Chain, RpcPool } from "chainwarden"
-import * as Contract from "chainwarden/Contract"
+import { Chain, Contract, RpcPool } from "chainwarden"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Schema from "effect/Schema"
