@@ -52,7 +52,7 @@ export const make = (store: Store, runner: Runner, pollMillis: number): Effect.E
         (one) => [name.slice(Manifest.PREFIX.length), one] as const,
       ),
     )
-    return { manifests: new Map(manifests), alive: new Set(alive), registered }
+    return Manifest.roster(new Map(manifests), new Set(alive), registered)
   })
   // Readers share one result, so the interruption of one must not become it.
   return Effect.map(Effect.cachedWithTTL(read, pollMillis), (cached) => ({

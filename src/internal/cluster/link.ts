@@ -11,7 +11,7 @@ import type { StoreError } from "../store/service.js"
 import * as Supervision from "../supervision/api.js"
 import { checkpointReader, highestCanonical } from "./branch.js"
 import { type Directory, type Enrolment, type Place, verdictOn } from "./directory.js"
-import * as Manifest from "./manifest.js"
+import type * as Manifest from "./manifest.js"
 
 /** A wait for another process that lasts longer than any failover is reported. */
 const PATIENCE_MILLIS = 30_000
@@ -36,7 +36,7 @@ const follow = (
     let seenAt = yield* Clock.currentTimeMillis
 
     const look = Effect.gen(function* () {
-      const other = members.has(name) ? undefined : Manifest.running(yield* directory.recent, chainId).get(name)
+      const other = members.has(name) ? undefined : (yield* directory.recent).on(chainId).running.get(name)
       const [{ epoch }, before] = [tracker.view(), sightings.get(name)]
       const height = other && (yield* heightOf(other))
       if (tracker.view().epoch !== epoch) return
@@ -65,7 +65,7 @@ const laggards = (
   reorg: { readonly fork: number; readonly epoch: number; readonly witness: number },
 ): Effect.Effect<ReadonlyArray<string>, unknown> =>
   Effect.gen(function* () {
-    const declared = Manifest.expected(yield* directory.read, yield* tracker.pool.chainId)
+    const declared = (yield* directory.read).on(yield* tracker.pool.chainId).expected
     const dependants = (): ReadonlyArray<string> =>
       Graph.dependants(new Map<string, Pick<Graph.Service, "waitsFor">>([...declared, ...members]), name)
     const cleared = new Set<string>()

@@ -54,31 +54,51 @@ export const succeed = (previous: Manifest | undefined, next: Omit<Manifest, "ea
   return { ...next, earlier: before.filter((old) => !isBack(old)) }
 }
 
-/** The cluster at one moment, as one process sees it. */
-export interface Roster {
-  /** By the name of the singleton. */
-  readonly manifests: ReadonlyMap<string, Manifest>
-  readonly alive: ReadonlySet<string>
-  /** The singletons of this program. The store may also hold those of an older one. */
-  readonly registered: ReadonlySet<string>
+/** The services of one chain, by name. */
+export interface Services {
+  /** Those whose process is alive. */
+  readonly running: Map<string, Declaration>
+  /** Those that run, or will again once their singleton has an owner. */
+  readonly expected: Map<string, Declaration>
+  /** The singletons of this program in which a name runs. */
+  readonly homes: Map<string, ReadonlyArray<string>>
 }
 
-const byName = (all: ReadonlyArray<Declaration>, chainId: number): ReadonlyMap<string, Declaration> =>
-  new Map(all.filter((one) => one.chainId === chainId).map((one) => [one.name, one]))
+/** The cluster at one moment, as one process sees it. */
+export interface Roster {
+  /** Every singleton of this program has a live owner that has listed all its services. */
+  readonly complete: boolean
+  readonly on: (chainId: number) => Services
+}
 
-/** The services of a chain whose process is alive. */
-export const running = ({ manifests, alive }: Roster, chainId: number): ReadonlyMap<string, Declaration> =>
-  byName(
-    [...manifests.values()].flatMap(({ runner, services }) => (alive.has(runner) ? services : [])),
-    chainId,
-  )
-
-/** The services of a chain that run, or will again once their singleton has an owner. */
-export const expected = (roster: Roster, chainId: number): ReadonlyMap<string, Declaration> => {
-  const due = [...roster.manifests].flatMap(([singleton, { services, earlier }]) =>
-    roster.registered.has(singleton) ? [...earlier, ...services] : [],
-  )
-  return new Map([...byName(due, chainId), ...running(roster, chainId)])
+/** Indexes the manifests of a store, which may hold those of singletons that this program does not register. */
+export const roster = (
+  manifests: ReadonlyMap<string, Manifest>,
+  alive: ReadonlySet<string>,
+  registered: ReadonlySet<string>,
+): Roster => {
+  const chains = new Map<number, Services>()
+  const on = (chainId: number): Services => {
+    const services = chains.get(chainId) ?? { running: new Map(), expected: new Map(), homes: new Map() }
+    chains.set(chainId, services)
+    return services
+  }
+  for (const [singleton, { services, earlier }] of manifests) {
+    if (!registered.has(singleton)) continue
+    for (const one of [...earlier, ...services]) on(one.chainId).expected.set(one.name, one)
+  }
+  for (const [singleton, { runner, services }] of manifests) {
+    if (!alive.has(runner)) continue
+    for (const one of services) {
+      const { running, expected, homes } = on(one.chainId)
+      running.set(one.name, one)
+      expected.set(one.name, one)
+      if (registered.has(singleton)) homes.set(one.name, [...(homes.get(one.name) ?? []), singleton])
+    }
+  }
+  const isListed = (manifest: Manifest | undefined): boolean =>
+    manifest?.complete === true && alive.has(manifest.runner)
+  return { on, complete: [...registered].every((singleton) => isListed(manifests.get(singleton))) }
 }
 
 /** A service of this process whose place in the cluster is to be checked. */
@@ -92,23 +112,16 @@ export interface Candidate {
 
 /** Whether a service's name and waits are sound. That is "pending" until every singleton has said what it holds. */
 export const verdict = (roster: Roster, candidate: Candidate): Options.Checked<"sound" | "pending"> => {
-  const { name, chainId } = candidate
-  let isComplete = true
-  for (const singleton of roster.registered) {
-    const manifest = roster.manifests.get(singleton)
-    const isLive = manifest !== undefined && roster.alive.has(manifest.runner)
-    isComplete &&= isLive && manifest.complete
-    if (isLive && singleton !== candidate.singleton && byName(manifest.services, chainId).has(name)) {
-      return Options.refuse(
-        "name",
-        `"${name}" is used twice, once in singleton "${singleton}". Give each its own name.`,
-      )
-    }
+  const { name, singleton, local } = candidate
+  const { running, homes } = roster.on(candidate.chainId)
+  const rival = homes.get(name)?.find((home) => home !== singleton)
+  if (rival !== undefined) {
+    return Options.refuse("name", `"${name}" is used twice, once in singleton "${rival}". Give each its own name.`)
   }
-  const graph: Graph.Graph = new Map([...running(roster, chainId), ...candidate.local])
+  const graph: Graph.Graph = local.get(name)?.waitsFor.length ? new Map([...running, ...local]) : local
   const cycle = Graph.cycleThrough(graph, name)
   if (cycle) return Options.refuse("waitsFor", `${cycle.join(" → ")} is a cycle. Remove one of these waits.`)
-  if (!isComplete) return Either.right("pending")
+  if (!roster.complete) return Either.right("pending")
   const wait = Graph.unknownWait(graph, [name])
   if (wait === undefined) return Either.right("sound")
   const known = [...graph.keys()].map(Options.quote).join(", ")

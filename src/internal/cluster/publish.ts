@@ -34,11 +34,18 @@ const declare = (enrolment: Enrolment, chainId: number): Effect.Effect<Manifest.
     return { chainId, name: enrolment.name, waitsFor, margin, retracts, finished, anchors: finished ? [] : anchors }
   })
 
+/** Who publishes, and what. */
+export interface Owner {
+  readonly runner: string
+  readonly singleton: string
+  readonly place: Place
+  readonly pollMillis: number
+  /** Runs once the stored manifest lists all the services. */
+  readonly onComplete: Effect.Effect<void>
+}
+
 /** Takes over a singleton's manifest, and writes each change. It fails once another owner has taken it over. */
-export const run = (
-  store: Store,
-  owner: { readonly runner: string; readonly singleton: string; readonly place: Place; readonly pollMillis: number },
-): Effect.Effect<never, StoreError | ConflictError> =>
+export const run = (store: Store, owner: Owner): Effect.Effect<never, StoreError | ConflictError> =>
   Effect.gen(function* () {
     const { runner, place } = owner
     const name = Manifest.PREFIX + owner.singleton
@@ -68,6 +75,7 @@ export const run = (
       const services = yield* Effect.forEach(known, ([one, chainId]) => declare(one, chainId))
       const value = JSON.stringify(Manifest.succeed(previous, { runner, complete, services }))
       if (value !== stored?.value) stored = yield* write(value)
+      if (complete && !wasComplete) yield* owner.onComplete
       wasComplete = complete
       for (const [one] of known.filter(([one]) => !one.published)) {
         one.published = true

@@ -17,10 +17,12 @@ import * as Singleton from "@effect/cluster/Singleton"
 import * as SqlRunnerStorage from "@effect/cluster/SqlRunnerStorage"
 import * as SqlClient from "@effect/sql/SqlClient"
 import * as Cause from "effect/Cause"
+import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as ExecutionStrategy from "effect/ExecutionStrategy"
 import * as Exit from "effect/Exit"
+import * as Fiber from "effect/Fiber"
 import * as Layer from "effect/Layer"
 import * as Option from "effect/Option"
 import * as Random from "effect/Random"
@@ -38,7 +40,7 @@ export interface Lock {
    * has stopped, unless it expires.
    */
   readonly whileHeld: <E, R>(work: Effect.Effect<void, E, R>) => Effect.Effect<void, E, R>
-  /** Asks the database, since a process that was paused believes in locks that it has lost. */
+  /** Asks the database unless the lock was just renewed: a process that was paused believes in locks it has lost. */
   readonly isHeld: Effect.Effect<boolean, StoreError>
 }
 
@@ -69,6 +71,21 @@ const failureOf = (cause: Cause.Cause<unknown>): StoreError => {
 
 const asStoreError = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, StoreError, R> =>
   Effect.catchAllCause(effect, (cause) => Effect.fail(failureOf(cause)))
+
+/**
+ * The pool loses the connection of a `reserve` that is interrupted, as the storage's is when Postgres is slow. Left to
+ * finish, it finds its scope closed and gives the connection back.
+ */
+const leakless = (sql: SqlClient.SqlClient): SqlClient.SqlClient => {
+  const reserve = Effect.flatten(Effect.flatMap(Effect.forkDaemon(Effect.uninterruptible(sql.reserve)), Fiber.await))
+  const client: SqlClient.SqlClient = new Proxy(sql.withoutTransforms(), {
+    get: (plain, key) => {
+      if (key === "withoutTransforms") return () => client
+      return key === "reserve" ? reserve : Reflect.get(plain, key)
+    },
+  })
+  return client
+}
 
 /** Processes that start together race to create the tables, and the losers succeed at their next attempt. */
 const openStorage = (
@@ -101,7 +118,10 @@ export const make = (settings: Settings): Effect.Effect<Runner, StoreError, SqlC
       refreshAssignmentsInterval: NOTICE_MILLIS,
       entityMessagePollInterval: NOTICE_MILLIS,
     })
-    const plain = yield* Effect.provide(openStorage(settings.prefix), config)
+    const plain = yield* Effect.provide(openStorage(settings.prefix), [
+      config,
+      Layer.succeed(SqlClient.SqlClient, leakless(sql)),
+    ])
 
     const working = new Set<{ readonly shard: ShardId }>()
     const changes = Watch.make()
@@ -121,14 +141,22 @@ export const make = (settings: Settings): Effect.Effect<Runner, StoreError, SqlC
     const first = (yield* Effect.makeSemaphore(1)).withPermits(1)
     const queue = (yield* Effect.makeSemaphore(1)).withPermits(1)
     const inTurn = <A>(call: Effect.Effect<A, PersistenceError>) => queue(first(guarded(call)))
+
+    /** When each lock was last renewed, at the earliest. */
+    const renewed = new Map<ShardId, number>()
+    const renewing = (call: Effect.Effect<Array<ShardId>, PersistenceError>) =>
+      Effect.zipWith(Clock.currentTimeMillis, call, (asked, shards) => {
+        for (const shard of shards) renewed.set(shard, asked)
+        return shards
+      })
     const storage: Storage = {
       getRunners: guarded(plain.getRunners),
       register: (runner, healthy) => guarded(plain.register(runner, healthy)),
       unregister: (at) => guarded(plain.unregister(at)),
       setRunnerHealth: (at, healthy) => guarded(plain.setRunnerHealth(at, healthy)),
-      acquire: (at, shards) => inTurn(plain.acquire(at, shards)),
+      acquire: (at, shards) => inTurn(renewing(plain.acquire(at, shards))),
       refresh: (at, shards) =>
-        Effect.onExit(first(guarded(plain.refresh(at, shards))), (exit) =>
+        Effect.onExit(first(guarded(renewing(plain.refresh(at, shards)))), (exit) =>
           Effect.sync(() => {
             trouble = Exit.isSuccess(exit) ? undefined : failureOf(exit.cause)
           }),
@@ -161,7 +189,11 @@ export const make = (settings: Settings): Effect.Effect<Runner, StoreError, SqlC
         )
         yield* Effect.provide(Layer.build(Singleton.make(name, held)), context)
         return {
-          isHeld: Effect.map(asStoreError(inTurn(plain.refresh(address, [shard]))), (shards) => shards.length > 0),
+          isHeld: Effect.flatMap(Clock.currentTimeMillis, (now) =>
+            now - (renewed.get(shard) ?? Number.NEGATIVE_INFINITY) < settings.lockMillis / 2
+              ? Effect.succeed(term !== undefined)
+              : Effect.map(asStoreError(inTurn(plain.refresh(address, [shard]))), (shards) => shards.length > 0),
+          ),
           whileHeld: (work) =>
             Effect.flatMap(
               Watch.until([turns], () => term),

@@ -37,6 +37,8 @@ export interface Runtime {
   readonly fence: (singleton: string, store: Store["Type"]) => Fence.Fence
   /** The singletons that run here. */
   readonly active: Set<string>
+  /** Held while a singleton starts. Hundreds at once would starve the heartbeat, and so lose the locks again. */
+  readonly starting: Effect.Semaphore
 }
 
 /** This process's membership of a cluster. */
@@ -56,6 +58,8 @@ export type ClusterError = OptionError | StoreError | Supervision.SupervisionErr
 
 /** What a cluster stands on. */
 export type Needs = SqlClient.SqlClient | Store | Supervision.Supervision
+
+const STARTS_AT_ONCE = 16
 
 /** The status of one singleton. */
 export const statusOf = ({ active }: Runtime, name: string): SingletonStatus => ({
@@ -86,7 +90,7 @@ export const make = (
     const runner = yield* Runner.make(settings)
     const directory = yield* Directory.make(yield* Store, runner, settings.pollMillis)
     const runtime: Runtime = {
-      ...{ runner, directory, active: new Set() },
+      ...{ runner, directory, active: new Set(), starting: yield* Effect.makeSemaphore(STARTS_AT_ONCE) },
       fence: (singleton, store) => Fence.make(sql, store, `${settings.prefix}cluster/${singleton}`),
     }
     const status = Effect.sync(

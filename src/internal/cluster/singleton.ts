@@ -20,6 +20,9 @@ import { Cluster, type Runtime, statusOf } from "./service.js"
 /** The wait before an owner that has stood down asks whether the lock is still its own. */
 const RETAKE_MILLIS = 1000
 
+/** How long a singleton that is slow to start may keep others from starting. */
+const TURN_MILLIS = 1000
+
 const conflictIn = (error: unknown): ConflictError | undefined => {
   if (error instanceof ConflictError) return error
   return error instanceof Error && error.cause !== undefined ? conflictIn(error.cause) : undefined
@@ -34,10 +37,20 @@ const severity = (error: unknown): Supervision.Severity => {
 
 const workerOf = (name: string): string => `singleton:${name}`
 
+/** Waits for a turn to start, and gives the Effect that ends it. */
+const turnToStart = ({ starting }: Runtime): Effect.Effect<Effect.Effect<void>, never, Scope.Scope> =>
+  Effect.gen(function* () {
+    const [begun, ended] = [yield* Effect.makeLatch(), yield* Effect.makeLatch()]
+    const turn = Effect.zipRight(begun.open, Effect.timeoutOption(ended.await, TURN_MILLIS))
+    yield* Effect.forkScoped(starting.withPermits(1)(turn))
+    return yield* Effect.as(begun.await, ended.open)
+  })
+
 const term = <R>(runtime: Runtime, name: string, lock: Lock, layer: Layer.Layer<never, unknown, R>) =>
   Effect.gen(function* () {
     const { runner, directory, active } = runtime
     const fence = runtime.fence(name, yield* Store)
+    const onComplete = yield* turnToStart(runtime)
     if (!(yield* patiently(lock.isHeld))) return
     yield* patiently(fence.evict)
     yield* Supervision.healthy
@@ -63,7 +76,7 @@ const term = <R>(runtime: Runtime, name: string, lock: Lock, layer: Layer.Layer<
       }),
     )
     // Publishing ends before the Layer is released, so the manifest keeps the services that the next owner will run.
-    const owner = { runner: runner.id, singleton: name, place, pollMillis: directory.pollMillis }
+    const owner = { runner: runner.id, singleton: name, place, pollMillis: directory.pollMillis, onComplete }
     const publishing = yield* Effect.forkScoped(Publish.run(fence.store, owner))
     yield* Effect.raceFirst(Effect.zipRight(building, enclave.halted), Fiber.join(publishing))
   }).pipe(

@@ -1,0 +1,57 @@
+import { expect, it } from "@effect/vitest"
+import { Chain, Supervision, Task } from "chainwarden"
+import * as Cluster from "chainwarden/Cluster"
+import * as PgStore from "chainwarden/PgStore"
+import * as Transactor from "chainwarden/Transactor"
+import { Effect, Fiber, Layer, Logger, LogLevel, Redacted } from "effect"
+import { account, anvil } from "../support/anvil.js"
+import { postgres } from "../support/postgres.js"
+import { describeWith } from "../support/servers.js"
+import { until } from "./support.js"
+
+const to = "0x00000000000000000000000000000000000000aa"
+
+describeWith("postgres", "a Transactor as a singleton", () => {
+  it.scopedLive("sends each job of any process once, though its owner leaves with transactions unmined", () =>
+    Effect.gen(function* () {
+      const [node, { url }] = yield* Effect.all([anvil({ args: ["--no-mining"] }), postgres()], { concurrency: 2 })
+      const { address, privateKey } = account()
+      const sent = []
+      const payout = (by) =>
+        Task.make({
+          name: "payout",
+          key: String,
+          concurrency: 4,
+          shutdown: 0,
+          handler: (amount, job) =>
+            Transactor.send({ to, value: BigInt(amount), key: job.key }).pipe(
+              Effect.tap(() => sent.push(by)),
+              Effect.flatMap((handle) => handle.wait),
+            ),
+        })
+      const start = (name, amounts) =>
+        Task.layer(payout(name)).pipe(
+          Layer.provide(Transactor.layer({ account: Redacted.make(privateKey) })),
+          Cluster.singleton("treasury"),
+          Layer.merge(Layer.effectDiscard(Task.enqueueAll(payout(name), amounts))),
+          Layer.provide([Cluster.layer({ name }), Chain.layer({ endpoints: [node.ws] })]),
+          Layer.provide(PgStore.layer({ url })),
+          Supervision.launch,
+          Logger.withMinimumLogLevel(LogLevel.None),
+          Effect.forkScoped,
+        )
+      const processes = { a: yield* start("a", [1, 10]), b: yield* start("b", [100, 1000]) }
+      yield* until(() => sent.length >= 4)
+      const owner = sent.at(-1)
+      yield* Fiber.interrupt(processes[owner])
+      const before = sent.length
+      yield* until(() => sent.length >= before + 4)
+      expect(sent.slice(before)).not.toContain(owner)
+
+      const count = (tag) => Effect.map(node.rpc("eth_getTransactionCount", [address, tag]), Number)
+      yield* until(Effect.map(Effect.zipRight(node.rpc("evm_mine"), count("latest")), (mined) => mined >= 4))
+      expect(yield* count("pending")).toBe(4)
+      expect(BigInt(yield* node.rpc("eth_getBalance", [to, "latest"]))).toBe(1111n)
+    }),
+  )
+})
