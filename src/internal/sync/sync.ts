@@ -2,6 +2,7 @@
 import type * as Effect from "effect/Effect"
 import type { Seat } from "../chain/coordinator/registry.js"
 import * as Chain from "../chain/core.js"
+import * as Filter from "../chain/logs/filter.js"
 import type * as Sizing from "../chain/logs/sizing.js"
 import type { Runtime } from "../chain/runtime.js"
 import type { Log } from "../log.js"
@@ -75,7 +76,7 @@ export const queryFor = (sync: Open, to: number): Interest.Query => {
   const { followed } = sync.opened.ledger.state
   const { generation } = sync.feed
   if (sync.query?.generation !== generation || sync.query.size !== followed.size) {
-    const mayWiden = sync.chain.tracker.pool.endpoints.every((one) => one.logLimits.maxAddresses === undefined)
+    const mayWiden = Filter.mayWiden(sync.chain.tracker.pool.endpoints)
     sync.query = { ...Interest.query(sync.settings, followed, mayWiden), generation, size: followed.size }
   }
   return sync.query

@@ -1,5 +1,6 @@
 /** Log filters: combining them into one query, and fitting them to a provider. Pure. */
 import { type Hex, type Log, type Topics, topicsMatch } from "../../log.js"
+import type { LogLimits } from "../../rpc/types.js"
 
 /** What to ask a node for. `addresses` is undefined for any address, and never empty. */
 export interface Filter {
@@ -36,6 +37,10 @@ export const covers = (wide: Filter, narrow: Filter): boolean => {
   }
   return wide.topics.every((allowed, at) => !allowed || narrow.topics[at]?.every((topic) => allowed.includes(topic)))
 }
+
+/** Whether a query may leave its addresses out. An endpoint with a stated limit on them is taken to need them. */
+export const mayWiden = (endpoints: ReadonlyArray<{ readonly logLimits: LogLimits }>): boolean =>
+  endpoints.every(({ logLimits }) => logLimits.maxAddresses === undefined)
 
 /** Past `limit` addresses, a query by topic alone is cheaper than many queries by address. */
 export const widened = (filter: Filter, limit: number): Filter =>

@@ -41,6 +41,8 @@ export const make = (tracker: Tracker, readerOf: (endpoint: Endpoint) => Reader.
   const sharers = new Set<() => ReadonlyArray<Filter.Filter>>()
   const fetches = new Map<Hex, Fetch>()
 
+  const mayWiden = Filter.mayWiden(tracker.pool.endpoints)
+
   const evict = (): void => {
     let bytes = [...fetches.values()].reduce((sum, fetch) => sum + fetch.bytes, 0)
     for (const [hash, fetch] of fetches) {
@@ -88,7 +90,7 @@ export const make = (tracker: Tracker, readerOf: (endpoint: Endpoint) => Reader.
         }
         const all = Filter.union([...filters, ...[...sharers].flatMap((sharer) => sharer())])
         const fetch: Fetch = {
-          filter: Filter.widened(all, MAX_SHARED_ADDRESSES),
+          filter: mayWiden ? Filter.widened(all, MAX_SHARED_ADDRESSES) : all,
           result: Deferred.unsafeMake(fiberId),
           bytes: 0,
         }
