@@ -18,7 +18,11 @@ const runners = {
     const worker = async () => {
       for (let range = ranges.shift(); range; range = ranges.shift()) {
         const [fromBlock, toBlock] = range.map((n) => `0x${n.toString(16)}`)
-        const body = JSON.stringify({ id: 1, method: "eth_getLogs", params: [{ topics: [TRANSFER], fromBlock, toBlock }] })
+        const body = JSON.stringify({
+          id: 1,
+          method: "eth_getLogs",
+          params: [{ topics: [TRANSFER], fromBlock, toBlock }],
+        })
         const { result } = await (await fetch(url, { method: "POST", body })).json()
         count += result.length
       }
@@ -29,11 +33,17 @@ const runners = {
   viem: async (url, ranges) => {
     const [client, event] = [createPublicClient({ transport: http(url) }), parseAbiItem(abi[0])]
     let count = 0
-    for (const [from, to] of ranges) count += (await client.getLogs({ address: TOKEN, event, fromBlock: BigInt(from), toBlock: BigInt(to) })).length
+    for (const [from, to] of ranges)
+      count += (await client.getLogs({ address: TOKEN, event, fromBlock: BigInt(from), toBlock: BigInt(to) })).length
     return count
   },
   chainwarden: async (url, ranges) =>
-    (await onChain(url, Replayer.run({ name: "bench", ...transfers, toBlock: ranges.at(-1)[1], handler: () => Effect.void }))).delivered,
+    (
+      await onChain(
+        url,
+        Replayer.run({ name: "bench", ...transfers, toBlock: ranges.at(-1)[1], handler: () => Effect.void }),
+      )
+    ).delivered,
 }
 
 export const benchBackfill = async () => {
@@ -43,7 +53,10 @@ export const benchBackfill = async () => {
     await withNode(course, async (node) => {
       for (let round = 0; round < 3; round++) {
         for (const [runner, run] of Object.entries(runners)) {
-          const ranges = Array.from({ length: course.blocks / course.step }, (_, at) => [at * course.step + 1, (at + 1) * course.step])
+          const ranges = Array.from({ length: course.blocks / course.step }, (_, at) => [
+            at * course.step + 1,
+            (at + 1) * course.step,
+          ])
           seconds[runner].push(
             await timed(async () => {
               if ((await run(node.http, ranges)) !== events) throw new Error(`${runner} read the wrong number of logs`)
@@ -53,7 +66,9 @@ export const benchBackfill = async () => {
       }
     })
     const [floor, viem, ours] = Object.values(seconds).map(median)
-    console.log(`Backfill from ${name}: ${grouped(events / ours)} events/s, ${(viem / ours).toFixed(1)} x viem, ${(floor / ours).toFixed(2)} x fetching and parsing alone`)
+    console.log(
+      `Backfill from ${name}: ${grouped(events / ours)} events/s, ${(viem / ours).toFixed(1)} x viem, ${(floor / ours).toFixed(2)} x fetching and parsing alone`,
+    )
   }
 }
 
@@ -74,11 +89,19 @@ export const benchMemory = () =>
 export const benchFactory = () =>
   withNode({ blocks: 2000, perBlock: 50, children: 50_000 }, async (node) => {
     const delays = []
-    const handler = ({ args, blockNumber }) => Effect.sync(() => delays.push(blockNumber > 2000n ? Number(process.hrtime.bigint() - args.value) / 1e6 : 0))
+    const handler = ({ args, blockNumber }) =>
+      Effect.sync(() => delays.push(blockNumber > 2000n ? Number(process.hrtime.bigint() - args.value) / 1e6 : 0))
     const factory = { address: FACTORY, abi, event: "Created", argument: "child" }
     const program = Effect.gen(function* () {
       const start = performance.now()
-      const listener = yield* Listener.start({ name: "bench", abi, events: ["Transfer"], factory, fromBlock: 1, handler })
+      const listener = yield* Listener.start({
+        name: "bench",
+        abi,
+        events: ["Transfer"],
+        factory,
+        fromBlock: 1,
+        handler,
+      })
       yield* RootChainCoordinator.awaitHeight("bench", 2300)
       const [rate, history] = [delays.length / ((performance.now() - start) / 1000), delays.length]
       const before = yield* Effect.promise(() => node.order({}))

@@ -24,20 +24,40 @@ const born = (number) => Math.min(children, number * CHILDREN_PER_BLOCK)
 const texts = new Map()
 const store = (number, value) => {
   const emitter = (index) => (children ? childAt((number * 7919 + index) % born(number)) : TOKEN)
-  const transfers = Array.from({ length: perBlock }, (_, index) => logAt(number, 100 + index, transfer(emitter(index), value)))
-  const births = Array.from({ length: born(number) - born(number - 1) }, (_, index) =>
-    logAt(number, index, { address: FACTORY, topics: [CREATED, word(BigInt(childAt(born(number - 1) + index)))], data: "0x" }),
+  const transfers = Array.from({ length: perBlock }, (_, index) =>
+    logAt(number, 100 + index, transfer(emitter(index), value)),
   )
-  texts.set(number, { [TRANSFER]: JSON.stringify(transfers).slice(1, -1), [CREATED]: JSON.stringify(births).slice(1, -1) })
+  const births = Array.from({ length: born(number) - born(number - 1) }, (_, index) =>
+    logAt(number, index, {
+      address: FACTORY,
+      topics: [CREATED, word(BigInt(childAt(born(number - 1) + index)))],
+      data: "0x",
+    }),
+  )
+  texts.set(number, {
+    [TRANSFER]: JSON.stringify(transfers).slice(1, -1),
+    [CREATED]: JSON.stringify(births).slice(1, -1),
+  })
   return transfers
 }
 for (let number = 1; number <= blocks; number++) store(number, 10n ** 18n + BigInt(number))
 
-const header = (number) => (number > head ? null : { number: hex(number), hash: hashOf(number), parentHash: hashOf(number - 1), timestamp: hex(12 * number), transactions: [] })
+const header = (number) =>
+  number > head
+    ? null
+    : {
+        number: hex(number),
+        hash: hashOf(number),
+        parentHash: hashOf(number - 1),
+        timestamp: hex(12 * number),
+        transactions: [],
+      }
 const heightOf = (tag) => ({ latest: head, safe: head - 32, finalized: head - 64 })[tag] ?? Number(tag)
 
 const getLogs = ({ blockHash, fromBlock, toBlock, topics }) => {
-  const [from, to] = blockHash ? [0, 0].map(() => Number(blockHash) - 0xb10c00000000) : [heightOf(fromBlock), heightOf(toBlock)]
+  const [from, to] = blockHash
+    ? [0, 0].map(() => Number(blockHash) - 0xb10c00000000)
+    : [heightOf(fromBlock), heightOf(toBlock)]
   if (to > head) throw new Error("unknown block")
   if (to - from >= maxRange) throw new Error(`exceed maximum block range: ${maxRange}`)
   if ((to - from + 1) * perBlock > MAX_LOGS) throw new Error(`query returned more than ${MAX_LOGS} results`)

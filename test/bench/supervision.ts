@@ -9,19 +9,26 @@ const work = Effect.iterate(0, { while: (step) => step < 3_000_000, body: (step)
 const compare = async (supervised, bare) => {
   const seconds = [[], []]
   for (let round = 0; round < 7; round++) {
-    for (const [at, effect] of [supervised, bare].entries()) seconds[at].push(await timed(() => Effect.runPromise(effect)))
+    for (const [at, effect] of [supervised, bare].entries())
+      seconds[at].push(await timed(() => Effect.runPromise(effect)))
   }
   return seconds.map(median)
 }
 
 export const benchSupervision = async () => {
   const alone = Supervision.worker({ name: "work", run: work, restart: "transient", significant: true })
-  const [inside, outside] = await compare(Supervision.launchWith({ autoShutdown: "any_significant" })(alone), Effect.flatMap(Effect.fork(work), Fiber.join))
+  const [inside, outside] = await compare(
+    Supervision.launchWith({ autoShutdown: "any_significant" })(alone),
+    Effect.flatMap(Effect.fork(work), Fiber.join),
+  )
 
   const names = Array.from({ length: CHILDREN }, (_, at) => `child${at}`)
   const built = (layerOf) => Effect.scoped(Layer.build(Layer.mergeAll(...names.map(layerOf))))
   const [children, fibers] = await compare(
-    Effect.provide(built((name) => Supervision.worker({ name, run: Effect.never })), Supervision.layer()),
+    Effect.provide(
+      built((name) => Supervision.worker({ name, run: Effect.never })),
+      Supervision.layer(),
+    ),
     built(() => Layer.scopedDiscard(Effect.forkScoped(Effect.never))),
   )
   console.log(

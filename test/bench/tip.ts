@@ -16,7 +16,11 @@ const since = (value) => Number(process.hrtime.bigint() - value) / 1e6
 const ofViem = async (node) => {
   const client = createPublicClient({ transport: webSocket(node.ws, { reconnect: false }) })
   const [delays, trips] = [[], []]
-  const stop = client.watchEvent({ address: TOKEN, event: parseAbiItem(abi[0]), onLogs: ([log]) => delays.push(since(log.args.value)) })
+  const stop = client.watchEvent({
+    address: TOKEN,
+    event: parseAbiItem(abi[0]),
+    onLogs: ([log]) => delays.push(since(log.args.value)),
+  })
   await sleep(500)
   const { head } = await node.order(BLOCKS)
   stop()
@@ -36,7 +40,11 @@ const following = (node, listeners, blocks) =>
     node.ws,
     Effect.gen(function* () {
       const reach = (height) => Effect.forEach(listeners, ({ name }) => RootChainCoordinator.awaitHeight(name, height))
-      const order = (what) => Effect.tap(Effect.promise(() => node.order(what)), ({ head }) => reach(head))
+      const order = (what) =>
+        Effect.tap(
+          Effect.promise(() => node.order(what)),
+          ({ head }) => reach(head),
+        )
       yield* Effect.forEach(listeners, Listener.start)
       yield* order({})
       const before = yield* order({ mine: 3, every: 100 })
@@ -54,14 +62,29 @@ const ofListener = async (node, eager) => {
 
 export const benchLatency = () =>
   withNode({ blocks: 0, perBlock: 1 }, async (node) => {
-    const [{ push, trip }, eager, ordered] = [await ofViem(node), await ofListener(node, true), await ofListener(node, false)]
+    const [{ push, trip }, eager, ordered] = [
+      await ofViem(node),
+      await ofListener(node, true),
+      await ofListener(node, false),
+    ]
     const [ms, bound] = [(value) => `${value.toFixed(2)} ms`, 1.2 * push + 1]
-    console.log(`Push to handler: viem's watchEvent ${ms(push)}, eager ${ms(eager)} (aim: ${ms(bound)}), ordered ${ms(ordered)} (aim: ${ms(bound + trip)}, with a round trip of ${ms(trip)})`)
+    console.log(
+      `Push to handler: viem's watchEvent ${ms(push)}, eager ${ms(eager)} (aim: ${ms(bound)}), ordered ${ms(ordered)} (aim: ${ms(bound + trip)}, with a round trip of ${ms(trip)})`,
+    )
   })
 
 export const benchCalls = () =>
   withNode({ blocks: 0, perBlock: 10 }, async (node) => {
-    const listeners = (count) => Array.from({ length: count }, (_, at) => ({ name: `l${at}`, ...transfers, address: at % 2 ? childAt(at) : TOKEN, handler: () => Effect.void }))
-    const [one, hundred] = [await following(node, listeners(1), { mine: 50, every: 100 }), await following(node, listeners(100), { mine: 50, every: 100 })]
+    const listeners = (count) =>
+      Array.from({ length: count }, (_, at) => ({
+        name: `l${at}`,
+        ...transfers,
+        address: at % 2 ? childAt(at) : TOKEN,
+        handler: () => Effect.void,
+      }))
+    const [one, hundred] = [
+      await following(node, listeners(1), { mine: 50, every: 100 }),
+      await following(node, listeners(100), { mine: 50, every: 100 }),
+    ]
     console.log(`Calls a block on one WebSocket: ${hundred.toFixed(2)} for 100 listeners, ${one.toFixed(2)} for one`)
   })

@@ -24,7 +24,11 @@ const Job = Task.make({ name: "job", concurrency: 4, keepDone: "1 minute", handl
 
 const book = (name, sign) => (event) =>
   Effect.zipRight(
-    Effect.flatMap(SqlClient, (sql) => sql`UPDATE books SET count = count + ${sign}, sum = sum + ${sign * Number(event.args.amount)} WHERE name = ${name}`),
+    Effect.flatMap(
+      SqlClient,
+      (sql) =>
+        sql`UPDATE books SET count = count + ${sign}, sum = sum + ${sign * Number(event.args.amount)} WHERE name = ${name}`,
+    ),
     mayCrash,
   )
 const keeper = (name, options) =>
@@ -34,13 +38,21 @@ const App = Layer.mergeAll(
   keeper("first", {}),
   keeper("second", { waitsFor: ["first"], finalityMargin: 2 }),
   keeper("eager", { eager: true, crosscheck: true }),
-  Listener.layer({ name: "feeder", ...paid, handler: (event) => Task.enqueue(Job, event.id), onRetract: () => mayCrash }),
+  Listener.layer({
+    name: "feeder",
+    ...paid,
+    handler: (event) => Task.enqueue(Job, event.id),
+    onRetract: () => mayCrash,
+  }),
   Task.layer(Job),
 )
 
 const sample = Effect.gen(function* () {
   globalThis.gc()
-  const [started, won, lost] = yield* Effect.forEach([Metric.fiberStarted, Metric.fiberSuccesses, Metric.fiberFailures], Metric.value)
+  const [started, won, lost] = yield* Effect.forEach(
+    [Metric.fiberStarted, Metric.fiberSuccesses, Metric.fiberFailures],
+    Metric.value,
+  )
   return {
     heapMB: Math.round(process.memoryUsage().heapUsed / 1e5) / 10,
     fibers: started.count - won.count - lost.count,
@@ -64,12 +76,19 @@ const watch = Effect.gen(function* () {
     console.log(`minute ${((at * minutes) / SAMPLES).toFixed(1)}`, samples.at(-1))
   }
   const truth = yield* Effect.promise(() => node.order("calm down"))
-  yield* Effect.timeout(Effect.forEach(["second", "eager"], (name) => RootChainCoordinator.awaitHeight(name, truth.head + 1)), "2 minutes")
+  yield* Effect.timeout(
+    Effect.forEach(["second", "eager"], (name) => RootChainCoordinator.awaitHeight(name, truth.head + 1)),
+    "2 minutes",
+  )
   const books = yield* Effect.flatMap(SqlClient, (sql) => sql`SELECT * FROM books`)
   console.log({ ...truth, crashes })
   return [
-    ...books.filter(({ count, sum }) => count !== truth.count || sum !== truth.sum).map((row) => `${JSON.stringify(row)} is wrong`),
-    ...Object.keys(samples[0]).filter((key) => !hasLevelled(samples.map((one) => one[key]))).map((key) => `${key} keeps growing`),
+    ...books
+      .filter(({ count, sum }) => count !== truth.count || sum !== truth.sum)
+      .map((row) => `${JSON.stringify(row)} is wrong`),
+    ...Object.keys(samples[0])
+      .filter((key) => !hasLevelled(samples.map((one) => one[key])))
+      .map((key) => `${key} keeps growing`),
   ]
 })
 
@@ -83,13 +102,20 @@ const Books = Layer.effectDiscard(
 )
 const live = App.pipe(
   Layer.provide(Books),
-  Layer.provideMerge([Chain.layer({ endpoints: [node.ws] }), SqliteStore.layer({ filename })]),
+  Layer.provideMerge(Layer.merge(Chain.layer({ endpoints: [node.ws] }), SqliteStore.layer({ filename }))),
   Layer.provideMerge(Supervision.layer()),
 )
 
 try {
-  const problems = await watch.pipe(Effect.scoped, Effect.provide(live), Logger.withMinimumLogLevel(LogLevel.Error), Effect.runPromise)
-  console.log(problems.length === 0 ? "The books agree with the chain, and everything has levelled off." : problems.join("\n"))
+  const problems = await watch.pipe(
+    Effect.scoped,
+    Effect.provide(live),
+    Logger.withMinimumLogLevel(LogLevel.Error),
+    Effect.runPromise,
+  )
+  console.log(
+    problems.length === 0 ? "The books agree with the chain, and everything has levelled off." : problems.join("\n"),
+  )
   process.exitCode = problems.length === 0 ? 0 : 1
 } finally {
   node.stop()

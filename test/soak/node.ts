@@ -25,7 +25,10 @@ let calm = false
 const step = Effect.gen(function* () {
   const [dice, amount] = [yield* Random.next, BigInt(yield* Random.nextIntBetween(1, 1e9))]
   if (calm) return yield* chain.mine()
-  yield* Effect.replicateEffect(chain.emit({ address: `0x${"1".repeat(40)}`, abi, eventName: "Paid", args: { amount } }), 3)
+  yield* Effect.replicateEffect(
+    chain.emit({ address: `0x${"1".repeat(40)}`, abi, eventName: "Paid", args: { amount } }),
+    3,
+  )
   if (dice < 0.005) {
     faults.drops++
     for (const socket of server.clients) socket.terminate()
@@ -39,5 +42,10 @@ Effect.runFork(Effect.withRandom(Effect.forever(Effect.delay(step, "100 millis")
 serving(server.address().port, async () => {
   calm = true
   const [logs, head] = await Effect.runPromise(Effect.all([chain.logs, chain.head]))
-  return { ...faults, head: Number(head.number), count: logs.length, sum: logs.reduce((sum, log) => sum + Number(log.data), 0) }
+  return {
+    ...faults,
+    head: Number(head.number),
+    count: logs.length,
+    sum: logs.reduce((sum, log) => sum + Number(log.data), 0),
+  }
 })

@@ -223,6 +223,16 @@ describe("a failing handler", () => {
     }),
   )
 
+  it.scoped("has a key in its error kept out of the log", () =>
+    Effect.gen(function* () {
+      const world = yield* makeWorld()
+      const handler = () => Effect.die(new Error("POST https://me:SECRET@rpc.example/v2/SECRET?key=SECRET failed"))
+      yield* Effect.zipRight(world.block(1), world.launch(Listener.layer({ name: "a", ...transfers, handler })))
+      yield* eventually(() => world.hasLogged(/rpc\.example/))
+      expect(world.hasLogged(/SECRET/)).toBe(false)
+    }),
+  )
+
   it.scoped("stops the program with onError: fail", () =>
     Effect.gen(function* () {
       const world = yield* makeWorld()

@@ -206,5 +206,7 @@ export const withTag = (view: View, tag: "safe" | "finalized", header: Header): 
   const hash = hashAt(view, header.number)
   if (hash !== undefined && hash !== header.hash) return view
   if (header.number === 0 && height(view) > MAX_UNFINALIZED) return { ...view, [tag]: undefined }
-  return { ...view, [tag]: Math.max(view[tag] ?? 0, Math.min(header.number, height(view))) }
+  const at = Math.max(view[tag] ?? 0, Math.min(header.number, height(view)))
+  // The tags are refreshed apart, and what is finalized is safe.
+  return { ...view, safe: view.safe === undefined ? undefined : Math.max(view.safe, at), [tag]: at }
 }

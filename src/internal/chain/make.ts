@@ -87,7 +87,9 @@ export const make = (
 ): Effect.Effect<Context.Context<Services>, ChainError, Supervision.Supervision | Scope.Scope> =>
   Effect.gen(function* () {
     const settings = yield* check(options)
-    const { pool, children } = yield* Pool.make(options)
+    const { pool, children } = yield* options.name === undefined
+      ? Pool.make(options)
+      : Effect.tagMetrics(Pool.make(options), "chain", options.name)
     const runtime = yield* Runtime.make(pool, settings)
     const { tracker } = runtime
     const reorgs = yield* Effect.acquireRelease(PubSub.sliding<Reorg>(1024), PubSub.shutdown)

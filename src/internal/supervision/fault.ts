@@ -2,6 +2,7 @@
 import * as Cause from "effect/Cause"
 import * as Either from "effect/Either"
 import * as Inspectable from "effect/Inspectable"
+import { withoutKeys } from "../urls.js"
 import type { Severity } from "./core.js"
 
 /** A child's failure, classified. */
@@ -20,19 +21,19 @@ const textOf = (error: unknown): string => {
   return error instanceof Error ? String(error.message || error.name) : Inspectable.toStringUnknown(error, 0)
 }
 
-/** Any error or Cause as one line of bounded length, with no control characters. */
+/** Any error or Cause as one line of bounded length, with no control characters and no keys in URLs. */
 export const describe = (error: unknown): string => {
   const text = Either.getOrElse(
     Either.try(() => textOf(error)),
     () => "an error whose message cannot be read",
   )
-  const line = text.slice(0, MAX_TEXT).replace(/[\s\p{Cc}]+/gu, " ")
+  const line = withoutKeys(text.slice(0, MAX_TEXT)).replace(/[\s\p{Cc}]+/gu, " ")
   return text.length > MAX_TEXT ? `${line}…` : line.trim()
 }
 
 /** A fault for the log: the message of a typed error, the stack of a defect. */
 export const explain = (fault: Fault): string =>
-  Cause.isDie(fault.cause) ? Cause.pretty(fault.cause).replace(/[^\P{Cc}\n]/gu, " ") : fault.text
+  Cause.isDie(fault.cause) ? withoutKeys(Cause.pretty(fault.cause)).replace(/[^\P{Cc}\n]/gu, " ") : fault.text
 
 /** Classifies a cause by its worst part. Defects and interruptions are crashes, and so is a `classify` that throws. */
 export const make = (cause: Cause.Cause<unknown>, classify: (error: unknown) => Severity): Fault => {

@@ -14,9 +14,6 @@ const counters = {
   failures: counter("chainwarden_handler_failures_total", "Calls of a handler that failed or threw."),
 }
 const heightGauge = Metric.gauge("chainwarden_listener_height", { description: "The last block that is done." })
-const lagGauge = Metric.gauge("chainwarden_listener_lag_blocks", {
-  description: "How far the last checkpoint was behind the head.",
-})
 
 /** The totals of one sync since it started. */
 export type Counts = { readonly [Name in keyof typeof counters]: number }
@@ -25,13 +22,15 @@ export type Counts = { readonly [Name in keyof typeof counters]: number }
 export interface Meters {
   readonly counts: Counts
   readonly add: (name: keyof Counts, by: number) => void
-  readonly reached: (height: number, head: number) => void
+  readonly reached: (height: number) => void
 }
 
 /** `label` names the sync in metrics. Unnamed ones share a label, which keeps the number of series bounded. */
 export const make = (label: string): Meters => {
   const labels = [MetricLabel.make("listener", label)]
   const counts = { delivered: 0, retracted: 0, undecodable: 0, skipped: 0, parked: 0, recovered: 0, failures: 0 }
+  // A series that appears only with its first count would hide that count from a rate.
+  for (const one of Object.values(counters)) one.unsafeUpdate(0, labels)
   return {
     counts,
     add: (name, by) => {
@@ -39,9 +38,6 @@ export const make = (label: string): Meters => {
       counts[name] += by
       counters[name].unsafeUpdate(by, labels)
     },
-    reached: (height, head) => {
-      heightGauge.unsafeUpdate(height, labels)
-      lagGauge.unsafeUpdate(Math.max(0, head - height), labels)
-    },
+    reached: (height) => heightGauge.unsafeUpdate(height, labels),
   }
 }

@@ -101,6 +101,6 @@ export const announce = (sync: Open): void => {
   const { height, top } = sync.opened.ledger.state
   if (sync.epoch !== undefined) sync.seat.checkIn(height, sync.epoch)
   sync.seat.hold(top, sync.epoch ?? -1)
-  sync.meters.reached(height, Chain.height(sync.chain.tracker.view()))
+  sync.meters.reached(height)
   Watch.notify(sync.changes)
 }
