@@ -6,8 +6,8 @@ import type { Store, StoreError } from "../internal/store/service.js"
 import { badInput, type CliError } from "./error.js"
 import { storeAt } from "./store.js"
 
-/** Whether a store's location is a URL, and not the path of a file. */
-export const isUrl = (db: string): boolean => /^[a-z][a-z0-9+]*:\/\//i.test(db)
+/** Whether a store's location is a URL, even a mistyped one, and not the path of a file. */
+export const isUrl = (db: string): boolean => /^[a-z][a-z0-9+]+:/i.test(db)
 
 /** Runs work on the store at a location. A mistyped path is refused, where a listener would create a store there. */
 export const onStore =

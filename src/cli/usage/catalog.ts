@@ -57,7 +57,7 @@ export const run = {
   operands: { usage: "CONFIG", least: 1, most: 1 },
   flags: { check: toggle("check", "Check the file, say what it would run, and end."), ...Flags.serving },
   examples: [
-    ["Run it, with a status page", "config.yaml --status-port 9464"],
+    ["Run a config file, with a status page", "config.yaml --status-port 9464"],
     ["Check it before a deployment", "config.yaml --check"],
   ],
   exits: {
