@@ -1,10 +1,14 @@
 /** The store of a command that only looks after one. */
 import * as FileSystem from "@effect/platform/FileSystem"
 import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
 import type { OptionError } from "../internal/options.js"
 import type { Store, StoreError } from "../internal/store/service.js"
-import { badInput, type CliError } from "./error.js"
+import { badInput, CliError, finite } from "./error.js"
 import { storeAt } from "./store.js"
+
+/** A listener waits for its store for ever. A person or a script is not kept waiting. */
+const OPEN_SECONDS = 15
 
 /** Whether a store's location is a URL, even a mistyped one, and not the path of a file. */
 export const isUrl = (db: string): boolean => /^[a-z][a-z0-9+]+:/i.test(db)
@@ -20,5 +24,13 @@ export const onStore =
       if (db === undefined || !(isUrl(db) || (yield* Effect.orElseSucceed(fs.exists(db), () => true)))) {
         return yield* badInput("--db: there is no such file. Name the store that the listener uses.")
       }
-      return yield* Effect.provide(work, storeAt(db))
-    })
+      const store = yield* Effect.timeoutFail(Layer.build(storeAt(db)), {
+        duration: OPEN_SECONDS * 1000,
+        onTimeout: () =>
+          new CliError({
+            message: `--db: the store did not open in ${OPEN_SECONDS} s. Check that it is up.`,
+            exitCode: 1,
+          }),
+      })
+      return yield* Effect.provide(work, store)
+    }).pipe(Effect.scoped, finite)

@@ -17,7 +17,8 @@ export const say = (text: string): void => {
 
 const logger = Logger.make(({ date, logLevel, message, cause, annotations }) => {
   const words = [message].flat().map((part) => Inspectable.toStringUnknown(part, 0))
-  const child = Option.match(HashMap.get(annotations, "child"), { onNone: () => "", onSome: (path) => `${path}: ` })
+  const path = Option.getOrUndefined(HashMap.get(annotations, "child"))
+  const child = path === undefined || words[0]?.startsWith(`${path} `) ? "" : `${path}: `
   const trace = Cause.isEmpty(cause) ? "" : `\n${Cause.pretty(cause)}`
   say(`${date.toISOString()} ${logLevel.label.padEnd(5)} ${child}${words.join(" ")}${trace}`)
 })

@@ -1,10 +1,11 @@
 import { appendFileSync, mkdtempSync, readFileSync, rmSync, truncateSync, writeFileSync } from "node:fs"
 import { tmpdir } from "node:os"
 import { join } from "node:path"
+import { setTimeout } from "node:timers/promises"
 import * as NodeFileSystem from "@effect/platform-node/NodeFileSystem"
 import { expect, it } from "@effect/vitest"
 import * as MemoryStore from "chainwarden/MemoryStore"
-import { Effect } from "effect"
+import { Chunk, Effect, TestClock } from "effect"
 import * as File from "../../src/cli/output/file.js"
 
 const line = (number: number) => `{"id":"0x${number}","removed":false}\n`
@@ -20,7 +21,19 @@ const crashed = Effect.gen(function* () {
   yield* output.write(Buffer.from(line(1)))
   const checkpoint = output.attachment!.current()
   yield* output.write(Buffer.from(line(2) + line(3)))
-  return { path, output, restart: start(checkpoint), text: () => readFileSync(path, "utf8") }
+  /** Restarts, and calls `meanwhile` if the restart waits for the earlier process. */
+  const restartAnd = (meanwhile: () => void) => {
+    const waiting = Effect.repeat(
+      Effect.zipRight(
+        Effect.promise(() => setTimeout(5)),
+        TestClock.sleeps(),
+      ),
+      { until: Chunk.isNonEmpty },
+    )
+    const clock = Effect.all([waiting, Effect.sync(meanwhile), TestClock.adjust("1 second"), Effect.never])
+    return Effect.raceFirst(start(checkpoint), clock)
+  }
+  return { path, output, restartAnd, restart: restartAnd(() => {}), text: () => readFileSync(path, "utf8") }
 })
 
 const test = (
@@ -59,3 +72,13 @@ test("a process that was taken over writes no more", ({ output, restart, text })
     expect(message).toContain("Another writer")
     expect(text()).toBe(line(1))
   }))
+
+test("a write that lands just after the takeover is cut too", ({ path, restartAnd, text }) => {
+  truncateSync(path, line(1).length)
+  let landed = false
+  const land = () => {
+    appendFileSync(path, line(2) + line(3))
+    landed = true
+  }
+  return Effect.map(restartAnd(land), () => expect([landed, text()]).toEqual([true, line(1)]))
+})

@@ -30,6 +30,9 @@ export const run = (flags: Input<typeof Catalog.run>): Effect.Effect<void, unkno
     if (flags.check) return yield* print(describe(plan))
     if (plan.db === undefined) yield* Effect.logWarning("The config has no db, so a restart will not go on from here.")
 
+    const store = Layer.mapError(storeAt(plan.db), (error) =>
+      error instanceof OptionError ? refusal(file, [`db: ${error.problem}`]) : error,
+    )
     const running = Effect.gen(function* () {
       yield* serve({ statusPort: flags.statusPort ?? plan.statusPort, statusHost: flags.statusHost ?? plan.statusHost })
       const ends: Array<Effect.Effect<Job.Outcome, unknown>> = []
@@ -44,6 +47,6 @@ export const run = (flags: Input<typeof Catalog.run>): Effect.Effect<void, unkno
       }
       yield* Effect.forkScoped(Effect.ignore(Supervision.join))
       return yield* Effect.all(ends, { concurrency: "unbounded" })
-    }).pipe(Effect.scoped, Effect.provide(Layer.merge(storeAt(plan.db), Supervision.layer())), Effect.flatMap(judge))
+    }).pipe(Effect.scoped, Effect.provide(Layer.merge(store, Supervision.layer())), Effect.flatMap(judge))
     yield* plan.jobs.every(({ settings }) => settings.toBlock !== undefined) ? finite(running) : running
   }).pipe(untilClosed)

@@ -14,6 +14,9 @@ import * as Recovery from "./recovery.js"
 
 const MARK_BYTES = 256
 
+/** The time left to an earlier process, if it still lives, to make a write that it has announced. */
+const LAST_WRITE_MILLIS = 1000
+
 /** Opens a file for the listener `name`. Nothing in it is touched before that listener's checkpoint is accepted. */
 export const open = (
   name: string,
@@ -29,8 +32,12 @@ export const open = (
     ]
     const refuse = (problem: string, exitCode: 1 | 2 = 1): CliError =>
       new CliError({ message: `Cannot write to ${quote(file)}: ${problem}`, exitCode })
-    const failing = <A>(effect: Effect.Effect<A, { readonly message: string }>): Effect.Effect<A, CliError> =>
-      Effect.mapError(effect, (error) => (error instanceof CliError ? error : refuse(error.message)))
+    const failing = <A>(
+      effect: Effect.Effect<A, { readonly message: string; readonly description?: string | undefined }>,
+    ): Effect.Effect<A, CliError> =>
+      Effect.mapError(effect, (error) =>
+        error instanceof CliError ? error : refuse(error.description ?? error.message),
+      )
     const handle = yield* Effect.mapError(fs.open(path, { flag: durable ? "a+" : "a" }), (error) =>
       refuse(`${error.description ?? error.message}. Check its folder and its permissions.`, 2),
     )
@@ -85,6 +92,9 @@ export const open = (
         // Taking the record over stops an earlier process before its next write.
         version = stored?.version ?? 0
         yield* announce(stored?.value ?? "")
+        if (intent !== undefined && intent.write > (last?.write ?? 0) && (yield* size) < intent.to) {
+          yield* Effect.sleep(LAST_WRITE_MILLIS)
+        }
         const length = yield* size
         const recovery = Recovery.recover(last, intent, { path, size: length })
         if (recovery._tag === "Refuse") return yield* refuse(recovery.problem)
