@@ -16,6 +16,7 @@ import { verdictOf } from "./error.js"
 import * as Terminal from "./terminal.js"
 import { withoutKeys } from "./text.js"
 import * as Catalog from "./usage/catalog.js"
+import type { Request } from "./usage/interpret.js"
 import type { Flag, Input, Spec } from "./usage/spec.js"
 
 const optionOf = (flag: Flag): Options.Options<unknown> => {
@@ -51,15 +52,15 @@ const root = Command.withSubcommands(Command.make("chainwarden"), [
   ]),
 ])
 
-const environment = Layer.mergeAll(NodeFileSystem.layer, NodePath.layer, NodeTerminal.layer, Terminal.layer)
+const environment = Layer.mergeAll(NodeFileSystem.layer, NodePath.layer, NodeTerminal.layer)
 
 /** An empty write ends once a pipe has taken all before it. */
 const drained = (stream: NodeJS.WriteStream): Promise<unknown> => new Promise((resolve) => stream.write("", resolve))
 
 /** Runs a command line whose shape has been checked, and ends the process. */
-export const start = (words: ReadonlyArray<string>, version: string): void => {
+export const start = ({ words, logLevel }: Extract<Request, { _tag: "Run" }>, version: string): void => {
   const cli = Command.run(root, { name: "chainwarden", executable: "chainwarden", version })
-  NodeRuntime.runMain(Effect.provide(cli(["node", "chainwarden", ...words]), environment), {
+  NodeRuntime.runMain(Effect.provide(cli(["node", "chainwarden", ...words]), [environment, Terminal.layer(logLevel)]), {
     disableErrorReporting: true,
     disablePrettyLogger: true,
     teardown: (exit) => {

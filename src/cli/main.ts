@@ -11,7 +11,7 @@ const { version } = createRequire(import.meta.url)("../../package.json") as { re
 for (const stream of [process.stdout, process.stderr]) stream.on("error", () => {})
 
 const request = interpret(Catalog.all, process.argv.slice(2))
-if (request._tag === "Run") (await import("./app.js")).start(request.words, version)
+if (request._tag === "Run") (await import("./app.js")).start(request, version)
 else if (request._tag === "Mistake") {
   process.stderr.write(`chainwarden: ${plain(request.problem)}\n`)
   process.exitCode = 2

@@ -7,6 +7,7 @@ import * as HashMap from "effect/HashMap"
 import * as Inspectable from "effect/Inspectable"
 import * as Layer from "effect/Layer"
 import * as Logger from "effect/Logger"
+import * as LogLevel from "effect/LogLevel"
 import * as Option from "effect/Option"
 import { plain, withoutKeys } from "./text.js"
 
@@ -35,5 +36,10 @@ const discreetConsole = Layer.unwrapEffect(
   ),
 )
 
-/** Sends logs and errors to stderr. */
-export const layer: Layer.Layer<never> = Layer.merge(Logger.replace(Logger.defaultLogger, logger), discreetConsole)
+/** Sends errors to stderr, and the logs from the level of this name up. */
+export const layer = (level: string | undefined): Layer.Layer<never> =>
+  Layer.mergeAll(
+    Logger.replace(Logger.defaultLogger, logger),
+    Logger.minimumLogLevel(LogLevel.allLevels.find(({ _tag }) => _tag.toLowerCase() === level) ?? LogLevel.Info),
+    discreetConsole,
+  )

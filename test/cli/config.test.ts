@@ -95,6 +95,8 @@ describe("a mistake", () => {
     [`${CHAINS}listeners: [a]`, "listeners: it must be a mapping"],
     ["chains: { a: { endpoints: [node.test/SECRET] } }", "chains.a.endpoints[0]: the URL is not valid"],
     ['db: "postgres://u:SECRET@h\nchains: {}', "is not valid YAML or JSON"],
+    [`db:\u00a0state.db\n${CHAINS}`, "non-breaking spaces"],
+    [`db: db\n${CHAINS}replays: { a: { onError: park, sink: { module: m } } }`, "only a listener can park"],
     [CHAINS, "there is nothing to run."],
     ["", "the top level: it must be a mapping"],
     ["[".repeat(500_000), "it nests more than 32 deep."],

@@ -105,3 +105,25 @@ it("names the path of a module that has no handler, before it opens the store", 
   expect(stderr).toMatch(/listeners\.b\.sink\.module: .* exports no function as "handler"/)
   expect([code, files()]).toEqual([2, ["c.yaml", "h.mjs"]])
 })
+
+it("parks an event that a module fails on, and delivers it after tasks retry", async () => {
+  const [{ start, run, write, read }, net] = [sandbox(), await network()]
+  await net.transfer(3)
+  write(
+    "h.mjs",
+    `import fs from "node:fs"
+export default ({ args }) => {
+  if (args.value === 2n && !fs.existsSync("mended")) throw new Error("not yet")
+  fs.appendFileSync("handled", args.value + " ")
+}`,
+  )
+  const listener = `{ ${source}, onError: park, sink: { module: h.mjs } }`
+  write("c.yaml", `{ db: db, chains: { a: { endpoints: "${net.first.url}" } }, listeners: { b: ${listener} } }`)
+  const running = start(["run", "c.yaml", "--log-level", "error"])
+  await until(() => read("handled") === "1 3 ")
+  await until(async () => (await run("tasks", "list", "listener:b", "--db", "db")).stdout.includes("not yet"))
+  write("mended", "")
+  expect((await run("tasks", "retry", "listener:b", "--all", "--db", "db")).code).toBe(0)
+  await until(() => read("handled") === "1 3 2 ")
+  expect(await running.stop()).toEqual({ code: 0, stdout: "", stderr: "" })
+})

@@ -45,7 +45,10 @@ const parse = (text: string): Either.Either<unknown, string> => {
   const document = parseDocument(text, { ...options, customTags: ["null", "bool"], uniqueKeys: false })
   const [error] = [...document.errors, ...document.warnings]
   if (error !== undefined) {
-    const hint = HINTS[error.code] ?? "Check the indentation, the quotes and the brackets there."
+    const usual = text.includes("\u00a0")
+      ? "The file has non-breaking spaces, as text from a web page does. Make them plain ones."
+      : "Check the indentation, the quotes and the brackets there."
+    const hint = HINTS[error.code] ?? usual
     return Either.left(`${line(error.pos[0])} is not valid YAML or JSON. ${hint}`)
   }
   let repeated: string | undefined

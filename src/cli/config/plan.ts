@@ -56,6 +56,7 @@ const conflictsOf = ({ db, jobs }: Plan, job: Job): ReadonlyArray<string | false
     sharer && `${at}.sink.file: ${sharer.at} writes to the same file. Give each its own.`,
     db !== undefined && fileOf(job) === db && `${at}.sink.file: that file is the store. Name another.`,
     onError && !canFail && `${at}.onError: it applies only to a webhook or a module.`,
+    onError === "park" && job.kind !== "listener" && `${at}.onError: only a listener can park events.`,
     onError === "park" && db === undefined && `${at}.onError: parked events need a store. Set db.`,
     ...job.settings.service.waitsFor.map(
       (other) =>

@@ -6,6 +6,7 @@ import type * as Scope from "effect/Scope"
 import type { ChainEvent } from "../../internal/abi/event.js"
 import { toLine } from "../../internal/abi/line.js"
 import type { OptionError } from "../../internal/options.js"
+import * as Parking from "../../internal/signal/parking.js"
 import type { Store } from "../../internal/store/service.js"
 import * as Audit from "../../internal/sync/audit.js"
 import type { Consumer } from "../../internal/sync/consumer.js"
@@ -61,7 +62,7 @@ const deliver = (job: Job, handlers: Handlers.AnyHandlers | undefined, durable: 
     const unanswered = new Set<string>()
     const consumer: Consumer = {
       ...(handlers
-        ? yield* Handlers.consumerOf(name, { ...handlers, onError })
+        ? Parking.consumer(name, yield* Handlers.consumerOf(name, { ...handlers, onError }))
         : Lines.consumerOf(name, yield* outputOf(job, durable))),
       // As a plain event, an undecodable log is retracted too.
       ...(job.sink?._tag === "Webhook" && { undecodable: undefined }),
@@ -71,6 +72,7 @@ const deliver = (job: Job, handlers: Handlers.AnyHandlers | undefined, durable: 
       kind,
       input,
       consumer: () => Either.right(consumer),
+      children: Parking.children,
       backoff,
       fatalTo: "caller",
     })

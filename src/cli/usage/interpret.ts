@@ -9,7 +9,7 @@ export type Request =
   | { readonly _tag: "Version" }
   | { readonly _tag: "Mistake"; readonly problem: string }
   /** The words in the one order that the parser reads without doubt: command, flags, operands. */
-  | { readonly _tag: "Run"; readonly words: ReadonlyArray<string> }
+  | { readonly _tag: "Run"; readonly words: ReadonlyArray<string>; readonly logLevel?: string | undefined }
 
 const LEVELS = ["debug", "info", "warning", "error", "none"]
 const SHELLS = ["bash", "zsh", "fish"]
@@ -42,6 +42,7 @@ const ofCommand = (spec: Spec, words: ReadonlyArray<string>): Request => {
   if (words.slice(0, end).some(isHelp)) return { _tag: "Help", text: Help.ofCommand(spec) }
   const flags = new Map([...Object.values(spec.flags), logLevel].map((flag) => [`--${flag.name}`, flag]))
   const [given, named, operands] = [new Set<string>(), [] as Array<string>, [] as Array<string>]
+  let level: string | undefined
   for (let at = 0; at < end; at++) {
     const word = words[at] as string
     if (!isFlag(word)) {
@@ -55,7 +56,8 @@ const ofCommand = (spec: Spec, words: ReadonlyArray<string>): Request => {
     const value = takesNext ? words[++at] : attached
     const problem = problemWith(flag, value, given.has(flag.name))
     if (problem !== undefined) return mistake(problem, spec.name)
-    if (value !== undefined) named.push(...(value.startsWith("-") ? [`${name}=${value}`] : [name, value]))
+    if (flag === logLevel) level = value?.trim()
+    else if (value !== undefined) named.push(...(value.startsWith("-") ? [`${name}=${value}`] : [name, value]))
     else if (!given.has(flag.name)) named.push(name, "true")
     given.add(flag.name)
   }
@@ -71,6 +73,7 @@ const ofCommand = (spec: Spec, words: ReadonlyArray<string>): Request => {
   if (missing !== undefined) return mistake(`${spec.name} needs ${Help.termOf(missing)}.`, spec.name)
   return {
     _tag: "Run",
+    logLevel: level,
     words: [...spec.name.split(" "), ...named, ...(operands.length > 0 ? ["--"] : []), ...operands],
   }
 }
