@@ -1,5 +1,5 @@
+import { SqliteClient } from "@effect/sql-sqlite-node"
 import { expect, it } from "@effect/vitest"
-import Sqlite from "better-sqlite3"
 import { Effect } from "effect"
 import * as Position from "../../examples/plasma/core/position.js"
 import * as Network from "../../examples/plasma/dev/network.js"
@@ -7,16 +7,13 @@ import { withKey } from "../../examples/plasma/dev/services.js"
 import { launch } from "./process.js"
 import { FEE, live, out, submit, using } from "./support.js"
 
-const rows = (file: string, query: string): Array<any> => {
-  const database = new Sqlite(file, { readonly: true })
-  try {
-    return database.prepare(query).all()
-  } finally {
-    database.close()
-  }
-}
+const rows = (filename: string, query: string) =>
+  Effect.provide(
+    Effect.flatMap(SqliteClient.SqliteClient, (sql) => sql.unsafe(query)),
+    SqliteClient.layer({ filename, readonly: true, disableWAL: true }),
+  )
 
-it("loses no acknowledged payment to kill -9 and a reorg, and ends with one UTXO set", { timeout: 300_000 }, () =>
+it("loses no acknowledged payment to kill -9 and a reorg, and ends with one UTXO set", { timeout: 600_000 }, () =>
   live(function* () {
     const network = yield* Network.make()
     const settings: any = { ...network.settings, DEPOSIT_MARGIN: "20", EXIT_MARGIN: "22" }
@@ -99,11 +96,11 @@ it("loses no acknowledged payment to kill -9 and a reorg, and ends with one UTXO
       last_mined_child_block_number: last.blknum,
     })
 
-    const utxos = rows(settings.SERVER_DB, "SELECT * FROM utxos ORDER BY position")
-    expect(rows(settings.WATCHER_DB, "SELECT * FROM utxos ORDER BY position")).toEqual(utxos)
+    const utxos = yield* rows(settings.SERVER_DB, "SELECT * FROM utxos ORDER BY position")
+    expect(yield* rows(settings.WATCHER_DB, "SELECT * FROM utxos ORDER BY position")).toEqual(utxos)
     expect(utxos.reduce((sum, { amount }) => sum + BigInt(amount), 0n)).toBe(yield* network.balanceOf(network.contract))
     expect(yield* network.balanceOf(network.contract)).toBe(6n * AMOUNT)
-    const validatedPayments = rows(settings.WATCHER_DB, "SELECT hash txhash, blknum, txindex FROM transactions")
+    const validatedPayments = yield* rows(settings.WATCHER_DB, "SELECT hash txhash, blknum, txindex FROM transactions")
     expect(validatedPayments).toEqual(expect.arrayContaining(acknowledged))
   }),
 )

@@ -57,7 +57,7 @@ const rogue = Effect.fnUntraced(function* (network: Network.Network) {
 it("carries ETH and a token from deposit to exit, exactly", () =>
   live(function* () {
     const { network, alice, bob, mallory } = yield* setUp
-    const { server, pay, utxos, ask, exitData, challengeData, synced, status } = yield* system(network)
+    const { server, watcher, pay, utxos, ask, exitData, challengeData, synced, status } = yield* system(network)
     const factory = yield* Effect.provide(
       Contract.make({ ...(yield* compiled("Token")), transactor: alice.transactor }),
       network.context,
@@ -119,6 +119,11 @@ it("carries ETH and a token from deposit to exit, exactly", () =>
     yield* synced
     expect(yield* status).toMatchObject({ byzantine_events: [], halted: false, last_mined_child_block_number: 2000 })
     expect([yield* utxos(bob), yield* utxos(claimer)]).toEqual([[], []])
+
+    expect(yield* codeOf(submit(watcher, overspend))).toBe("submit:utxo_not_found")
+    yield* server.stop
+    expect(yield* codeOf(submit(watcher, overspend))).toBe("connection:childchain_unreachable")
+    expect(yield* codeOf(submit(watcher, { bytes: "0xff" }))).toBe("submit:malformed_transaction_rlp")
   }))
 
 it("reports invalid_exit until it is challenged, and gives the evidence in each in-flight dispute", () =>

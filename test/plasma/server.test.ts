@@ -59,6 +59,18 @@ it("gives every bad request its code, changes nothing, and follows the fee file"
     ]) {
       expect((yield* post(`${server.url}/transaction.submit`, body)).data.code).toBe("operation:bad_request")
     }
+    // A body of unstated length is cut off at the limit.
+    const streamed = (spaces: number) => {
+      const request = { method: "POST", body: new Blob([`{${" ".repeat(spaces)}}`]).stream(), duplex: "half" }
+      const answer = fetch(`${server.url}/fees.all`, request).then((response) => response.json())
+      return Effect.promise(() =>
+        answer.then(
+          (reply: any) => reply.success,
+          () => false,
+        ),
+      )
+    }
+    expect([yield* streamed(60_000), yield* streamed(70_000)]).toEqual([true, false])
     expect(yield* codeOf(ask(server, "constructor"))).toBe("operation:not_found")
     expect(yield* codeOf(ask(server, "block.get", { hash: zeroHash }))).toBe("get_block:not_found")
     expect(yield* codeOf(ask(server, "fees.all", { currencies: [TOKEN] }))).toBe("fee:currency_fee_not_supported")
@@ -98,6 +110,12 @@ it("gives every bad request its code, changes nothing, and follows the fee file"
 
     const reserve = yield* ask(server, "gas_reserve.get")
     expect(BigInt(reserve.required)).toBe(6n * 7n * 100_000n * parseGwei("20"))
+
+    // Payments rest on those deposits, so a reorg that takes them back ends the server.
+    const height = Number(yield* network.node.rpc("eth_blockNumber"))
+    yield* network.node.rpc("anvil_reorg", [height - Number(network.settings.FROM_BLOCK) - 1, []])
+    yield* network.mine()
+    expect((yield* Effect.flip(server.ended)).message).toContain("reorg_past_margin")
   }))
 
 it("serves blocks through an outage, and refuses to start on what is not its own", () =>

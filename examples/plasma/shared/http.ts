@@ -1,5 +1,6 @@
 /** HTTP-RPC: POST /<method> with a JSON object, answered in one envelope. */
 import { createServer } from "node:http"
+import * as HttpMiddleware from "@effect/platform/HttpMiddleware"
 import type { ServeError } from "@effect/platform/HttpServerError"
 import * as HttpServerRequest from "@effect/platform/HttpServerRequest"
 import * as HttpServerResponse from "@effect/platform/HttpServerResponse"
@@ -9,6 +10,7 @@ import * as Context from "effect/Context"
 import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
+import { constTrue } from "effect/Function"
 import * as Option from "effect/Option"
 import * as Predicate from "effect/Predicate"
 import * as Schema from "effect/Schema"
@@ -106,7 +108,6 @@ export const serve = <R>(
         ? new ApiError({ code: "operation:not_found", description: `POST to one of ${[...routes.keys()].join(", ")}.` })
         : Effect.flatMap(paramsOf(request, maxBodyBytes), method)
     }).pipe(
-      HttpServerRequest.withMaxBodySize(Option.some(maxBodyBytes)),
       Effect.matchCauseEffect({
         onSuccess: (data) => Effect.succeed(reply(true, data)),
         onFailure: (cause) =>
@@ -119,7 +120,12 @@ export const serve = <R>(
     const node = createServer()
     const server = yield* NodeHttpServer.make(() => node, { host, port })
     yield* Effect.addFinalizer(() => Effect.sync(() => node.closeAllConnections()))
-    yield* Effect.withTracerEnabled(server.serve(app), false)
+    yield* server
+      .serve(app)
+      .pipe(
+        HttpServerRequest.withMaxBodySize(Option.some(maxBodyBytes)),
+        HttpMiddleware.withTracerDisabledWhenEffect(constTrue),
+      )
     const bound = server.address._tag === "TcpAddress" ? server.address.port : port
     const url = `http://${host.includes(":") ? `[${host}]` : host}:${bound}`
     yield* Effect.logInfo(`The ${service} service listens on ${url}`)
