@@ -81,11 +81,10 @@ const forget = (stored: Stored): Plan => {
   const delivered = putEvents.filter(isDelivered).length
   const output = outputOf(stored, checkpoint)
   const name = Format.PREFIX + stored.name
-  const value = checkpoint ? JSON.stringify({ ...checkpoint, writer: WRITER }) : stored.checkpoint.value
+  const remove = stored.rows.map((row) => row.key)
   return {
-    // A deletion cannot compare versions, so a commit first proves that the checkpoint is the one described.
-    commits: [...output.commits, { name, version: stored.checkpoint.version, value }],
-    deletions: [...(stored.seen === undefined ? [] : [Seen.PREFIX + stored.name]), name],
+    commits: [...output.commits, { name, version: stored.checkpoint.version, value: Format.FORGOTTEN, remove }],
+    deletions: stored.seen === undefined ? [] : [Seen.PREFIX + stored.name],
     notes: said(stored, [
       `"${stored.name}" is forgotten${checkpoint ? `, at block ${grouped(checkpoint.height)}` : ""}. Its next start is a first one: without a first block, a listener begins at the head.`,
       delivered > 0 && `A reorg can no longer retract the ${counted(delivered, "event")} of its journal.`,

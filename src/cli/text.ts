@@ -1,4 +1,5 @@
-/** Text for people at a terminal. Pure, and it loads nothing. */
+/** Text for people at a terminal. Pure, and it loads no library. */
+import { withoutKeys } from "../internal/urls.js"
 
 /** Text that a terminal shows and does not act on. Line breaks are kept. */
 export const plain = (text: string): string =>
@@ -6,13 +7,6 @@ export const plain = (text: string): string =>
 
 /** `plain`, on one line. */
 export const oneLine = (text: string): string => plain(text.replace(/\s*\n\s*/g, " "))
-
-/** A password may hold spaces and quotes, so userinfo with a colon runs to the last @ of the line. */
-const URL_PARTS = /\b([a-z][a-z0-9+]{0,15}:\/\/)(?:[^\s:/]*:.*@|\S*@)?((?:\[[\da-f:]+\]|[\w.-]*)(?::\d+\b)?)([^\s"]*)/gi
-
-/** Text with each URL cut down to its host, since a key may be anywhere else in it. */
-export const withoutKeys = (text: string): string =>
-  text.replace(URL_PARTS, (_, scheme, host, rest) => `${scheme}${host}${/^\/?[.,:;)']*$/.test(rest) ? rest : "/…"}`)
 
 /** A word of the command line as an error may quote it. One that could be a key, or hold one, is not shown. */
 export const shown = (word: string): string => {

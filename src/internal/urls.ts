@@ -1,10 +1,12 @@
 /** Keeping keys out of text that others will read. */
 
-const URLS = /\b(?!file:)([a-z][a-z\d+.-]{0,20}:\/\/)(?:[^\s/?#]*@)?([^\s/?#"'<>]*)([/?#][^\s"]*)?/gi
+/** A password may hold spaces and quotes, so userinfo with a colon runs to the last @ of the line. */
+const URL_PARTS =
+  /\b(?!file:)([a-z][a-z0-9+]{0,15}:\/\/)(?:[^\s:/]*:.*@|\S*@)?((?:\[[\da-f:]+\]|[\w.-]*)(?::\d+\b)?)([^\s"]*)/gi
 
 /**
- * Text with every URL cut down to its origin. The pool hides the keys that it knows, but a handler's own client may
- * quote a URL with its key, or a database's with its password.
+ * Text with each URL cut down to its host. The pool hides the keys that it knows, but a handler's own client may quote
+ * a URL with its key, or a database's with its password.
  */
 export const withoutKeys = (text: string): string =>
-  text.replace(URLS, (_, scheme: string, host: string, rest = "") => `${scheme}${host}${rest.length > 1 ? "/…" : rest}`)
+  text.replace(URL_PARTS, (_, scheme, host, rest) => `${scheme}${host}${/^\/?[.,:;)']*$/.test(rest) ? rest : "/…"}`)

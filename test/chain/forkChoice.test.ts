@@ -97,6 +97,18 @@ describe("the view", () => {
 
   it("takes a finalized block 0 on an old chain for a broken tag", () => {
     const old = { ...Core.empty, headers: blocks("a", 50_000, 50_000) }
-    expect(Core.withTag(old, "finalized", blocks("a", 0, 0)[0]).finalized).toBeUndefined()
+    expect([old, start].map((view) => Core.isStuckAtGenesis(view, blocks("a", 0, 0)[0]))).toEqual([true, false])
+  })
+
+  it("counts a finalized block above the head only once the view holds it", () => {
+    const early = Core.withTag(start, "finalized", blocks("b", 11, 11)[0])
+    expect(early.finalized).toBeUndefined()
+    expect(Core.adopt(early, depths, blocks("a", 11, 12), undefined).finalized).toBeUndefined()
+    expect(Core.adopt(early, depths, blocks("b", 10, 12, "a"), 9).finalized).toBe(11)
+  })
+
+  it("lets no endpoint on another branch answer by number, however old the block", () => {
+    const view = voted(start, "two", blocks("x", 9, 9)[0])
+    expect(["one", "two"].map((endpoint) => Core.backs(view, endpoint, 1))).toEqual([true, false])
   })
 })

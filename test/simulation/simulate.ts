@@ -1,7 +1,7 @@
 /** One seed's run: a chain that grows and forks, nodes that fail, and a program that is stopped and killed. */
 import { MemoryStore, Store } from "chainwarden"
 import * as TestChain from "chainwarden/TestChain"
-import { Clock, Effect, Logger, Random } from "effect"
+import { Clock, Effect, Logger, Random, RuntimeFlags, RuntimeFlagsPatch } from "effect"
 import { abi, launch } from "./app.js"
 import { FACTORY, makeJudge, OTHER, TOKEN } from "./judge.js"
 import { misbehave } from "./nodes.js"
@@ -106,5 +106,6 @@ export const simulate = (seed, print?) =>
       Effect.withRandom(Random.make(seed)),
       Effect.provide(Logger.replace(Logger.defaultLogger, logger)),
       Effect.withTracerEnabled(false),
+      Effect.withRuntimeFlagsPatch(RuntimeFlagsPatch.disable(RuntimeFlags.RuntimeMetrics)),
     )
   })

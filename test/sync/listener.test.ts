@@ -435,14 +435,16 @@ describe("Listener.stream", () => {
     }),
   )
 
-  it.scoped("with a name goes on after what was taken, and repeats what a reader failed on", () =>
+  it.scoped("with a name goes on from the last event that was pulled, so that no reader loses one", () =>
     Effect.gen(function* () {
       const world = yield* makeWorld()
       yield* world.block(1, 2, 3, 4, 5)
       const app = yield* world.launch()
       const stream = Listener.stream({ name: "a", ...transfers })
       const take = (count) => Effect.map(app.run(Stream.runCollect(Stream.take(stream, count))), values)
-      expect(yield* take(2)).toEqual([1, 2])
+      const below3 = Stream.takeWhile(stream, (event) => event.args.value < 3n)
+      expect(values(yield* app.run(Stream.runCollect(below3)))).toEqual([1, 2])
+      expect(yield* take(1)).toEqual([3])
       yield* Effect.flip(
         app.run(Stream.runForEach(stream, (event) => (event.args.value === 4n ? Effect.fail("no") : Effect.void))),
       )

@@ -19,9 +19,10 @@ const onConflict = { times: 100, while: (error: unknown) => error instanceof Con
 
 const load = (store: Service, name: string) =>
   Effect.gen(function* () {
-    const checkpoint = Option.getOrUndefined(yield* store.read(Format.PREFIX + name))
+    const all = (yield* store.list(Format.PREFIX)).filter((record) => record.value !== Format.FORGOTTEN)
+    const checkpoint = all.find((record) => record.name === Format.PREFIX + name)
     if (checkpoint === undefined) {
-      const names = (yield* store.list(Format.PREFIX)).map((record) => record.name.slice(Format.PREFIX.length))
+      const names = all.map((record) => record.name.slice(Format.PREFIX.length))
       return yield* badInput(
         `--name: the store has no checkpoint ${quote(name)}. It has: ${names.join(", ") || "none"}.`,
       )

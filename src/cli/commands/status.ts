@@ -67,7 +67,9 @@ export const status = ({
   if (url !== undefined) return rpc.length === 0 ? ofProcess(url, json) : badInput("--rpc goes with --db, not --url.")
   return Effect.gen(function* () {
     const tip = rpc.length === 0 ? undefined : yield* headOf(rpc)
-    const checkpoints = (yield* (yield* Store).list(Format.PREFIX)).map((record) => checkpointOf(record, tip))
+    const checkpoints = (yield* (yield* Store).list(Format.PREFIX))
+      .filter((record) => record.value !== Format.FORGOTTEN)
+      .map((record) => checkpointOf(record, tip))
     const queues = yield* readQueues
     yield* json ? printJson({ checkpoints, queues }) : print(View.ofStore(checkpoints, queues))
     if (checkpoints.some(({ problem }) => problem !== null)) return yield* failure("A checkpoint cannot be read.")

@@ -104,15 +104,26 @@ export const open = (
         pending = undefined
       })
 
+    /** How the file ended after the last write, so that it need not be read back unless someone else has written. */
+    let end = { at: -1, mark: Buffer.alloc(0) }
+    const append = (bytes: Uint8Array) =>
+      Effect.map(handle.writeAll(bytes), () => {
+        end = {
+          at: end.at + bytes.length,
+          mark: Buffer.concat([end.mark, bytes.subarray(-MARK_BYTES)]).subarray(-MARK_BYTES),
+        }
+      })
+
     const write = (bytes: Uint8Array) =>
       Effect.gen(function* () {
         let from = yield* size
-        if (pending === undefined) {
+        if (from !== end.at) {
+          end = { at: from, mark: yield* markBefore(from) }
           // What someone else left without a line break must not run into the first event.
-          if (from > 0 && (yield* read(from - 1, from))[0] !== 10) yield* handle.writeAll(Buffer.from("\n"))
-          from = yield* size
+          if (from > 0 && end.mark.at(-1) !== 10) yield* append(Buffer.from("\n"))
+          from = end.at
         }
-        const before = pending?.before ?? (yield* markBefore(from)).toString("base64")
+        const before = pending?.before ?? end.mark.toString("base64")
         const intent = {
           path,
           write: committed.write + 1,
@@ -121,7 +132,7 @@ export const open = (
           before,
         }
         yield* announce(JSON.stringify(intent))
-        const written = Effect.zipRight(handle.writeAll(bytes), handle.sync)
+        const written = Effect.zipRight(append(bytes), handle.sync)
         yield* Effect.tapError(written, () => Effect.ignore(handle.truncate(from)))
         pending = intent
       })

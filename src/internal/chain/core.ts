@@ -28,6 +28,8 @@ export interface View {
   readonly forks: ReadonlyArray<number>
   readonly safe: number | undefined
   readonly finalized: number | undefined
+  /** Tagged blocks that were above the head when they were named. Each counts once the view has reached it. */
+  readonly early: { readonly safe?: Header | undefined; readonly finalized?: Header | undefined }
   /** Whether a node has been asked for its finalized block yet. */
   readonly finalityKnown: boolean
 }
@@ -57,6 +59,7 @@ export const empty: View = {
   forks: [],
   safe: undefined,
   finalized: undefined,
+  early: {},
   finalityKnown: false,
 }
 
@@ -89,10 +92,9 @@ const isOurs = (view: View, header: Header): boolean => hashAt(view, header.numb
 const isBelowView = (view: View, header: Header): boolean => header.number < (view.headers[0]?.number ?? 0) - 1
 
 /** Whether an endpoint can be asked about a height by number: it has reached it, and on our branch. */
-export const backs = (view: View, depths: Depths, endpoint: string, at: number): boolean => {
+export const backs = (view: View, endpoint: string, at: number): boolean => {
   const vote = view.votes.get(endpoint)
-  if (vote === undefined || !vote.live) return false
-  return vote.header.number >= (isOurs(view, vote.header) ? at : at + depths.tipDepth)
+  return vote?.live === true && vote.header.number >= at && isOurs(view, vote.header)
 }
 
 /** Records an endpoint's head. */
@@ -167,14 +169,14 @@ export const adopt = (view: View, depths: Depths, branch: ReadonlyArray<Header>,
   const added = branch.filter((header) => header.number > shared)
   const linked = kept.at(-1)?.hash === added[0]?.parentHash
   const headers = (linked ? [...kept, ...added] : added).slice(-capacity(depths))
-  if (fork === undefined) return { ...view, headers }
+  if (fork === undefined) return withEarlyTags({ ...view, headers })
 
   const left = view.headers.filter((header) => header.number > fork).map((header) => header.hash)
   const orphans = new Set([...view.orphans, ...left].slice(-KEPT_ORPHANS))
   for (const header of added) orphans.delete(header.hash)
   const lower = (tag: number | undefined): number | undefined =>
     tag === undefined ? undefined : Math.min(tag, fork === UNKNOWN_FORK ? (added[0]?.number ?? 1) - 1 : fork)
-  return {
+  return withEarlyTags({
     ...view,
     headers,
     orphans,
@@ -182,7 +184,7 @@ export const adopt = (view: View, depths: Depths, branch: ReadonlyArray<Header>,
     forks: [...view.forks, fork].slice(-KEPT_FORKS),
     safe: lower(view.safe),
     finalized: lower(view.finalized),
-  }
+  })
 }
 
 /** Puts in front of a branch as many of `known` as link to it. */
@@ -201,12 +203,24 @@ export const withAncestors = (
   return ancestors.length === 0 ? branch : [...ancestors.reverse(), ...branch]
 }
 
-/** Records a node's safe or finalized block, unless it is off our branch, a step back, or stuck at genesis. */
+/** Whether a tag is broken: it names block 0 of a chain that is far past that. */
+export const isStuckAtGenesis = (view: View, tagged: Header): boolean =>
+  tagged.number === 0 && height(view) > MAX_UNFINALIZED
+
+/** Records a node's safe or finalized block, unless it is off our branch or a step back. */
 export const withTag = (view: View, tag: "safe" | "finalized", header: Header): View => {
+  if (header.number > height(view)) return { ...view, early: { ...view.early, [tag]: view.early[tag] ?? header } }
   const hash = hashAt(view, header.number)
   if (hash !== undefined && hash !== header.hash) return view
-  if (header.number === 0 && height(view) > MAX_UNFINALIZED) return { ...view, [tag]: undefined }
-  const at = Math.max(view[tag] ?? 0, Math.min(header.number, height(view)))
+  const at = Math.max(view[tag] ?? 0, header.number)
   // The tags are refreshed apart, and what is finalized is safe.
   return { ...view, safe: view.safe === undefined ? undefined : Math.max(view.safe, at), [tag]: at }
+}
+
+const withEarlyTags = (view: View): View => {
+  const { safe, finalized } = view.early
+  if (safe === undefined && finalized === undefined) return view
+  const rest = { ...view, early: {} }
+  const withSafe = safe ? withTag(rest, "safe", safe) : rest
+  return finalized ? withTag(withSafe, "finalized", finalized) : withSafe
 }

@@ -1,11 +1,13 @@
 /** Keeps the safe and finalized heights fresh: often for a tag that someone waits on, and rarely otherwise. */
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
 import type * as Scope from "effect/Scope"
+import { isPassing } from "../rpc/error.js"
 import * as Watch from "../watch.js"
 import * as Core from "./core.js"
 import * as Header from "./header.js"
-import { insist, type Tracker } from "./tracker.js"
+import { backers, pause, type Tracker } from "./tracker.js"
 
 /** A block tag that trails the head. */
 export type Tag = "safe" | "finalized"
@@ -29,29 +31,43 @@ export const make = (tracker: Tracker, pollMillis: number, fallbackDepth: number
   const wanted = { safe: 0, finalized: 0 }
   const movedAt = { safe: 0, finalized: 0 }
   const warnedAt = { safe: -WARN_EVERY_MILLIS, finalized: -WARN_EVERY_MILLIS }
-  const offered = { safe: false, finalized: false }
+  const offered: Partial<Record<Tag, boolean>> = {}
   const demand = Watch.make()
 
-  const ask = (tag: Tag): Effect.Effect<Header.Header | undefined> =>
-    insist(tracker, Core.height(tracker.view()), (endpoint) =>
-      Effect.catchIf(
-        Header.byTag(endpoint, tag),
-        ({ reason }) => reason !== "connection" && reason !== "rate-limited",
-        () => Effect.succeed(undefined),
-      ),
-    )
+  /** The first tagged block that a backer names. "lacking" needs them all to say so, and at first three times. */
+  const ask = (tag: Tag): Effect.Effect<Header.Header | "lacking" | "unanswered"> =>
+    Effect.gen(function* () {
+      let answered = true
+      for (let round = 1; round <= (offered[tag] === undefined ? 3 : 1); round++) {
+        if (round > 1) yield* Effect.sleep(yield* pause(round))
+        const able = yield* Watch.until([tracker.changes, tracker.pool.changes], () => {
+          const all = backers(tracker, 0)
+          return all.length > 0 && all
+        })
+        for (const endpoint of able) {
+          const answer = yield* Effect.either(Header.byTag(endpoint, tag))
+          if (Either.isRight(answer) && answer.right !== undefined) return answer.right
+          if (Either.isLeft(answer) && isPassing(answer.left)) answered = false
+        }
+      }
+      return answered ? "lacking" : "unanswered"
+    })
 
   const refresh = (tag: Tag): Effect.Effect<void> =>
     Effect.gen(function* () {
-      const header = yield* ask(tag)
-      const now = yield* Clock.currentTimeMillis
-      const before = tracker.view()[tag]
-      const stuckAtGenesis = header?.number === 0 && Core.height(tracker.view()) > Core.MAX_UNFINALIZED
+      const answer = yield* ask(tag)
+      if (answer === "unanswered") return
+      const [now, before, worked] = [yield* Clock.currentTimeMillis, tracker.view()[tag], offered[tag] === true]
       // One failed answer must not hand a tag that works over to the fallback.
-      offered[tag] = header === undefined ? offered[tag] : !stuckAtGenesis
+      offered[tag] = answer === "lacking" ? worked : !Core.isStuckAtGenesis(tracker.view(), answer)
       tracker.update((view) => {
-        if (offered[tag] || fallbackDepth === undefined) return header ? Core.withTag(view, tag, header) : view
-        return { ...view, [tag]: Math.max(0, Core.height(view) - fallbackDepth) }
+        if (!offered[tag]) {
+          return {
+            ...view,
+            [tag]: fallbackDepth === undefined ? undefined : Math.max(0, Core.height(view) - fallbackDepth),
+          }
+        }
+        return answer === "lacking" ? view : Core.withTag(worked ? view : { ...view, [tag]: undefined }, tag, answer)
       })
       const after = tracker.view()[tag]
       if (after !== before) movedAt[tag] = now

@@ -40,7 +40,7 @@ export const make = (pool: Pool, depths: Core.Depths): Tracker => {
 
 /** The endpoints that are up and have reached a height on our branch, best first. */
 export const backers = (tracker: Tracker, height: number): ReadonlyArray<Endpoint> =>
-  tracker.pool.ranked().filter((endpoint) => Core.backs(tracker.view(), tracker, endpoint.name, height))
+  tracker.pool.ranked().filter((endpoint) => Core.backs(tracker.view(), endpoint.name, height))
 
 /** How long to wait after a number of failures in a row. */
 export const pause = (failures: number): Effect.Effect<number> =>
@@ -88,11 +88,12 @@ export const insist = <A, E = never>(
 export const heights = (from: number, to: number): ReadonlyArray<number> =>
   Array.from({ length: Math.max(0, to - from + 1) }, (_, at) => from + at)
 
-/** Extends the view back until it holds every block from a height on. The height must be near the head. */
+/** Extends the view back until it holds every block from a height on. It gives up if the head moves far on. */
 export const cover = (tracker: Tracker, from: number): Effect.Effect<void> => {
   const missing = (): Header.Header | undefined => {
     const oldest = tracker.view().headers[0]
-    return oldest !== undefined && oldest.number > Math.max(from, 0) ? oldest : undefined
+    const isNear = from >= Core.height(tracker.view()) - 2 * tracker.tipDepth
+    return isNear && oldest !== undefined && oldest.number > Math.max(from, 0) ? oldest : undefined
   }
   const extend = (known: ReadonlyArray<Header.Header | undefined>): void =>
     tracker.update((view) => ({ ...view, headers: Core.withAncestors(view.headers, known) }))
@@ -118,21 +119,22 @@ export const cover = (tracker: Tracker, from: number): Effect.Effect<void> => {
 }
 
 /**
- * The hash of the newest block at or below a height, from a node that is then seen to be on the view's branch still.
- * So an answer never belongs to a reorg that the view has yet to notice, and nor does any answer before it.
+ * The hash of the newest block at or below a height, if the node is then seen to be on the view's branch still. So the
+ * answer does not belong to a reorg that the view has yet to notice, and nor does any that the node gave before it.
  */
-export const confirmedHash = (tracker: Tracker, height: number): Effect.Effect<Hex> => {
-  const reference = (): number => Math.max(height, (tracker.view().headers[0]?.number ?? 0) - 1)
-  const ask = (endpoint: Endpoint): Effect.Effect<Hex, RpcError> =>
-    Effect.gen(function* () {
-      const [view, at] = [tracker.view(), reference()]
-      const { hash } = yield* Header.atOrBelow(endpoint, height)
-      const there = at === height ? hash : (yield* Header.atOrBelow(endpoint, at)).hash
-      if (there === Core.hashAt(view, at)) return hash
-      return yield* Header.notAvailable(endpoint, "eth_getBlockByNumber", `its block ${at} is not ours`)
-    })
-  return Effect.suspend(() => insist(tracker, reference(), ask))
-}
+export const confirmOn = (tracker: Tracker, endpoint: Endpoint, height: number): Effect.Effect<Hex, RpcError> =>
+  Effect.gen(function* () {
+    const view = tracker.view()
+    const at = Math.max(height, (view.headers[0]?.number ?? 0) - 1)
+    const { hash } = yield* Header.atOrBelow(endpoint, height)
+    const there = at === height ? hash : (yield* Header.atOrBelow(endpoint, at)).hash
+    if (there === Core.hashAt(view, at)) return hash
+    return yield* Header.notAvailable(endpoint, "eth_getBlockByNumber", `its block ${at} is not ours`)
+  })
+
+/** `confirmOn` the first endpoint that can. */
+export const confirmedHash = (tracker: Tracker, height: number): Effect.Effect<Hex> =>
+  insist(tracker, height, (endpoint) => confirmOn(tracker, endpoint, height))
 
 /** The hash of the newest canonical block at or below a height, or undefined above the head. */
 export const canonicalHash = (tracker: Tracker, height: number): Effect.Effect<Hex | undefined> =>

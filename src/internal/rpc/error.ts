@@ -51,6 +51,10 @@ export class RpcError extends Data.TaggedError("RpcError")<{
   }
 }
 
+/** Whether a failure says nothing about the call itself, so that the same call may work later. */
+export const isPassing = ({ reason }: RpcError): boolean =>
+  reason === "connection" || reason === "timeout" || reason === "rate-limited" || reason === "malformed-reply"
+
 /** No endpoint can ever serve this chain, as each is on another chain or refuses the key. */
 export class NoUsableEndpointError extends Data.TaggedError("NoUsableEndpointError")<{
   readonly endpoints: ReadonlyArray<{ readonly name: string; readonly problem: string }>

@@ -10,6 +10,10 @@ import type { Reply } from "./types.js"
 import * as Wire from "./wire.js"
 
 type Outcome = Either.Either<Reply<unknown>, Fault>
+type Exchange = ReturnType<Wire.Wire["exchange"]>
+
+/** No error reply is this large. */
+const LAZY_BYTES = 100_000
 
 /** What a whole response means. Nodes put JSON-RPC errors under any status, and gateways put anything under 200. */
 const interpret = (id: number, method: string, status: number, body: Buffer): Outcome => {
@@ -75,7 +79,7 @@ export const open = (remote: Remote, now: () => number): Effect.Effect<Wire.Wire
     let [nextId, heardAt, bytesRead] = [1, now(), 0]
     let ended: ((method: string) => Fault) | undefined
 
-    const exchange = (request: Wire.Request): Effect.Effect<Reply<unknown>, Fault> =>
+    const exchange = (request: Wire.Request): Exchange =>
       Effect.async((resume) => {
         if (ended) return resume(Effect.fail({ ...ended(request.method), unprocessed: true }))
         const id = nextId++
@@ -87,7 +91,7 @@ export const open = (remote: Remote, now: () => number): Effect.Effect<Wire.Wire
           agent: Wire.isRepeatable(request.method) && agent,
         })
         let answered = false
-        const finish = (outcome: Effect.Effect<Reply<unknown>, Fault>): void => {
+        const finish = (outcome: Exchange): void => {
           if (!underWay.delete(finish)) return
           if (!answered) outgoing.destroy()
           resume(outcome)
@@ -110,6 +114,10 @@ export const open = (remote: Remote, now: () => number): Effect.Effect<Wire.Wire
             if (!underWay.has(finish)) return
             answered = Either.isRight(body)
             const status = response.statusCode ?? 0
+            if (request.lazy && status === 200 && Either.isRight(body) && body.right.length > LAZY_BYTES) {
+              heardAt = now()
+              return finish(Effect.succeed(() => interpret(id, request.method, status, body.right)))
+            }
             const outcome = Either.flatMap(body, (bytes) => interpret(id, request.method, status, bytes))
             if (Either.isRight(outcome)) heardAt = now()
             const wait = status >= 400 ? Wire.retryAfter(response.headers["retry-after"], now()) : undefined

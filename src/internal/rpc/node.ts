@@ -121,19 +121,19 @@ export class Node {
     })
   }
 
-  /** One attempt, in its turn. */
+  /** One attempt, in its turn. A reply that waits to be parsed holds no slot. */
   call<A>(call: Call<A>): Effect.Effect<Reply<A>, RpcError> {
     const attempt = Effect.suspend(() => {
       if (this.#wire) return this.#exchange(this.#wire, call)
       const detail = `the endpoint is ${this.#state}${this.#lastError ? ` (${this.#lastError})` : ""}`
       return Effect.fail(this.error(call.method, { reason: "connection", detail, unprocessed: true }))
     })
-    return this.limiter.run(attempt, () => this.#wire === undefined)
+    return Effect.flatten(this.limiter.run(attempt, () => this.#wire === undefined))
   }
 
   /** One attempt over a given wire, ahead of the queue. */
   callOver<A>(wire: Wire, call: OwnCall<A>): Effect.Effect<A, RpcError> {
-    return Effect.map(this.limiter.runUrgently(this.#exchange(wire, call)), (reply) => reply.value)
+    return Effect.map(Effect.flatten(this.limiter.runUrgently(this.#exchange(wire, call))), (reply) => reply.value)
   }
 
   #enter(state: EndpointStatus["state"]): void {
@@ -150,15 +150,16 @@ export class Node {
     if (this.suspect) Watch.notify(this.alarms)
   }
 
-  #exchange<A>(wire: Wire, call: OwnCall<A>): Effect.Effect<Reply<A>, RpcError> {
+  /** Sends a call, and gives the Effect that reads its reply. */
+  #exchange<A>(wire: Wire, call: OwnCall<A>): Effect.Effect<Effect.Effect<Reply<A>, RpcError>, RpcError> {
     const { settings, now } = this.shared
-    const { method, params, onResult } = call
+    const { method, params, onResult, beforeParsing = Effect.void } = call
     const maxBytes = Math.min(call.maxReplyBytes ?? Infinity, settings.maxReplyBytes)
     const timeout = call.timeoutMillis ?? settings.timeout
     return Effect.suspend(() => {
       const startedAt = now()
       this.#counts.calls++
-      return wire.exchange({ method, params, maxBytes, onResult }).pipe(
+      return wire.exchange({ method, params, maxBytes, onResult, lazy: call.beforeParsing !== undefined }).pipe(
         Effect.interruptible,
         Effect.timeoutFail({
           duration: timeout,
@@ -167,11 +168,18 @@ export class Node {
         Effect.either,
         Effect.flatMap((raw) => {
           const millis = now() - startedAt
-          const checked = Either.flatMap(raw, ({ value, bytes }) =>
-            Either.mapBoth(call.decode(value), { onLeft: malformed, onRight: (value) => ({ value, bytes }) }),
-          )
-          const outcome = this.#record(method, checked, startedAt, millis)
-          return millis > settings.slowQuery ? Effect.zipRight(this.#warnSlow(method, millis), outcome) : outcome
+          const read = (reply: Either.Either<Reply<unknown>, Fault>): Effect.Effect<Reply<A>, RpcError> => {
+            const checked = Either.flatMap(reply, ({ value, bytes }) =>
+              Either.mapBoth(call.decode(value), { onLeft: malformed, onRight: (value) => ({ value, bytes }) }),
+            )
+            const outcome = this.#record(method, checked, startedAt, millis)
+            return millis > settings.slowQuery ? Effect.zipRight(this.#warnSlow(method, millis), outcome) : outcome
+          }
+          if (Either.isLeft(raw)) return Effect.map(read(Either.left(raw.left)), Effect.succeed)
+          const reply = raw.right
+          return typeof reply === "function"
+            ? Effect.succeed(Effect.flatMap(beforeParsing, () => read(reply())))
+            : Effect.map(read(Either.right(reply)), Effect.succeed)
         }),
       )
     }).pipe(

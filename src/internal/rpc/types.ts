@@ -15,6 +15,11 @@ export interface Call<A> {
   readonly timeoutMillis?: number | undefined
   /** Lowers the limit on the reply's size. Past it, the call fails as "too-many-results". */
   readonly maxReplyBytes?: number | undefined
+  /**
+   * Waited for before a large HTTP reply is parsed. Until then it stays bytes outside the heap, which the garbage
+   * collector does not have to copy.
+   */
+  readonly beforeParsing?: Effect.Effect<unknown> | undefined
 }
 
 /** A checked result, and the size of the reply that held it. */

@@ -10,13 +10,18 @@ export interface Request {
   readonly method: string
   readonly params: ReadonlyArray<unknown>
   readonly maxBytes: number
+  /** Whether a large reply may be handed back unread. */
+  readonly lazy?: boolean | undefined
   /** Runs as the result is read, before any message that follows it. */
   readonly onResult?: ((result: unknown) => void) | undefined
 }
 
+/** A reply that has arrived and is not parsed yet. */
+export type Unread = () => Either.Either<Reply<unknown>, Fault>
+
 /** An open connection to a node. */
 export interface Wire {
-  readonly exchange: (request: Request) => Effect.Effect<Reply<unknown>, Fault>
+  readonly exchange: (request: Request) => Effect.Effect<Reply<unknown> | Unread, Fault>
   /** When the node last sent a well-formed message. */
   readonly heardAt: () => number
   /** Grows while a message is arriving. */

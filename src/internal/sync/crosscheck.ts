@@ -34,7 +34,7 @@ const trail = (sync: Open, generation: number, options: Crosscheck): Effect.Effe
       if (missing === undefined) yield* Effect.sleep("1 second")
       else if (generation === sync.feed.generation) {
         sync.finds = [...sync.finds, ...missing]
-        sync.checked = Math.max(sync.checked, range.to)
+        if (sync.checked === range.from - 1) sync.checked = range.to
         Watch.notify(sync.changes)
         if (options.sleepMillis > 0) yield* Effect.sleep(options.sleepMillis)
       }

@@ -9,7 +9,7 @@ import type { HandlerError } from "./error.js"
 import type { Segment } from "./feed.js"
 import * as Journal from "./journal.js"
 import { call, execute, idle, type Run, type RunError } from "./run.js"
-import { announce, isStale, type Open } from "./sync.js"
+import { announce, isStale, type Open, recheck } from "./sync.js"
 
 /** A log on its way to the consumer. It doubles as its own entry in the journal. */
 export interface Item {
@@ -81,6 +81,7 @@ export const deliver = (sync: Open, items: ReadonlyArray<Item>, order?: InOrder)
         ? items.filter(({ log, event }) => log.blockNumber > settled && !state.unsure.has(event.id))
         : []
     let [done, committed, slow] = [0, 0, false]
+    let followed: ReadonlyArray<Journal.Followed> = []
 
     const calls = (run: Run): Effect.Effect<void, HandlerError, Delivery> =>
       Effect.gen(function* () {
@@ -121,6 +122,7 @@ export const deliver = (sync: Open, items: ReadonlyArray<Item>, order?: InOrder)
       const reached = new Set(items.slice(0, intended.length && done + run.inHand.length))
       const trailing = sync.settings.crosscheck !== undefined && !order?.segment.crosschecked
       committed = done
+      followed = run.follow
       return Journal.advance(state, {
         done: finished,
         withdrawn: intended.filter((item) => !reached.has(item)).map((item) => item.event.id),
@@ -141,6 +143,7 @@ export const deliver = (sync: Open, items: ReadonlyArray<Item>, order?: InOrder)
       if (slow) sync.stride = Math.max(1, done)
       else if (done >= sync.stride) sync.stride = Math.min(MAX_STRIDE, sync.stride * 8)
       sync.checked = Math.max(sync.checked, state.checked)
+      if (order === undefined) recheck(sync, followed)
       announce(sync)
       return committed > 0 ? Supervision.healthy : Effect.void
     })

@@ -97,7 +97,7 @@ const prepare = (launch: Launch): Effect.Effect<Sync, Failure, Needs | Scope.Sco
       meters: Meters.make(input.name ?? "unnamed"),
       changes: Watch.make(),
       ...{
-        absent: new Set(),
+        absent: new Map(),
         errands: new Set(),
         paces: new Map(),
         opened: undefined,
@@ -117,6 +117,12 @@ export const start = (launch: Launch): Effect.Effect<Handle, Failure, Needs | Sc
     const status = Effect.sync(() => statusOf(sync))
     yield* Effect.addFinalizer(() => Deferred.interrupt(ended))
 
+    const end = (error: Failure): Effect.Effect<unknown, Failure> => {
+      if (launch.fatalTo === "tree") return Effect.zipRight(Deferred.fail(ended, error), Effect.fail(error))
+      // The program runs on, and nothing in it may wait for this sync to retract.
+      sync.seat.hold(Number.NEGATIVE_INFINITY, Number.POSITIVE_INFINITY)
+      return Deferred.fail(ended, error)
+    }
     const child = (
       name: string,
       run: Effect.Effect<unknown, Failure>,
@@ -129,12 +135,7 @@ export const start = (launch: Launch): Effect.Effect<Handle, Failure, Needs | Sc
         classify: (error: Failure) => severity(consumer, error),
         ...more,
         run: Effect.catchAll(run, (error) =>
-          severity(consumer, error) === "outage"
-            ? Effect.fail(error)
-            : Effect.zipRight(
-                Deferred.fail(ended, error),
-                launch.fatalTo === "tree" ? Effect.fail(error) : Effect.void,
-              ),
+          severity(consumer, error) === "outage" ? Effect.fail(error) : end(error),
         ),
       })
     const handler = Effect.zipRight(Handler.run(sync), Deferred.complete(ended, status))

@@ -32,7 +32,7 @@ export interface Feed {
   horizon: number
 }
 
-const MAX_BYTES = 2_000_000
+const MAX_BYTES = 1_000_000
 const MAX_SEGMENTS = 64
 
 /** A feed that has not been told where to start. */

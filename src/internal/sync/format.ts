@@ -7,6 +7,9 @@ import type * as Journal from "./journal.js"
 /** The start of the name of every checkpoint's record. */
 export const PREFIX = "checkpoint:"
 
+/** The value of a checkpoint that was reset. The record stays, so that its versions never begin again. */
+export const FORGOTTEN = ""
+
 const HexText = Schema.String.pipe(Schema.filter((text): text is Hex => /^0x[0-9a-f]*$/.test(text)))
 
 const Checkpoint = Schema.Struct({

@@ -13,7 +13,7 @@ import * as Journal from "./journal.js"
 import { open } from "./opening.js"
 import { reconcile, withinEpoch } from "./reconcile.js"
 import { firstStep } from "./segments.js"
-import { announce, isDue, isStale, type Open, type Sync } from "./sync.js"
+import { announce, isDue, isStale, type Open, recheck, type Sync } from "./sync.js"
 
 type Step = Effect.Effect<unknown, Failure>
 
@@ -76,6 +76,13 @@ const takeDue = (sync: Open, logs: ReadonlyArray<Log>, after: number, source: So
   return { items, next: undefined }
 }
 
+/** A pushed log's block may never become canonical, and then no node has its extras. */
+const leaveToSync = (sync: Open): Effect.Effect<undefined> =>
+  Effect.map(Effect.sleep("3 seconds"), () => {
+    sync.pushed = []
+    return undefined
+  })
+
 const send = (sync: Open, items: ReadonlyArray<Item>, order?: InOrder): Step =>
   Effect.gen(function* () {
     const { passesOver } = sync.consumer
@@ -87,16 +94,18 @@ const send = (sync: Open, items: ReadonlyArray<Item>, order?: InOrder): Step =>
           ),
         )
       : items
-    const full = yield* withExtras(sync, screened)
+    const fetching = withExtras(sync, screened)
+    const isPushed = items[0]?.source === "eager" && sync.settings.include.length > 0
+    const full = yield* isPushed ? Effect.raceFirst(fetching, leaveToSync(sync)) : fetching
     if (full !== undefined) yield* deliver(sync, full, order)
   })
 
 const follow = (sync: Open, logs: ReadonlyArray<Log>): Step | undefined => {
   const { ledger } = sync.opened
   const found = Interest.announced(sync.settings, ledger.state.followed, logs)
-  return found.length === 0
-    ? undefined
-    : ledger.commit({ change: { ...Journal.unchanged(ledger.state), follow: found } })
+  if (found.length === 0) return undefined
+  const change = { ...Journal.unchanged(ledger.state), follow: found }
+  return Effect.map(ledger.commit({ change }), () => recheck(sync, found))
 }
 
 /** Delivers what waits outside the order. Logs stay in their list until the gate turns them away. */

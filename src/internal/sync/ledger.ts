@@ -99,7 +99,8 @@ export const open = <E>(
 
     const read = Effect.gen(function* () {
       const stored = Option.getOrUndefined(yield* patiently(store.read(name)))
-      if (stored === undefined) return undefined
+      if (stored === undefined || stored.value === Format.FORGOTTEN)
+        return { version: stored?.version ?? 0, value: undefined }
       return { version: stored.version, value: yield* Either.mapLeft(Format.readCheckpoint(stored.value), corrupt) }
     })
 
@@ -125,13 +126,13 @@ export const open = <E>(
     const claim = Effect.gen(function* () {
       const stored = yield* read
       const { chainId, filter } = opening
-      if (stored !== undefined && stored.value.chainId !== chainId) {
+      if (stored.value !== undefined && stored.value.chainId !== chainId) {
         return yield* stop(
           "wrong-chain",
           `its checkpoint is for chain ${stored.value.chainId}, and the endpoints serve chain ${chainId}. Use that chain's endpoints, another store or another name.`,
         )
       }
-      if (stored !== undefined && stored.value.filter !== filter) {
+      if (stored.value !== undefined && stored.value.filter !== filter) {
         yield* Effect.logWarning(
           `The filter of "${opening.name}" has changed. It applies from block ${stored.value.height + 1}; reset the listener to apply it to earlier blocks.`,
         )
@@ -140,9 +141,9 @@ export const open = <E>(
         ...{ chainId, height: origin, hash: null, origin, start, floor: origin, checked: origin },
         ...{ unsure: [], attachment: null },
       }))
-      const value: Format.Checkpoint = { ...(stored?.value ?? (yield* fresh)), filter, writer }
-      yield* writePatiently(stored?.version ?? 0, value)
-      return { version: (stored?.version ?? 0) + 1, value }
+      const value: Format.Checkpoint = { ...(stored.value ?? (yield* fresh)), filter, writer }
+      yield* writePatiently(stored.version, value)
+      return { version: stored.version + 1, value }
     })
 
     let current = yield* Effect.retry(claim, { times: 20, while: (error) => error instanceof ConflictError })
@@ -196,8 +197,8 @@ export const open = <E>(
     const refresh = Effect.gen(function* () {
       if (!doubtful) return false
       const stored = yield* read
-      if (stored?.value.writer !== writer) return yield* new ConflictError({ record: name, expected: current.version })
-      current = stored
+      if (stored.value?.writer !== writer) return yield* new ConflictError({ record: name, expected: current.version })
+      current = { version: stored.version, value: stored.value }
       yield* load
       doubtful = false
       return true

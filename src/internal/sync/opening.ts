@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 import * as Chain from "../chain/core.js"
 import { OptionError } from "../options.js"
 import type { NoUsableEndpointError } from "../rpc/error.js"
+import type { Endpoint } from "../rpc/types.js"
 import type { ConflictError, StoreError } from "../store/service.js"
 import * as Watch from "../watch.js"
 import type { SyncError } from "./error.js"
@@ -27,6 +28,15 @@ const lastBlock = (sync: Sync): Effect.Effect<number> => {
   return Effect.zipWith(resolve(sync, toBlock), resolve(sync, allowed), Math.min)
 }
 
+/** The first endpoint to answer may be far behind, so the others get a moment before the head is relied on. */
+const hearEveryEndpoint = ({ chain: { tracker } }: Sync): Effect.Effect<unknown> => {
+  const isHeard = (endpoint: Endpoint): boolean =>
+    tracker.view().votes.has(endpoint.name) || ["down", "set-aside"].includes(endpoint.status().state)
+  const allHeard = (): boolean => tracker.pool.endpoints.every(isHeard)
+  const waiting = Watch.until([tracker.changes, tracker.pool.changes], allHeard)
+  return allHeard() ? Effect.void : Effect.timeoutOption(waiting, "3 seconds")
+}
+
 /** Waits for the chain, and loads the checkpoint. */
 export const open = (
   sync: Sync,
@@ -36,6 +46,7 @@ export const open = (
     const { name, fromBlock, factory, fingerprint: filter } = sync.settings
     const chainId = yield* tracker.pool.chainId
     yield* Watch.until([tracker.changes], () => Chain.height(tracker.view()) >= 0)
+    yield* hearEveryEndpoint(sync)
     const first = typeof fromBlock === "object" ? yield* resolve(sync, fromBlock) : fromBlock
     const end = yield* lastBlock(sync)
     yield* Watch.until([tracker.changes], () => tracker.view().finalityKnown)

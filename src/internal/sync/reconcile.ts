@@ -1,4 +1,5 @@
 /** Compares the journal with the chain, and retracts what has left it. */
+import type { DurationInput } from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Chain from "../chain/core.js"
 import { canonicalHash } from "../chain/tracker.js"
@@ -47,6 +48,8 @@ export const examine = (sync: Open): Effect.Effect<Finding, SyncError> =>
 
     const fork = holds ? state.height : Journal.forkAt(state, canonical)
     if (fork === undefined) {
+      // Another endpoint may yet lead back to the journal's branch, which ends this look-up as a reorg.
+      if (tracker.pool.endpoints.length > 1) yield* Effect.sleep("15 seconds")
       return yield* new SyncError({
         reason: "reorg-too-deep",
         listener: sync.settings.name,
@@ -130,19 +133,32 @@ export const withinEpoch = <A, E>(
   )
 }
 
-const waitForHead = (sync: Open, head: number): Effect.Effect<void> => {
-  const { tracker } = sync.chain
-  const { height } = sync.opened.ledger.state
-  const warning = `The checkpoint of "${sync.settings.name}" is at block ${height}, and the endpoints are at ${head}. Waiting for them. If this chain was started anew, reset the listener.`
+/** Waits, and says so in the log and in health if that takes long. */
+const loudly = (waiting: Effect.Effect<unknown>, after: DurationInput, warning: string): Effect.Effect<true> => {
   const warn = Effect.all([
-    Effect.sleep("5 seconds"),
+    Effect.sleep(after),
     Effect.logWarning(warning),
     Supervision.degraded(warning),
     Effect.never,
   ])
-  const moved = Watch.until([tracker.changes], () => Chain.height(tracker.view()) !== head)
-  return Effect.zipRight(Effect.raceFirst(moved, warn), Supervision.healthy)
+  return Effect.as(Effect.zipRight(Effect.raceFirst(waiting, warn), Supervision.healthy), true)
 }
+
+const waitForHead = (sync: Open, head: number): Effect.Effect<true> => {
+  const { tracker } = sync.chain
+  return loudly(
+    Watch.until([tracker.changes], () => Chain.height(tracker.view()) !== head),
+    "5 seconds",
+    `The checkpoint of "${sync.settings.name}" is at block ${sync.opened.ledger.state.height}, and the endpoints are at ${head}. Waiting for them. If this chain was started anew, reset the listener.`,
+  )
+}
+
+const waitForDependants = (sync: Open, fork: number, epoch: number): Effect.Effect<true> =>
+  loudly(
+    sync.seat.dependantsRetracted(fork, epoch),
+    "30 seconds",
+    `"${sync.settings.name}" cannot retract before the listeners that wait for it have. Mend, restart or remove the one that is failing or stopped.`,
+  )
 
 /**
  * Makes the journal agree with the chain, and then trusts it until the next reorg. True if the checkpoint moved back or
@@ -169,9 +185,8 @@ export const reconcile = (sync: Open): Effect.Effect<boolean, RunError | SyncErr
       if (sync.epoch !== undefined) sync.seat.checkIn(finding.fork, sync.epoch)
       sync.epoch = undefined
       sync.seat.hold(sync.opened.ledger.state.top, -1)
-      const lowest = finding.orphans.at(-1)?.log.blockNumber
-      const turn = sync.seat.dependantsRetracted(finding.fork, epoch)
-      if (lowest !== undefined && !(yield* withinEpoch(sync, epoch, Effect.as(turn, true)))) continue
+      const turn = waitForDependants(sync, finding.fork, epoch)
+      if (finding.orphans.length > 0 && !(yield* withinEpoch(sync, epoch, turn))) continue
       yield* retract(sync, finding.fork, finding.orphans)
       changed = true
     }

@@ -101,7 +101,8 @@ const perform = (sync: Open, work: Work, run: Run): Effect.Effect<void, RunError
       if (work.intent !== undefined && consumer.effects === "external") yield* ledger.commit({ change: work.intent })
       const exit = yield* Effect.exit(restore(calls))
       yield* unlessAbandoned
-      yield* ledger.commit(commit())
+      // What an interrupted call has staged cannot be told from the rest, so none of it may count.
+      if (consumer.effects !== "staged" || run.inHand.length === 0) yield* ledger.commit(commit())
       return yield* exit
     }),
   )

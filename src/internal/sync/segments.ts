@@ -3,13 +3,15 @@
  * back, and by plain ranges where no reorg reaches.
  */
 import * as Effect from "effect/Effect"
+import * as Schedule from "effect/Schedule"
 import * as Chain from "../chain/core.js"
 import type { LogsUnavailableError } from "../chain/logs/error.js"
 import * as Filter from "../chain/logs/filter.js"
 import { type Piece, scan } from "../chain/logs/scan.js"
 import type { Range } from "../chain/logs/sizing.js"
-import { canonicalHash, confirmedHash, cover } from "../chain/tracker.js"
+import { canonicalHash, confirmedHash, confirmOn, cover } from "../chain/tracker.js"
 import { ordered } from "../log.js"
+import type { Endpoint } from "../rpc/types.js"
 import type { Segment } from "./feed.js"
 import type * as Interest from "./interest.js"
 import type { Open } from "./sync.js"
@@ -51,7 +53,7 @@ const byRanges = <E>(
   sync: Open,
   request: Request,
   crosschecked: boolean,
-  emit: (segment: Segment) => Effect.Effect<void, E>,
+  emit: (segment: Segment, source: Endpoint) => Effect.Effect<void, E>,
 ): Effect.Effect<void, E | LogsUnavailableError> => {
   const { settings, chain } = sync
   const audits = settings.kind === "crosschecker"
@@ -62,7 +64,10 @@ const byRanges = <E>(
       const missing = (crosschecked && (yield* missingFrom(sync, known, { from, to }, query))) || []
       const logs = missing.length === 0 ? piece.logs : ordered([...piece.logs, ...missing])
       const found = missing.length === 0 ? undefined : new Set(missing)
-      yield* emit({ from, to, logs, bytes, parent: undefined, anchors: [], asked: query.asked, crosschecked, found })
+      yield* emit(
+        { from, to, logs, bytes, parent: undefined, anchors: [], asked: query.asked, crosschecked, found },
+        piece.endpoint,
+      )
     })
   return scan(
     chain.tracker,
@@ -90,16 +95,19 @@ const settled = (sync: Open, request: Request): Fetching =>
 
 /**
  * A range names no branch, so a reply counts only once the node is seen to be on the view's branch after giving it.
- * If it is not, this waits for the reorg, which starts the fetch over.
+ * If it is not, the blocks are read again.
  */
 const anchored = (sync: Open, request: Request): Fetching =>
   Effect.gen(function* () {
     const { tracker } = sync.chain
     const { epoch } = tracker.view()
     let parent = request.from === 0 ? undefined : yield* canonicalHash(tracker, request.from - 1)
-    const onSegment = (segment: Segment): Effect.Effect<void, "moved"> =>
+    const onSegment = (segment: Segment, source: Endpoint): Effect.Effect<void, "moved"> =>
       Effect.gen(function* () {
-        const hash = yield* confirmedHash(tracker, segment.to)
+        const hash = yield* confirmOn(tracker, source, segment.to).pipe(
+          Effect.retry({ times: 3, schedule: Schedule.exponential("50 millis") }),
+          Effect.orElseFail(() => "moved" as const),
+        )
         const view = tracker.view()
         const isOnBranch = segment.logs.every((log) => {
           const expected = log.blockNumber === segment.to ? hash : Chain.hashAt(view, log.blockNumber)
@@ -110,7 +118,9 @@ const anchored = (sync: Open, request: Request): Fetching =>
         parent = hash
       })
     const again = Effect.zipRight(
-      Effect.logInfo(`Blocks ${request.from} to ${request.to} changed while they were read. Reading them again.`),
+      Effect.logInfo(
+        `Blocks ${request.from} to ${request.to} may have changed while they were read. Reading them again.`,
+      ),
       Effect.sleep("500 millis"),
     )
     const reading = byRanges(sync, request, sync.settings.kind === "crosschecker", onSegment)

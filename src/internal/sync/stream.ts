@@ -1,8 +1,10 @@
-/** A sync as a Stream. An event counts as handled when the reader asks for the next one. */
+/**
+ * A sync as a Stream. An event counts as handled when the reader asks for the next one, and not when the reader ends:
+ * `takeWhile` ends on an event that it has thrown away.
+ */
 import * as Chunk from "effect/Chunk"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
-import * as Exit from "effect/Exit"
 import * as Mailbox from "effect/Mailbox"
 import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
@@ -30,10 +32,9 @@ export const stream = (
   Stream.unwrapScoped(
     Effect.gen(function* () {
       const offers = yield* Mailbox.make<Offer, Failure>()
-      let [inHand, closed] = [undefined as Offer | undefined, false]
-      const offer = (events: ReadonlyArray<ChainEvent>, removed: boolean): Effect.Effect<void, string> =>
+      let inHand: Offer | undefined
+      const offer = (events: ReadonlyArray<ChainEvent>, removed: boolean): Effect.Effect<void> =>
         Effect.gen(function* () {
-          if (closed) return yield* Effect.fail("the stream has ended")
           const taken = yield* Deferred.make<void>()
           yield* offers.offer({ changes: Chunk.fromIterable(events.map((event) => ({ ...event, removed }))), taken })
           yield* Deferred.await(taken)
@@ -54,14 +55,8 @@ export const stream = (
       })
       yield* Effect.forkScoped(Effect.interruptible(Mailbox.into(handle.await, offers)))
 
-      const acknowledge = Effect.suspend(() => (inHand ? Deferred.succeed(inHand.taken, undefined) : Effect.void))
-      // A reader that ends by itself, as `Stream.take` does, has handled what it took. One that fails may not have.
-      yield* Effect.addFinalizer((exit) => {
-        closed = true
-        return Exit.isSuccess(exit) ? Effect.zipRight(acknowledge, Effect.yieldNow()) : Effect.void
-      })
       const pull = Effect.gen(function* () {
-        yield* acknowledge
+        if (inHand !== undefined) yield* Deferred.succeed(inHand.taken, undefined)
         inHand = yield* offers.take
         return inHand.changes
       })

@@ -42,8 +42,8 @@ export interface Sync {
   readonly changes: Watch.Watch
   /** The endpoints that a cross-check asks. */
   readonly witnesses: ReadonlyArray<Endpoint>
-  /** Witnesses that have not answered in time, and are passed over until they are back. */
-  readonly absent: Set<Endpoint>
+  /** Witnesses that have not answered in time, and the time until which each is passed over at least. */
+  readonly absent: Map<Endpoint, number>
   /** The pace of the main scans, under undefined, and of each witness. */
   readonly paces: Map<Endpoint | undefined, { pace: Sizing.Pace }>
   /** Work from outside that must run in the handler's fiber. Each takes itself out when it is done. */
@@ -95,6 +95,12 @@ export const isDue = (sync: Open, log: Log): boolean =>
 /** Whether a reorg since the journal was last checked has reached a height. */
 export const isStale = (sync: Sync, height: number): boolean =>
   sync.epoch === undefined || Chain.forkSince(sync.chain.tracker.view(), sync.epoch) < height
+
+/** Has a cross-check go over finished blocks again, for addresses that turn out to have been created in them. */
+export const recheck = (sync: Sync, followed: ReadonlyArray<Journal.Followed>): void => {
+  for (const { blockNumber } of followed) sync.checked = Math.min(sync.checked, blockNumber - 1)
+  Watch.notify(sync.changes)
+}
 
 /** Tells the coordinator and whoever waits how far the journal has come. */
 export const announce = (sync: Open): void => {

@@ -1,4 +1,5 @@
 /** Asks every endpoint for the same blocks, and counts what each leaves out. */
+import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Chain from "../chain/core.js"
@@ -13,6 +14,8 @@ import { type Open, wants } from "./sync.js"
 
 /** How long a cross-check waits for one endpoint's answer before it goes on without it. */
 const PATIENCE = "30 seconds"
+/** How long one that follows the chain and yet serves no logs is left alone, so that it cannot slow every batch. */
+const REST_MILLIS = 10 * 60_000
 
 /** What scans of this sync have learned of the density of its logs, overall or at one witness. */
 export const memoryOf = (sync: Open, witness?: Endpoint): { pace: Sizing.Pace } => {
@@ -30,7 +33,9 @@ const testify = (
   Effect.gen(function* () {
     const { tracker, readerOf } = sync.chain
     if (witness.status().state === "set-aside") return undefined
-    if (sync.absent.has(witness) && !backers(tracker, range.to).includes(witness)) return undefined
+    const isBacker = (): boolean => backers(tracker, range.to).includes(witness)
+    const restsUntil = sync.absent.get(witness)
+    if (restsUntil !== undefined && !(isBacker() && (yield* Clock.currentTimeMillis) >= restsUntil)) return undefined
     const pieces: Array<Piece<Interest.Query>> = []
     const request = { ...range, query: () => query, memory: memoryOf(sync, witness), endpoints: [witness] }
     const reading = scan(tracker, readerOf, request, (piece) => Effect.sync(() => pieces.push(piece)))
@@ -50,7 +55,7 @@ const testify = (
         `Cross-checking goes on without ${witness.name} from block ${range.from}, until it answers.`,
       )
     }
-    sync.absent.add(witness)
+    sync.absent.set(witness, (yield* Clock.currentTimeMillis) + (isBacker() ? REST_MILLIS : 0))
     return undefined
   })
 

@@ -2,7 +2,7 @@
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import { type Hex, type Log, ordered, readLogs, toQuantity } from "../../log.js"
-import { RpcError } from "../../rpc/error.js"
+import { isPassing, RpcError } from "../../rpc/error.js"
 import type { Endpoint } from "../../rpc/types.js"
 import * as Header from "../header.js"
 import * as Filter from "./filter.js"
@@ -46,7 +46,7 @@ const MAX_RANGE_BYTES = 16_000_000
 const UNUSED_ADDRESS = `0x${"c4a1".repeat(10)}`
 const UNUSED_HASH = `0x${"c4a1".repeat(16)}`
 
-type Where = Sizing.Range & { readonly blockHash?: Hex }
+type Where = Sizing.Range & { readonly blockHash?: Hex; readonly beforeParsing?: Effect.Effect<unknown> | undefined }
 
 const fault = (reader: Reader, reason: RpcError["reason"], detail: string): RpcError =>
   new RpcError({ reason, method: "eth_getLogs", endpoint: reader.endpoint.name, detail })
@@ -71,6 +71,7 @@ const send = (reader: Reader, query: object, where: Where) =>
         : { ...query, blockHash: where.blockHash },
     ],
     decode: decodeWithin(where),
+    beforeParsing: where.beforeParsing,
     maxReplyBytes: where.from < where.to ? MAX_RANGE_BYTES : undefined,
   })
 
@@ -118,7 +119,10 @@ const whole = (reader: Reader, filter: Filter.Filter, query: object, where: Wher
   Effect.gen(function* () {
     const span = Sizing.spanOf(where)
     const receipts = (otherwise: Effect.Effect<Logs, RpcError>): Effect.Effect<Logs, RpcError> =>
-      Effect.catchIf(fromReceipts(reader, filter, where), lacksMethod, () => otherwise)
+      fromReceipts(reader, filter, where).pipe(
+        Effect.retry({ times: 2, while: ({ reason }) => reason === "unknown" }),
+        Effect.catchIf(lacksMethod, () => otherwise),
+      )
     const first = yield* Effect.either(once(reader, query, where))
     if (Either.isLeft(first)) {
       const tooBig = span === 1 && first.left.reason === "too-many-results"
@@ -135,8 +139,9 @@ const whole = (reader: Reader, filter: Filter.Filter, query: object, where: Wher
       { from: middle + 1, to: where.to },
     ]
     const cutOff = fault(reader, "too-many-results", `one block fills its cap of ${count} results`)
+    const doubt = `${reader.endpoint.name} gave exactly ${count} logs for block ${where.from}, and no receipts to compare them with. If it cuts replies off there, set its maxResults.`
     const again = yield* span === 1
-      ? receipts(count === reader.caps.cutOff ? Effect.fail(cutOff) : Effect.succeed(first.right))
+      ? receipts(count === reader.caps.cutOff ? Effect.fail(cutOff) : Effect.as(Effect.logWarning(doubt), first.right))
       : Effect.map(
           Effect.forEach(halves, (half) => whole(reader, filter, query, half)),
           merge,
@@ -166,9 +171,9 @@ export const range = (
   reader: Reader,
   filters: ReadonlyArray<Filter.Filter>,
   blocks: Sizing.Range,
-): Effect.Effect<Logs, RpcError> => fitted(reader, filters, { from: blocks.from, to: blocks.to })
+  beforeParsing?: Effect.Effect<unknown>,
+): Effect.Effect<Logs, RpcError> => fitted(reader, filters, { from: blocks.from, to: blocks.to, beforeParsing })
 
-const PASSING: ReadonlyArray<RpcError["reason"]> = ["connection", "timeout", "rate-limited", "malformed-reply"]
 const MAX_HASH_FAILURES = 6
 const PROBES = 4
 
@@ -180,7 +185,7 @@ const knowsHashes = (reader: Reader): Effect.Effect<boolean, RpcError> =>
     for (let asked = 1; reader.knowsHashes === undefined; asked++) {
       const probe = yield* Effect.either(reader.endpoint.call({ method: "eth_getLogs", params, decode }))
       if (Either.isRight(probe)) reader.knowsHashes = false
-      else if (PASSING.includes(probe.left.reason)) return yield* probe.left
+      else if (isPassing(probe.left)) return yield* probe.left
       else if (probe.left.reason === "block-not-available-yet" || asked === PROBES) reader.knowsHashes = true
     }
     return reader.knowsHashes

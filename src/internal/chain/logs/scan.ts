@@ -117,7 +117,8 @@ export const scan = <T extends { readonly filters: ReadonlyArray<Filter> }, E>(
       flights++
       const query = request.query(range)
       return Effect.gen(function* () {
-        const answer = yield* Effect.either(Reader.range(reader, query.filters, range))
+        const turn = Watch.until([progress], () => range.from === cursor)
+        const answer = yield* Effect.either(Reader.range(reader, query.filters, range, turn))
         const restMillis = Either.isLeft(answer) ? yield* onFailure(endpoint, standing, range, answer.left) : 0
         if (Either.isLeft(answer)) holes = Sizing.withHole(holes, range)
         else {

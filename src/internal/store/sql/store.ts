@@ -17,8 +17,6 @@ import * as Session from "./session.js"
 import * as Table from "./table.js"
 import * as Upkeep from "./upkeep.js"
 
-export { whileUnavailable }
-
 /** What table names start with, unless the user says otherwise. */
 export const defaultPrefix = "chainwarden_"
 
