@@ -6,6 +6,7 @@ import * as Either from "effect/Either"
 import type * as Scope from "effect/Scope"
 import type { Remote } from "./address.js"
 import { classify, type Fault, ofStatus } from "./classify.js"
+import { parseList } from "./pieces.js"
 import type { Reply } from "./types.js"
 import * as Wire from "./wire.js"
 
@@ -17,8 +18,9 @@ const LAZY_BYTES = 100_000
 
 /** What a whole response means. Nodes put JSON-RPC errors under any status, and gateways put anything under 200. */
 const interpret = (id: number, method: string, status: number, body: Buffer): Outcome => {
-  const text = Wire.textOf(body)
-  const messages = Wire.parse(text)
+  const list = status === 200 && body.length > LAZY_BYTES ? parseList(body) : undefined
+  const text = list ? "" : Wire.textOf(body)
+  const messages = list ? [list] : Wire.parse(text)
   const mine =
     messages?.find((message) => Wire.idOf(message) === id) ??
     messages?.find((message) => Wire.hasError(message) && (status >= 400 || !Wire.idOf(message)))
@@ -34,11 +36,29 @@ const interpret = (id: number, method: string, status: number, body: Buffer): Ou
   return Either.left({ ...fault, reason, detail: `HTTP ${status} ${advice}` })
 }
 
+interface Body {
+  readonly chunks: ReadonlyArray<Buffer>
+  readonly size: number
+}
+
+const MAX_SCRATCH_BYTES = 8_000_000
+
+/** Joins a body's chunks in one buffer that is used again, as fresh memory is slow. The result lasts until the next. */
+const joiner = (): ((body: Body) => Buffer) => {
+  let scratch = Buffer.alloc(0)
+  return ({ chunks, size }) => {
+    if (size > MAX_SCRATCH_BYTES) return Buffer.concat(chunks, size)
+    if (size > scratch.length) scratch = Buffer.allocUnsafeSlow(Math.min(2 * size, MAX_SCRATCH_BYTES))
+    chunks.reduce((at, chunk) => at + chunk.copy(scratch, at), 0)
+    return scratch.subarray(0, size)
+  }
+}
+
 /** Collects a body, and gives up as soon as it is known to pass `maxBytes`. */
 const collect = (
   response: IncomingMessage,
   maxBytes: number,
-  done: (body: Either.Either<Buffer, Fault>) => void,
+  done: (body: Either.Either<Body, Fault>) => void,
 ): void => {
   const cutShort = (): void => done(Either.left(Wire.malformed("the reply was cut short or is corrupt")))
   response.on("error", cutShort)
@@ -55,7 +75,7 @@ const collect = (
     if (size > maxBytes) refuse()
     else chunks.push(chunk)
   })
-  source.on("end", () => done(Either.right(Buffer.concat(chunks.splice(0), size))))
+  source.on("end", () => done(Either.right({ chunks, size })))
   if (!zipped && Number(response.headers["content-length"]) > maxBytes) refuse()
 }
 
@@ -75,6 +95,7 @@ export const open = (remote: Remote, now: () => number): Effect.Effect<Wire.Wire
       "user-agent": "chainwarden",
       ...remote.headers,
     }
+    const join = joiner()
     const underWay = new Map<(outcome: Outcome) => void, string>()
     let [nextId, heardAt, bytesRead] = [1, now(), 0]
     let ended: ((method: string) => Fault) | undefined
@@ -114,11 +135,11 @@ export const open = (remote: Remote, now: () => number): Effect.Effect<Wire.Wire
             if (!underWay.has(finish)) return
             answered = Either.isRight(body)
             const status = response.statusCode ?? 0
-            if (request.lazy && status === 200 && Either.isRight(body) && body.right.length > LAZY_BYTES) {
+            if (request.lazy && status === 200 && Either.isRight(body) && body.right.size > LAZY_BYTES) {
               heardAt = now()
-              return finish(Effect.succeed(() => interpret(id, request.method, status, body.right)))
+              return finish(Effect.succeed(() => interpret(id, request.method, status, join(body.right))))
             }
-            const outcome = Either.flatMap(body, (bytes) => interpret(id, request.method, status, bytes))
+            const outcome = Either.flatMap(body, (whole) => interpret(id, request.method, status, join(whole)))
             if (Either.isRight(outcome)) heardAt = now()
             const wait = status >= 400 ? Wire.retryAfter(response.headers["retry-after"], now()) : undefined
             finish(Either.mapLeft(outcome, (fault) => ({ ...fault, retryAfterMillis: wait ?? fault.retryAfterMillis })))

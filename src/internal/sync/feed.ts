@@ -32,7 +32,7 @@ export interface Feed {
   horizon: number
 }
 
-const MAX_BYTES = 1_000_000
+const MAX_BYTES = 1_500_000
 const MAX_SEGMENTS = 64
 
 /** A feed that has not been told where to start. */
@@ -53,13 +53,19 @@ export const isPaused = (feed: Feed): boolean => feed.cursor === Number.POSITIVE
 const hasRoom = ({ segments }: Feed): boolean =>
   segments.length < MAX_SEGMENTS && segments.slice(1).reduce((sum, segment) => sum + segment.bytes, 0) < MAX_BYTES
 
-/** Adds a segment once there is room. One from before the last reset is dropped. */
+const isPlain = (segment: Segment): boolean => segment.anchors.length === 0 && !segment.crosschecked
+
+/** Adds a segment once there is room. Waiting segments of deep history are joined, to share one checkpoint. One from before the last reset is dropped. */
 export const push = (feed: Feed, generation: number, segment: Segment): Effect.Effect<void> =>
   Effect.map(
     Watch.until([feed.changes], () => hasRoom(feed)),
     () => {
       if (generation !== feed.generation) return
-      feed.segments.push(segment)
+      const waiting = feed.segments.length > 1 ? feed.segments.at(-1) : undefined
+      if (waiting && isPlain(waiting) && isPlain(segment) && waiting.asked === segment.asked) {
+        const [logs, bytes] = [waiting.logs.concat(segment.logs), waiting.bytes + segment.bytes]
+        feed.segments[feed.segments.length - 1] = { ...waiting, to: segment.to, logs, bytes }
+      } else feed.segments.push(segment)
       feed.cursor = segment.to + 1
       Watch.notify(feed.changes)
     },

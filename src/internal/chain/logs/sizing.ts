@@ -102,7 +102,7 @@ export const quickened = (pace: Pace, caps: Caps, span: number, count: number, b
   return {
     span: Math.max(1, Math.min(ideal, widest, MAX_SPAN)),
     growth,
-    width: Math.min(pace.width + 2, 256),
+    width: Math.min(pace.width + 4, 256),
     replyBytes: Math.max(bytes, pace.replyBytes / 2),
   }
 }
