@@ -1,8 +1,8 @@
 /** Keeping keys out of text that others will read. */
 
-/** A password may hold spaces and quotes, so userinfo with a colon runs to the last @ of the line. */
+/** A password may hold spaces and quotes, so userinfo with a colon runs to the last @ before the next URL. */
 const URL_PARTS =
-  /\b(?!file:)([a-z][a-z0-9+]{0,15}:\/\/)(?:[^\s:/]*:.*@|\S*@)?((?:\[[\da-f:]+\]|[\w.-]*)(?::\d+\b)?)([^\s"]*)/gi
+  /\b(?!file:)([a-z][a-z0-9+]{0,15}:\/\/)(?:[^\s:/]*:(?:(?!:\/\/).)*@|\S*@)?((?:\[[\da-f:]+\]|[\w.-]*)(?::\d+\b)?)([^\s"]*)/gi
 
 /**
  * Text with each URL cut down to its host. The pool hides the keys that it knows, but a handler's own client may quote

@@ -51,7 +51,12 @@ const rewind = (fromBlock: number, changes: Partial<Stored> = {}, retract = true
   plan({ ...stored, ...changes }, { _tag: "Rewind", fromBlock, retract })
 const written = (result: ReturnType<typeof plan>) => {
   const { commits, notes } = Either.getOrThrow(result)
-  return { output: commits[0]!, commit: commits[1]!, value: JSON.parse(commits[1]!.value), notes: notes.join("\n") }
+  return {
+    output: commits[0]!,
+    commit: commits[1]!,
+    value: JSON.parse(commits[1]!.value || "null"),
+    notes: notes.join("\n"),
+  }
 }
 
 describe("the plan", () => {
@@ -95,7 +100,8 @@ describe("the plan", () => {
   it("forgets even a damaged checkpoint, with its seen-set", () => {
     const damaged = { ...stored, checkpoint: { version: 3, value: "{" }, seen: 2, deadLetters: 4 }
     const { commits, deletions, notes } = Either.getOrThrow(plan(damaged, { _tag: "Forget" }))
-    expect([commits[0]!.value, deletions]).toEqual(["", ["seen:a", "checkpoint:a"]])
+    expect([commits[0]!.value, deletions]).toEqual(["", ["seen:a"]])
+    expect(commits[1]).toMatchObject({ name: "checkpoint:a", version: 3, value: "" })
     expect(notes.join("\n")).toMatch(/2 seen logs.*listener:a: 4/s)
     expect(Either.isLeft(rewind(111, damaged))).toBe(true)
   })
