@@ -1,8 +1,9 @@
 /** Payments a second through `transaction.submit` of a server in its own process, against bare signature recovery. */
 import { Agent, request } from "node:http"
 import { fileURLToPath } from "node:url"
+import { secp256k1 } from "@noble/curves/secp256k1"
 import { Effect, Logger, LogLevel, Schema } from "effect"
-import { type Hex, recoverPublicKey } from "viem"
+import type { Hex } from "viem"
 import * as Eip712 from "../../examples/plasma/core/eip712.js"
 import * as Position from "../../examples/plasma/core/position.js"
 import type { Payment, Signed } from "../../examples/plasma/core/transaction.js"
@@ -68,11 +69,13 @@ export const benchPlasma = ({ rounds = 5 } = {}): Promise<void> =>
       )
       const domain = Eip712.domain(network.contract)
       const signed = payments.map(({ tx, sigs }) => ({
-        hash: Eip712.digest(domain, tx as Payment),
-        signature: sigs[0]!,
+        digest: Eip712.digest(domain, tx as Payment).slice(2),
+        signature: secp256k1.Signature.fromCompact(sigs[0]!.slice(2, -2)).addRecoveryBit(
+          sigs[0]!.endsWith("1b") ? 0 : 1,
+        ),
       }))
       const bare = yield* rate(signed.length, async () => {
-        for (const one of signed) await recoverPublicKey(one)
+        for (const { digest, signature } of signed) signature.recoverPublicKey(digest).toRawBytes(false)
       })
       const ours = yield* rate(payments.length, async () => {
         positions = await submitAll(server.url, payments)

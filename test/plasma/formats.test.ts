@@ -1,5 +1,5 @@
 import { describe, expect, it } from "@effect/vitest"
-import { Effect, Either, FastCheck as fc, Schema } from "effect"
+import { Either, FastCheck as fc, Schema } from "effect"
 import { type Hex, stringToHex, zeroAddress } from "viem"
 import * as Decode from "../../examples/plasma/core/decode.js"
 import * as Eip712 from "../../examples/plasma/core/eip712.js"
@@ -87,23 +87,21 @@ describe("transactions", () => {
     fc.assert(roundTrip, { seed: 1, numRuns: 100 })
   })
 
-  it("recovers the signer of each input, under this contract's domain alone", async () => {
+  it("recovers the signer of each input, under this contract's domain alone", () => {
     const owners = [identity("alice"), identity("bob"), identity("alice")]
     const payment = Transaction.payment([at(1), at(2), at(3)], [out(A, 1n)])
-    const { bytes } = await Effect.runPromise(
-      Signature.sign(
-        domain,
-        payment,
-        owners.map(({ key }) => key),
-      ),
+    const { bytes } = Signature.sign(
+      domain,
+      payment,
+      owners.map(({ key }) => key),
     )
-    const signers = async (under: Hex) => (await Effect.runPromise(Signature.recover(under, bytes))).signers
-    expect(await signers(domain)).toEqual(owners.map(({ address }) => address))
-    expect(await signers(Eip712.domain(A))).not.toContain(owners[0]!.address)
+    const signers = (under: Hex) => Either.getOrThrow(Signature.recover(under, bytes)).signers
+    expect(signers(domain)).toEqual(owners.map(({ address }) => address))
+    expect(signers(Eip712.domain(A))).not.toContain(owners[0]!.address)
   })
 
-  it.each(malformed)("refuses with %s (case %#)", async (reason, bytes) => {
-    expect(await Effect.runPromise(Effect.flip(Signature.recover(domain, bytes)))).toBe(reason)
+  it.each(malformed)("refuses with %s (case %#)", (reason, bytes) => {
+    expect(Either.merge(Signature.recover(domain, bytes))).toBe(reason)
   })
 })
 

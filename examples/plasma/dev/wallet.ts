@@ -62,10 +62,12 @@ export const make = Effect.fnUntraced(function* (name: Name, rootChain: Hex) {
 
     /** Signs a payment from this account's outputs. */
     sign: (inputs: ReadonlyArray<Position.Position>, outputs: ReadonlyArray<Transaction.Output>) =>
-      Signature.sign(
-        Eip712.domain(rootChain),
-        Transaction.payment(inputs, outputs),
-        inputs.map(() => key),
+      Effect.sync(() =>
+        Signature.sign(
+          Eip712.domain(rootChain),
+          Transaction.payment(inputs, outputs),
+          inputs.map(() => key),
+        ),
       ),
 
     /** Deposits, and gives the position of the new output. */
