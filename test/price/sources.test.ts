@@ -1,8 +1,8 @@
 import { readFileSync } from "node:fs"
-import { expect, layer } from "@effect/vitest"
+import { afterAll, describe, expect, it } from "@effect/vitest"
 import { Chain, Supervision } from "chainwarden"
 import * as PriceFeed from "chainwarden/PriceFeed"
-import { Context, Effect, Either, Layer, Logger, LogLevel } from "effect"
+import { Context, Effect, Either, Layer, Logger, LogLevel, ManagedRuntime } from "effect"
 import { encodeFunctionData, parseEther, toHex } from "viem"
 import { eventually } from "../signal/support.js"
 import { type Anvil, account, anvil } from "../support/anvil.js"
@@ -72,9 +72,14 @@ const pulled = [
   [1n, -(2 ** 30), 0, 18, "bad-scale"],
 ] as const
 
-layer(Live, { excludeTestServices: true, timeout: "2 minutes" })("sources on anvil", (it) => {
+// The `layer` of @effect/vitest would change `it` for the other files that share this worker.
+describe("sources on anvil", () => {
+  const runtime = ManagedRuntime.make(Live)
+  afterAll(() => runtime.dispose())
+  const onAnvil = (name, body) => it(name, () => runtime.runPromise(body()))
+
   for (const [name, source] of Object.entries(sources)) {
-    it.effect(`${name} scales its value, and judges its sign and age by the block`, () =>
+    onAnvil(`${name} scales its value, and judges its sign and age by the block`, () =>
       Effect.gen(function* () {
         const feed = yield* deploy
         for (const [value, places, age, decimals, expected] of name === "pyth" ? pulled : pushed) {
@@ -86,7 +91,7 @@ layer(Live, { excludeTestServices: true, timeout: "2 minutes" })("sources on anv
     )
   }
 
-  it.effect("a revert is the source's failure", () =>
+  onAnvil("a revert is the source's failure", () =>
     Effect.gen(function* () {
       const { address, set } = yield* deploy
       expect(yield* answer(sources.chainlink(address))).toBe("reverted")
@@ -96,7 +101,7 @@ layer(Live, { excludeTestServices: true, timeout: "2 minutes" })("sources on anv
     }),
   )
 
-  it.effect("on an L2, no price counts until an hour after the sequencer is back, not even an override", () =>
+  onAnvil("on an L2, no price counts until an hour after the sequencer is back, not even an override", () =>
     Effect.gen(function* () {
       const [feed, uptime] = [yield* deploy, yield* deploy]
       yield* feed.set(1n, 0, 0)
@@ -115,7 +120,7 @@ layer(Live, { excludeTestServices: true, timeout: "2 minutes" })("sources on anv
     }),
   )
 
-  it.effect("all sources are read at one block, though the chain moves on during the read", () =>
+  onAnvil("all sources are read at one block, though the chain moves on during the read", () =>
     Effect.gen(function* () {
       const feed = yield* deploy
       const block = BigInt((yield* feed.set(100n, 0, 0)).blockNumber)

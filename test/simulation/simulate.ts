@@ -37,8 +37,13 @@ const makeMiner = (chain, world) => {
       judge.chainIs(isEmpty ? undefined : yield* chain.logs, BigInt(head))
       world.trace(`${what} → ${head}`)
     }).pipe(Effect.withMaxOpsBeforeYield(Number.POSITIVE_INFINITY))
+  // A node falls far behind by standing still. One that jumps back past the tip depth is outside the promises.
+  const fallBehind = Effect.forEach(world.stuck, ([node, lag]) => {
+    world.stuck.set(node, Math.min(12, lag + 1))
+    return node.lag(world.stuck.get(node))
+  })
   return {
-    mine: Effect.flatMap(fill, (sent) => change("mined", chain.mine(), sent.length === 0)),
+    mine: Effect.flatMap(fill, (sent) => change("mined", Effect.zipRight(fallBehind, chain.mine()), sent.length === 0)),
     mineEmpty: (count) => change("mined", chain.mine(count), true),
     reorg: Effect.suspend(() => {
       const deepest = Math.min(head - 1, plan.reorgWindow - (highest - head))
@@ -52,9 +57,12 @@ const makeMiner = (chain, world) => {
 
 const outage = (world) => {
   const node = world.roll.pick(...world.nodes)
-  const fault = world.roll.pick("drop", "down", "up", "up", "silence", "freeze", "lag", "lag")
+  const fault = world.roll.pick("drop", "down", "up", "up", "silence", "freeze", "lag", "stick")
   world.trace(`${node.endpoint.name} ${fault}`)
-  return fault === "lag" ? node.lag(world.roll.pick(0, 2, 9)) : node[fault]
+  if (fault === "stick") return Effect.sync(() => world.stuck.set(node, world.stuck.get(node) ?? 0))
+  if (fault !== "lag") return node[fault]
+  world.stuck.delete(node)
+  return node.lag(world.roll.pick(0, 0, 2))
 }
 
 const play = (seed, trace, tells) =>
@@ -64,7 +72,7 @@ const play = (seed, trace, tells) =>
     const chain = yield* TestChain.make({ finalityDepth: plan.finalityDepth || plan.reorgWindow })
     const nodes = yield* Effect.forEach(plan.nodes, ({ name }) => chain.node({ name }))
     const store = yield* Effect.provide(Store.Store, MemoryStore.layer)
-    const world = { roll, plan, nodes, store, trace, tells, judge: makeJudge(plan), calm: false }
+    const world = { roll, plan, nodes, store, trace, tells, judge: makeJudge(plan), calm: false, stuck: new Map() }
     const miner = makeMiner(chain, world)
     trace(JSON.stringify(plan))
     yield* Effect.forEach(nodes, (node, at) => misbehave(node, plan.nodes[at], world))

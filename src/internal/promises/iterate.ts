@@ -2,7 +2,6 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as ExecutionStrategy from "effect/ExecutionStrategy"
-import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
@@ -18,7 +17,6 @@ export async function* iterate<A, E, R>(
   const scope = await run(Scope.fork(parent, ExecutionStrategy.sequential))
   const isOver = () => signal?.aborted || isEnding()
   const over = Effect.as(Effect.raceFirst(ending, aborted(signal)), undefined)
-  let exit: Exit.Exit<void> = cutShort
   try {
     const pull = await run(Scope.extend(Stream.toPull(stream), scope))
     const next = pull.pipe(
@@ -36,8 +34,7 @@ export async function* iterate<A, E, R>(
       }
     }
     if (isEnding()) await run(ending)
-    exit = Exit.void
   } finally {
-    await run(Scope.close(scope, exit))
+    await run(Scope.close(scope, cutShort))
   }
 }
