@@ -1,11 +1,10 @@
-/** Never run: types.test.ts has the compiler check it. */
+/** A contract's function names, arguments and results are inferred from a constant ABI. */
+
+import { Contract, Transactor } from "chainwarden"
 import { Config, Context, Effect } from "effect"
 import { type Abi, erc20Abi } from "viem"
-import * as Contract from "../../src/Contract.js"
-import * as Transactor from "../../src/Transactor.js"
+import type { Hex, Same } from "./support.js"
 
-type Hex = `0x${string}`
-type Same<A, B> = [A, B] extends [B, A] ? (0 extends 1 & A ? false : true) : false
 const gives =
   <Expected>() =>
   <A, E>(_: Effect.Effect<A, E>, ..._mismatch: Same<A, Expected> extends true ? [] : [never]) => {}
@@ -63,6 +62,21 @@ Effect.gen(function* () {
   shop.filter({ events: ["Hot"] })
   // @ts-expect-error not indexed
   shop.getLogs({ events: ["Hit"], args: { id: 1n } })
+  const hit = yield* shop.getLogs({ events: ["Hit"], args: { by: address }, fromBlock: 1 })
+  // @ts-expect-error a misspelt argument
+  hit.map(({ args }) => args.idd)
+  // @ts-expect-error a misspelt filter key
+  shop.getLogs({ events: ["Hit"], args: { bye: address } })
+  // @ts-expect-error a misspelt option
+  shop.getLogs({ events: ["Hit"], fromBlok: 1 })
+  // @ts-expect-error a misspelt option
+  token.send("transfer", [address, 1n], { confirmation: 2 })
+  // @ts-expect-error a misspelt option
+  token.call("balanceOf", [address], { blok: 1n })
+  // @ts-expect-error a misspelt option
+  Contract.make({ abi, address, checksun: true })
+  // @ts-expect-error a misspelt option
+  Contract.make({ abi, adress: address })
 
   const filters = [yield* shop.filter({ events: ["Hit"] }), yield* token.filter({ events: ["Transfer"] })] as const
   const [hits, transfers] = yield* Contract.changes(filters)

@@ -1,12 +1,10 @@
-/** Never run: types.test.ts has the compiler check it. */
-import type { Abi as ViemAbi } from "viem"
-import * as Abi from "../../src/Abi.js"
-import type { ArgsFilter, ChainEvent, EventName, EventOf, LooseArgs } from "../../src/internal/abi/types.js"
-import type { TestChain } from "../../src/internal/testchain/types.js"
+/** Events, arguments and filters are inferred from a constant ABI. */
 
-type Hex = `0x${string}`
-type Same<A, B> = [A, B] extends [B, A] ? (0 extends 1 & A ? false : true) : false
-const holds = <_ extends true>() => {}
+import { Abi } from "chainwarden"
+import type { TestChain } from "chainwarden/TestChain"
+import type { Abi as ViemAbi } from "viem"
+import type { ArgsFilter, ChainEvent, EventName, EventOf, LooseArgs } from "../../dist/internal/abi/types.js"
+import { type Hex, holds, type Same } from "./support.js"
 
 const abi = [
   "struct Leg { uint8 kind; bytes data; }",
