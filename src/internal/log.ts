@@ -64,19 +64,23 @@ export const readQuantity = (value: unknown): number | undefined => {
 /** A number as a JSON-RPC quantity. */
 export const toQuantity = (value: number): Hex => `0x${value.toString(16)}`
 
+/** Neighbouring logs repeat most of their hex. Sharing one string spares checking it again, and holding it twice. */
+const hexLike = (known: Hex | undefined, value: unknown, length: number): Hex | undefined =>
+  value === known ? known : readHex(value, length)
+
 /**
  * Reads one log of a reply, or says which field is wrong. This border is checked by hand: it runs once per log, and a
  * Schema here would cost more than parsing the JSON does.
  */
-const read = (value: unknown): Log | string => {
+const read = (value: unknown, previous?: Log): Log | string => {
   if (typeof value !== "object" || value === null) return "it is not an object"
   const raw = value as Record<string, unknown>
-  const address = readHex(raw.address, 42)
+  const address = hexLike(previous?.address, raw.address, 42)
   if (address === undefined) return "its address is malformed"
   const data = readHex(raw.data)
   if (data === undefined) return "its data is malformed"
-  const blockHash = readHex(raw.blockHash, 66)
-  const transactionHash = readHex(raw.transactionHash, 66)
+  const blockHash = hexLike(previous?.blockHash, raw.blockHash, 66)
+  const transactionHash = hexLike(previous?.transactionHash, raw.transactionHash, 66)
   if (blockHash === undefined || transactionHash === undefined) return "its blockHash or transactionHash is malformed"
   const blockNumber = readQuantity(raw.blockNumber)
   const transactionIndex = readQuantity(raw.transactionIndex)
@@ -85,7 +89,7 @@ const read = (value: unknown): Log | string => {
     return "its blockNumber, transactionIndex or logIndex is malformed"
   }
   if (!Array.isArray(raw.topics) || raw.topics.length > 4) return "its topics are not a list of up to four"
-  const topics = raw.topics.map((topic) => readHex(topic, 66))
+  const topics = raw.topics.map((topic, at) => hexLike(previous?.topics[at], topic, 66))
   if (topics.includes(undefined)) return "one of its topics is malformed"
   const blockTimestamp = readQuantity(raw.blockTimestamp) || undefined
   return {
@@ -112,7 +116,7 @@ export const readLogs = (value: unknown): Either.Either<ReadonlyArray<Log>, stri
   if (!Array.isArray(value)) return Either.left("the result is not a list of logs")
   const logs: Array<Log> = []
   for (const item of value) {
-    const log = read(item)
+    const log = read(item, logs.at(-1))
     if (typeof log === "string") return Either.left(`a log is wrong: ${log}`)
     if (item.removed !== true) logs.push(log)
   }

@@ -7,7 +7,7 @@ import { createPublicClient, parseAbiItem, webSocket } from "viem"
 import { onChain, withNode } from "./harness.js"
 import { abi, childAt, median, TOKEN } from "./shared.js"
 
-const BLOCKS = { mine: 400, every: 10 }
+const BLOCKS = { mine: 600, every: 15 }
 const transfers = { address: TOKEN, abi, events: ["Transfer"] } as const
 /** The first half warms the code up. */
 const settled = (delays) => median(delays.slice(delays.length >> 1))
