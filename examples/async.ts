@@ -36,7 +36,7 @@ for await (const event of warden.events({ address: token, abi, fromBlock: 2, sig
   if (event.blockNumber === 6n) enough.abort()
 }
 
-await Promise.all([trading, recorder.finished()])
+await Promise.all([trading, recorder.done])
 const [row] = await warden.sql<{ count: number }>("SELECT count(*) AS count FROM transfers")
 console.log(`The table holds ${row?.count} transfers.`)
 

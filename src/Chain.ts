@@ -12,7 +12,7 @@ import type * as Schema from "effect/Schema"
 import * as Stream from "effect/Stream"
 import type { Block, PublicClient, Transaction, TransactionReceipt } from "viem"
 import type { RootChainCoordinator } from "./internal/chain/coordinator/service.js"
-import { type ChainError, make, type ChainOptions as Options } from "./internal/chain/make.js"
+import { type Failure, make, type ChainOptions as Options } from "./internal/chain/make.js"
 import { Chain, type Head, type Reorg, type Status } from "./internal/chain/service.js"
 import type { Hex } from "./internal/log.js"
 import type { NoUsableEndpointError, RpcError } from "./internal/rpc/error.js"
@@ -21,18 +21,18 @@ import type { Pool } from "./internal/rpc/types.js"
 import type { Supervision } from "./internal/supervision/api.js"
 import * as Reads from "./internal/tx/reads.js"
 
-export { type ChainError, type ChainOptions as Options, defaults } from "./internal/chain/make.js"
+export { type ChainOptions as Options, defaults, type Failure } from "./internal/chain/make.js"
 export { Chain, type Head, type Reorg, type Service, type Status } from "./internal/chain/service.js"
-export type { BlockId, ReadError, ReadOptions, StateOptions } from "./internal/tx/reads.js"
+export type { BlockId, ReadFailure, ReadOptions, StateOptions } from "./internal/tx/reads.js"
 
 /** Follows a network under the supervisor. The Layer is built at once, whether or not a node is reachable. */
-export const layer = (options: Options): Layer.Layer<Chain | RpcPool | RootChainCoordinator, ChainError, Supervision> =>
+export const layer = (options: Options): Layer.Layer<Chain | RpcPool | RootChainCoordinator, Failure, Supervision> =>
   Layer.scopedContext(make(options))
 
 /** `layer`, with its options read from Config. */
 export const layerConfig = (
   options: Config.Config.Wrap<Options>,
-): Layer.Layer<Chain | RpcPool | RootChainCoordinator, ChainError | ConfigError, Supervision> =>
+): Layer.Layer<Chain | RpcPool | RootChainCoordinator, Failure | ConfigError, Supervision> =>
   Layer.unwrapEffect(Effect.map(Config.unwrap<Options>(options), layer))
 
 /** The stated chain id, or else the endpoints', once one has answered. */
@@ -66,38 +66,40 @@ export const accounts: Effect.Effect<ReadonlyArray<Hex>, RpcError, Chain> = with
 export const blockNumber: Effect.Effect<bigint, RpcError, Chain> = withPool(Reads.blockNumber)
 
 /** The balance of an account, in wei. */
-export const balance = (address: string, options?: Reads.StateOptions): Effect.Effect<bigint, Reads.ReadError, Chain> =>
-  withPool((pool) => Reads.balance(pool, address, options))
+export const balance = (
+  address: string,
+  options?: Reads.StateOptions,
+): Effect.Effect<bigint, Reads.ReadFailure, Chain> => withPool((pool) => Reads.balance(pool, address, options))
 
 /** How many transactions an account has sent, which is its next nonce. */
 export const transactionCount = (
   address: string,
   options?: Reads.StateOptions,
-): Effect.Effect<number, Reads.ReadError, Chain> => withPool((pool) => Reads.transactionCount(pool, address, options))
+): Effect.Effect<number, Reads.ReadFailure, Chain> => withPool((pool) => Reads.transactionCount(pool, address, options))
 
 /** The code at an address: "0x" if it has none. */
-export const code = (address: string, options?: Reads.StateOptions): Effect.Effect<Hex, Reads.ReadError, Chain> =>
+export const code = (address: string, options?: Reads.StateOptions): Effect.Effect<Hex, Reads.ReadFailure, Chain> =>
   withPool((pool) => Reads.code(pool, address, options))
 
 /** A block in viem's form, by default the latest. None if the node lacks it. */
 export const block = <Full extends boolean = false>(
   id?: Reads.BlockId,
   options?: Reads.ReadOptions & { readonly includeTransactions?: Full | undefined },
-): Effect.Effect<Option.Option<Block<bigint, Full>>, Reads.ReadError, Chain> =>
+): Effect.Effect<Option.Option<Block<bigint, Full>>, Reads.ReadFailure, Chain> =>
   withPool((pool) => Reads.block(pool, id, options))
 
 /** A transaction in viem's form. None if the node does not know it. */
 export const transaction = (
   hash: string,
   options?: Reads.ReadOptions,
-): Effect.Effect<Option.Option<Transaction>, Reads.ReadError, Chain> =>
+): Effect.Effect<Option.Option<Transaction>, Reads.ReadFailure, Chain> =>
   withPool((pool) => Reads.transaction(pool, hash, options))
 
 /** A receipt in viem's form. None while the transaction is not mined. */
 export const receipt = (
   hash: string,
   options?: Reads.ReadOptions,
-): Effect.Effect<Option.Option<TransactionReceipt>, Reads.ReadError, Chain> =>
+): Effect.Effect<Option.Option<TransactionReceipt>, Reads.ReadFailure, Chain> =>
   withPool((pool) => Reads.receipt(pool, hash, options))
 
 /** Calls any method. A bigint in `params` is sent as a quantity, and `schema` checks and decodes the result. */
@@ -105,7 +107,7 @@ export const request = <A = unknown, I = A>(
   method: string,
   params: ReadonlyArray<unknown> = [],
   options?: Reads.ReadOptions & { readonly schema?: Schema.Schema<A, I> | undefined },
-): Effect.Effect<A, Reads.ReadError, Chain> => {
+): Effect.Effect<A, Reads.ReadFailure, Chain> => {
   // Without a schema, A is unknown.
   const decode = options?.schema ? decoderOf(options.schema) : (result: unknown) => Either.right(result as A)
   return withPool((pool) => Reads.ask(pool, { method, params, decode }, options))

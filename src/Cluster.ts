@@ -11,7 +11,7 @@ import * as Effect from "effect/Effect"
 import { dual } from "effect/Function"
 import * as Layer from "effect/Layer"
 import type { ClusterOptions } from "./internal/cluster/options.js"
-import { Cluster, type ClusterError, make, type Needs, type Status } from "./internal/cluster/service.js"
+import { Cluster, type Failure, make, type Needs, type Status } from "./internal/cluster/service.js"
 import * as Singleton from "./internal/cluster/singleton.js"
 import type { Store, StoreError } from "./internal/store/service.js"
 import type { Supervision } from "./internal/supervision/api.js"
@@ -19,24 +19,24 @@ import type { Supervision } from "./internal/supervision/api.js"
 export { type ClusterOptions as Options, defaults } from "./internal/cluster/options.js"
 export {
   Cluster,
-  type ClusterError,
+  type Failure,
   type Service,
   type SingletonStatus,
   type Status,
 } from "./internal/cluster/service.js"
 
 /** Joins the cluster on the Postgres client in its context, and leaves it when released. All processes share a Store. */
-export const layer = (options: ClusterOptions = {}): Layer.Layer<Cluster, ClusterError, Needs> =>
+export const layer = (options: ClusterOptions = {}): Layer.Layer<Cluster, Failure, Needs> =>
   Layer.scopedContext(make(options))
 
 /** `layer`, with its options read from configuration. */
 export const layerConfig = (
   options: Config.Config.Wrap<ClusterOptions>,
-): Layer.Layer<Cluster, ClusterError | ConfigError, Needs> =>
+): Layer.Layer<Cluster, Failure | ConfigError, Needs> =>
   Layer.scopedContext(Effect.flatMap(Config.unwrap(options), make))
 
 /** The Layer of a singleton. It provides nothing, as what it wraps exists in one process only. */
-export type SingletonLayer<E, R> = Layer.Layer<never, E | ClusterError, R | Cluster | Store | Supervision>
+export type SingletonLayer<E, R> = Layer.Layer<never, E | Failure, R | Cluster | Store | Supervision>
 
 /**
  * Runs a Layer on exactly one process, under a supervisor of its own. The Layer is built afresh when a process takes

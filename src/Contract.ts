@@ -25,18 +25,18 @@ import type { OptionError } from "./internal/options.js"
 import * as internal from "./internal/tx/contract/make.js"
 import type { Bound, Contract, Options } from "./internal/tx/contract/service.js"
 import { pollAll } from "./internal/tx/filter/make.js"
-import { type Filter, type FilterError, TypeId } from "./internal/tx/filter/service.js"
+import { type Filter, type FilterFailure, TypeId } from "./internal/tx/filter/service.js"
 
 export type { Arguments, FunctionName, Result } from "./internal/tx/contract/inference.js"
 export type {
   Bound,
-  CallError,
+  CallFailure,
   CallOptions,
   Contract,
   Deployed,
   Options,
   Receipt,
-  SendError,
+  SendFailure,
   SendOptions,
   Simulation,
 } from "./internal/tx/contract/service.js"
@@ -45,7 +45,7 @@ export {
   type Change,
   defaults,
   type Filter,
-  type FilterError,
+  type FilterFailure,
   type FilterOptions,
 } from "./internal/tx/filter/service.js"
 
@@ -69,5 +69,5 @@ export const layer = <Id, abi extends AbiInput>(
  */
 export const changes = <const Filters extends ReadonlyArray<Filter<unknown>>>(
   filters: Filters,
-): Effect.Effect<{ readonly [At in keyof Filters]: Effect.Effect.Success<Filters[At]["changes"]> }, FilterError> =>
-  pollAll(filters.map((filter) => filter[TypeId])) as Effect.Effect<never, FilterError>
+): Effect.Effect<{ readonly [At in keyof Filters]: Effect.Effect.Success<Filters[At]["changes"]> }, FilterFailure> =>
+  pollAll(filters.map((filter) => filter[TypeId])) as Effect.Effect<never, FilterFailure>

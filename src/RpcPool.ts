@@ -53,9 +53,9 @@ export const request = <A = unknown, I = A>(
   Effect.flatMap(RpcPool, (pool) => pool.request(method, params, options))
 
 /** The condition of each endpoint, in listed order. */
-export const statuses: Effect.Effect<ReadonlyArray<EndpointStatus>, never, RpcPool> = Effect.flatMap(
+export const status: Effect.Effect<ReadonlyArray<EndpointStatus>, never, RpcPool> = Effect.flatMap(
   RpcPool,
-  (pool) => pool.statuses,
+  (pool) => pool.status,
 )
 
 /** What happens to the connections from now on. */

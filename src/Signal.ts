@@ -30,7 +30,7 @@ import type { Failure } from "./internal/sync/error.js"
 import type { FailureOptions, HandlerOptions } from "./internal/sync/handlers.js"
 import { erased, type Requirements, type Selected, type SourceOptions } from "./internal/sync/options.js"
 
-export type { Block, BlockInfo, BlockOptions } from "./internal/signal/blocks.js"
+export type { Block, BlockOptions, BlockStatus } from "./internal/signal/blocks.js"
 export { confirmed, UnconfirmedError } from "./internal/signal/canonical.js"
 export { defaults, type HttpOptions, make as http } from "./internal/signal/http.js"
 

@@ -25,7 +25,7 @@ export type Subscription<A> = Stream.Stream<A, RpcError | OptionError, RpcPool>
 /** What every subscription takes. */
 export interface Options {
   /** How many notifications wait for a slow reader. Past that the oldest are dropped, with a warning. */
-  readonly bufferSize?: number | undefined
+  readonly capacity?: number | undefined
 }
 
 /** A kind of subscription that is not standard. */
@@ -41,13 +41,13 @@ export interface CustomOptions<A, I> extends Options {
 }
 
 /** The values of options that are left out. */
-export const defaults: { readonly bufferSize: number } = { bufferSize: CAPACITY }
+export const defaults: { readonly capacity: number } = { capacity: CAPACITY }
 
 const open = <A>(checked: Checked<Merge.Kind<A>>, options: Options): Subscription<A> =>
   Stream.unwrap(
     Effect.gen(function* () {
-      const bufferSize = yield* integer("bufferSize", options.bufferSize ?? defaults.bufferSize, 1)
-      return Merge.stream((yield* RpcPool)[TypeId].endpoints, yield* checked, bufferSize)
+      const capacity = yield* integer("capacity", options.capacity ?? defaults.capacity, 1)
+      return Merge.stream((yield* RpcPool)[TypeId].endpoints, yield* checked, capacity)
     }),
   )
 

@@ -26,7 +26,7 @@ import { type Middleware, none } from "./internal/task/middleware.js"
 export type { Counts } from "./internal/store/job.js"
 export { defaults, type Limits, make, type Options, type Task } from "./internal/task/definition.js"
 export { TaskError } from "./internal/task/error.js"
-export type { Info } from "./internal/task/layer.js"
+export type { Status } from "./internal/task/layer.js"
 export { type JobContext, type Middleware, type Step, type Stop, stop } from "./internal/task/middleware.js"
 export type { EnqueueOptions } from "./internal/task/payload.js"
 export {

@@ -7,7 +7,7 @@ import * as Either from "effect/Either"
 import { identity } from "effect/Function"
 import * as Layer from "effect/Layer"
 import type { AbiInput, EventName } from "./internal/abi/types.js"
-import { type ChainError, type ChainOptions, make as follow, type Services } from "./internal/chain/make.js"
+import { type ChainOptions, type Failure, make as follow, type Services } from "./internal/chain/make.js"
 import { integer } from "./internal/options.js"
 import type { Supervision } from "./internal/supervision/api.js"
 import { makeChain } from "./internal/testchain/chain.js"
@@ -40,7 +40,7 @@ export const make = (options: Options = {}): Effect.Effect<TestChain> =>
 export const layer = (
   chain: TestChain,
   options: Partial<ChainOptions> = {},
-): Layer.Layer<Services, ChainError, Supervision> =>
+): Layer.Layer<Services, Failure, Supervision> =>
   Layer.scopedContext(follow({ endpoints: [chain.endpoint], ...options }))
 
 /** Encodes an event, for the `logs` of a transaction. It throws an OptionError if the arguments do not fit. */

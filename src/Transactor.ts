@@ -10,7 +10,7 @@
  * const pay = Effect.gen(function* () {
  *   const to = "0x70997970c51812dc3a010c7d01b50e0d17dc79c8"
  *   const payment = yield* Transactor.send({ to, value: 10n ** 18n, key: "invoice-17" })
- *   return yield* payment.wait
+ *   return yield* payment.await
  * })
  * ```
  *
@@ -28,43 +28,41 @@ import type { Supervision } from "./internal/supervision/api.js"
 import type { TransactionError } from "./internal/tx/error.js"
 import * as internal from "./internal/tx/sender/make.js"
 import type { TransactorOptions as Options } from "./internal/tx/sender/options.js"
-import { type Handle, type Request, type SendError, type Service, Transactor } from "./internal/tx/sender/service.js"
+import { type Handle, type Request, type SendFailure, type Service, Transactor } from "./internal/tx/sender/service.js"
 
 export { type Revert, RevertError, TransactionError } from "./internal/tx/error.js"
-export type { TransactorError } from "./internal/tx/sender/make.js"
+export type { Failure } from "./internal/tx/sender/make.js"
 export { defaults, type TransactorOptions as Options } from "./internal/tx/sender/options.js"
 export {
+  type AwaitFailure,
   type Handle,
-  type Report,
   type Request,
-  type SendError,
+  type SendFailure,
   type SendOptions,
   type Service,
   type Status,
+  type TransactionStatus,
   Transactor,
-  type WaitError,
   type Waiting,
 } from "./internal/tx/sender/service.js"
 
 /** Starts a transactor for as long as the scope is open. It takes up what the store holds for its account. */
 export const make: (
   options: Options,
-) => Effect.Effect<Service, internal.TransactorError, Chain | Store | Supervision | Scope.Scope> = internal.make
+) => Effect.Effect<Service, internal.Failure, Chain | Store | Supervision | Scope.Scope> = internal.make
 
 /** Provides a transactor. The Layer is built at once, whether or not a node is reachable. */
-export const layer = (
-  options: Options,
-): Layer.Layer<Transactor, internal.TransactorError, Chain | Store | Supervision> =>
+export const layer = (options: Options): Layer.Layer<Transactor, internal.Failure, Chain | Store | Supervision> =>
   Layer.scoped(Transactor, make(options))
 
 /** `layer`, with its options read from Config. Read a key with `Config.redacted`. */
 export const layerConfig = (
   options: Config.Config.Wrap<Options>,
-): Layer.Layer<Transactor, internal.TransactorError | ConfigError, Chain | Store | Supervision> =>
+): Layer.Layer<Transactor, internal.Failure | ConfigError, Chain | Store | Supervision> =>
   Layer.unwrapEffect(Effect.map(Config.unwrap<Options>(options), layer))
 
 /** Checks, signs and stores a transaction, and returns without waiting for a block. */
-export const send = (request: Request): Effect.Effect<Handle, SendError, Transactor> =>
+export const send = (request: Request): Effect.Effect<Handle, SendFailure, Transactor> =>
   Effect.flatMap(Transactor, (transactor) => transactor.send(request))
 
 /** The transaction that was sent with an idempotency key, or that has a nonce and is still watched. */

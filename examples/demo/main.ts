@@ -18,7 +18,7 @@ const once = Effect.all([calm, outage, crash("The accounts database is read-only
 
 const Page = StatusServer.layerConfig({
   port: Config.integer("PORT").pipe(Config.withDefault(StatusServer.defaults.port)),
-  interval: Config.succeed("1 second" as const),
+  pollInterval: Config.succeed("1 second" as const),
 })
 
 const watch = StatusServer.StatusServer.pipe(

@@ -28,7 +28,7 @@ const Answers = Effect.gen(function* () {
         // With this key, a job that runs again gets the transaction that it has already sent.
         const transaction = yield* oracle.send("answer", [args.id, price], { key: `answer/${job.key}` })
         yield* Effect.log(`request ${args.id}: ${formatEther(price)} from ${slot}, nonce ${transaction.nonce}`)
-        yield* transaction.wait
+        yield* transaction.await
       }),
   })
   const { address } = oracle

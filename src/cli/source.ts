@@ -22,7 +22,7 @@ export const listed = (values: ReadonlyArray<string>): ReadonlyArray<string> =>
 /** The chain of `--rpc` and `--chain-id`. */
 export const chainOf = (
   flags: Values<typeof Flags.network> & { readonly reorgWindow?: number | undefined },
-): Layer.Layer<Services, Chain.ChainError, Supervision> =>
+): Layer.Layer<Services, Chain.Failure, Supervision> =>
   Chain.layer({ endpoints: flags.rpc, chainId: flags.chainId, reorgWindow: flags.reorgWindow })
 
 /** The filter of `--address`, `--abi` and `--event`. */

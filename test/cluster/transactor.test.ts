@@ -26,7 +26,7 @@ describeWith("postgres", "a Transactor as a singleton", () => {
           handler: (amount, job) =>
             Transactor.send({ to, value: BigInt(amount), key: job.key }).pipe(
               Effect.tap(() => sent.push(by)),
-              Effect.flatMap((handle) => handle.wait),
+              Effect.flatMap((handle) => handle.await),
             ),
         })
       const start = (name, amounts) =>

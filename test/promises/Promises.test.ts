@@ -84,21 +84,21 @@ describe("listen", () => {
     controller.abort()
     await eventually(async () => expect(JSON.stringify((await first.status()).tree)).toContain("stopping"))
     release.open()
-    await Promise.all([first.done, listening.finished()])
+    await Promise.all([first.done, listening.done])
     expect(seen).toEqual([1n])
     expect(await run(Effect.flatMap(chain.node(), (node) => node.connections))).toBe(0)
 
-    await (await (await start()).listen({ name: "pay", ...source, toBlock: 3, handler })).finished()
+    await (await (await start()).listen({ name: "pay", ...source, toBlock: 3, handler })).done
     expect(seen).toEqual([1n, 2n, 3n])
   })
 
-  it("aborts a handler that outstays shutdownTimeout, and waits for it to end", async () => {
+  it("aborts a handler that outstays shutdown, and waits for it to end", async () => {
     const warden = await (await setUp(1n)).start()
     const [steps, entered] = [[] as Array<string>, gate()]
     const listening = await warden.listen({
       name: "slow",
       ...source,
-      shutdownTimeout: 0,
+      shutdown: 0,
       handler: async (_, { signal }) => {
         entered.open()
         await new Promise((resolve) => signal.addEventListener("abort", () => setTimeout(resolve, 20)))
@@ -126,7 +126,7 @@ describe("listen", () => {
         if (++calls === 2) throw new Error("after the write")
       },
     })
-    await listening.finished()
+    await listening.done
     expect(calls).toBeGreaterThan(2)
     await expect(kept.sql("DELETE FROM paid")).rejects.toThrow("The handler has ended")
     expect(await warden.sql("SELECT amount FROM paid")).toEqual([{ amount: "1" }, { amount: "2" }])
@@ -141,7 +141,7 @@ describe("listen", () => {
       seen.push(args.amount)
       follow(other)
     }
-    await (await (await start()).listen({ name: "pay", ...source, toBlock: 2, handler })).finished()
+    await (await (await start()).listen({ name: "pay", ...source, toBlock: 2, handler })).done
     expect(seen).toEqual([1n, 2n])
   })
 
@@ -152,7 +152,7 @@ describe("listen", () => {
     await loop.next()
     const handler = () => release.passed.then(() => Promise.reject(new Error("no way")))
     const listening = await warden.listen({ name: "pay", ...source, onError: "fail", handler })
-    const outcomes = Promise.allSettled([warden.done, listening.finished(), loop.next()])
+    const outcomes = Promise.allSettled([warden.done, listening.done, loop.next()])
     release.open()
     for (const outcome of await outcomes) expect((outcome as any).reason.message).toContain("no way")
     await expect(warden.done).rejects.toMatchObject({ _tag: "SupervisionError", cause: { _tag: "HandlerError" } })
@@ -188,13 +188,13 @@ describe("events", () => {
     expect(await amountsOf(warden.events(named))).toEqual([2n, 3n])
   })
 
-  it("ends after the event in hand when its signal aborts, and does not give that one again", async () => {
+  it("ends after the event in hand when its signal aborts, and gives that one again", async () => {
     const warden = await (await setUp(1n, 2n, 3n)).start()
     const controller = new AbortController()
     for await (const { args } of warden.events({ ...named, signal: controller.signal })) {
       if (args.amount === 2n) controller.abort()
     }
-    expect(await amountsOf(warden.events(named))).toEqual([3n])
+    expect(await amountsOf(warden.events(named))).toEqual([2n, 3n])
   })
 
   it("does not count an event as handled when the warden stops under the loop", async () => {
@@ -223,7 +223,7 @@ it("serves the status page, tells onAlarm, and lends a viem client", async () =>
   const alarms: Array<string> = []
   const warden = await start({
     statusServer: { port: 0 },
-    alarms: { interval: 20, grace: 0 },
+    alarms: { pollInterval: 20, gracePeriod: 0 },
     onAlarm: async ({ state, kind }) => alarms.push(`${state} ${kind}`),
   })
   expect(await (await warden.client()).getBlockNumber()).toBe(1n)

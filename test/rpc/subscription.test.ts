@@ -117,7 +117,7 @@ describe("kinds", () => {
     { options: { address: "0x12" }, option: "address" },
     { options: { topics: [null, "0x1"] }, option: "topics[1]" },
     { options: { topics: Array(5).fill(null) }, option: "topics" },
-    { options: { bufferSize: 0 }, option: "bufferSize" },
+    { options: { capacity: 0 }, option: "capacity" },
   ])("refuses $options", ({ options, option }) =>
     Effect.gen(function* () {
       const rpc = yield* start({ endpoints: over(new ScriptedNode()) })
@@ -218,7 +218,7 @@ describe("a subscription", () => {
     Effect.gen(function* () {
       const { node, rpc, heads } = yield* following()
       const gate = yield* Effect.makeLatch()
-      const slow = Stream.tap(rpc.provide(Subscription.newHeads({ bufferSize: 3 })), () => gate.await)
+      const slow = Stream.tap(rpc.provide(Subscription.newHeads({ capacity: 3 })), () => gate.await)
       const reader = yield* Effect.fork(Stream.runCollect(Stream.take(slow, 4)))
       yield* settle
       yield* Effect.repeatN(

@@ -106,7 +106,7 @@ describe("an event signal", () => {
       yield* ask(chain, 1, 2)
       const missed: Array<bigint> = []
       const onMissingLog = (event: any) => Effect.sync(() => missed.push(event.args.n))
-      const crosscheck = { interval: 10, onMissingLog }
+      const crosscheck = { pollInterval: 10, onMissingLog }
       yield* boot(chain, [Task.layer(task), Signal.events({ ...source, fromBlock: 1, tasks: [task], crosscheck })])
       yield* checkpointAt("asks", 1)
       yield* node.intercept(undefined)

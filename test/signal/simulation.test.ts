@@ -62,7 +62,7 @@ const launch = (chain: any, world: ReturnType<typeof makeWorld>) =>
       }),
     ]
     const blocks = task("blocks", { onRetract: () => Effect.void })
-    const source = { address, abi, fromBlock: 0, backoff: { max: "1 second" }, shutdownTimeout: 0 } as const
+    const source = { address, abi, fromBlock: 0, backoff: { max: "1 second" }, shutdown: 0 } as const
     const gate = (admits: (payload: any) => boolean) => (payload: any) =>
       Effect.as(
         flaky(() => {}),

@@ -49,7 +49,7 @@ it.scopedLive("keeps a key in a URL's path, query or userinfo out of logs, error
       pollInterval: 20,
     })
     const context = yield* Layer.merge(
-      StatusServer.layer({ port: 0, interval: 20, stalledAfter: 20, grace: 0 }),
+      StatusServer.layer({ port: 0, pollInterval: 20, stalledAfter: 20, gracePeriod: 0 }),
       Listener.layer({ name: "keyed", address, abi }),
     ).pipe(Layer.provideMerge(chain), Layer.provide(base), Layer.build)
     const { url, status } = Context.get(context, StatusServer.StatusServer)
@@ -78,7 +78,7 @@ it.scopedLive("keeps the URLs that a handler's own error quotes off the page", (
     yield* Effect.zipRight(chain.emit(paid(1n)), chain.mine())
     const handler = () => Effect.fail(new Error(`Request failed. URL: ${keyed("https", 1).join(" or ")}`))
     const context = yield* Layer.merge(
-      StatusServer.layer({ port: 0, interval: 20 }),
+      StatusServer.layer({ port: 0, pollInterval: 20 }),
       Listener.layer({ name: "quoting", address, abi, fromBlock: 0, handler }),
     ).pipe(Layer.provide(TestChain.layer(chain)), Layer.provide(base), Layer.build)
     const { url } = Context.get(context, StatusServer.StatusServer)

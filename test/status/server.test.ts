@@ -14,7 +14,7 @@ const base = Layer.merge(MemoryStore.layer, Supervision.layer())
 const start = (options: StatusServer.Options = {}, app: Layer.Layer<any, any, any> = Layer.empty as any) =>
   Effect.map(
     Layer.build(
-      Layer.merge(StatusServer.layer({ port: 0, interval: 20, ...options }), app).pipe(Layer.provideMerge(base)),
+      Layer.merge(StatusServer.layer({ port: 0, pollInterval: 20, ...options }), app).pipe(Layer.provideMerge(base)),
     ),
     (context) => ({ ...Context.get(context, StatusServer.StatusServer), context }),
   )
@@ -54,7 +54,7 @@ describe("StatusServer", () => {
     const chain = yield* TestChain.make()
     const told: Array<string> = []
     const onAlarm = (alarm: StatusServer.AlarmChange) => Effect.sync(() => told.push(`${alarm.state} ${alarm.kind}`))
-    const { url } = yield* start({ grace: 0, onAlarm }, TestChain.layer(chain))
+    const { url } = yield* start({ gracePeriod: 0, onAlarm }, TestChain.layer(chain))
     const ready = get(`${url}/ready`)
     yield* until(ready, ({ status }) => status === 200 && told.length % 2 === 0)
     told.length = 0

@@ -30,7 +30,7 @@ describe("a listener's crosscheck", () => {
       yield* Effect.zipRight(has(7), TestClock.adjust("10 seconds"))
       expect(seen.toSorted()).toEqual(upTo(7))
       expect(new Set(finds)).toEqual(new Set(["crosscheck"]))
-      expect((yield* app.use(RpcPool.statuses)).map((status) => status.missedLogs)).toEqual([1, 2])
+      expect((yield* app.use(RpcPool.status)).map((status) => status.missedLogs)).toEqual([1, 2])
     }),
   )
 

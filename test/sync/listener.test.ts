@@ -254,7 +254,7 @@ describe("a failing handler", () => {
           Effect.timeoutOption(Effect.never, "1 hour"),
           Effect.sync(() => calls.push(event)),
         )
-      yield* world.launch(Listener.layer({ name: "a", ...transfers, handler, shutdownTimeout: 0 }), {
+      yield* world.launch(Listener.layer({ name: "a", ...transfers, handler, shutdown: 0 }), {
         pollInterval: "1 hour",
         heartbeat: false,
       })

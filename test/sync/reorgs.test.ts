@@ -82,7 +82,7 @@ describe("a reorg is retracted newest first, before the new branch", () => {
       const { seen, has, handlers, app, launch, block, fork, listener } = yield* caughtUp()
       yield* app.stop
       const handler = (event) => Effect.zipRight(handlers.handler(event), Effect.never)
-      const dying = yield* launch(Listener.layer({ name: "a", ...transfers, handler, shutdownTimeout: 0 }))
+      const dying = yield* launch(Listener.layer({ name: "a", ...transfers, handler, shutdown: 0 }))
       yield* Effect.all([block(5), has(5), dying.stop, fork(1), launch(listener), has(7)])
       expect(seen).toEqual([1, 2, 3, 4, 5, -5, 9])
     }),

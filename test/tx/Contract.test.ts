@@ -13,14 +13,14 @@ it.scopedLive("deploys, sends and calls, with decoded events", () =>
       const shop = yield* deployShop
       expect(shop.receipt.events).toMatchObject([{ eventName: "Opened", args: { name: "corner" } }])
       expect(yield* shop.simulate("hit", [5n])).toEqual({ result: 1n, gas: expect.toSatisfy((gas) => gas > 21_000n) })
-      const receipt = yield* (yield* shop.send("hit", [5n])).wait
+      const receipt = yield* (yield* shop.send("hit", [5n])).await
       expect(receipt.events).toMatchObject([{ eventName: "Hit", args: { by: alice.address, id: 5n, note: "né" } }])
       expect(yield* shop.call("hits", [5n])).toBe(1n)
       expect(yield* shop.call("hits", [5n], { block: receipt.blockNumber - 1n })).toBe(0n)
       expect(yield* shop.call("hits", [5n], { block: shop.receipt.blockHash })).toBe(0n)
       expect(yield* shop.call("caller", [], { from: bob.checksummed })).toBe(bob.address)
       expect(yield* shop.getLogs({ events: ["Hit"] })).toMatchObject([{ id: receipt.events[0]?.id }])
-      const paid = yield* (yield* shop.send("pay", [], { value: 9n })).wait
+      const paid = yield* (yield* shop.send("pay", [], { value: 9n })).await
       expect(paid.events).toMatchObject([{ args: { amount: 9n } }])
 
       class Shop extends Context.Tag("Shop")<Shop, Contract.Bound<typeof abi>>() {}
@@ -72,19 +72,19 @@ it.scopedLive("decodes reverts, before a transaction is sent and after it is min
       expect(yield* nonceOf(node)).toBe(1)
 
       const forced = yield* shop.send("fail", [1n], { gas: 100_000n })
-      expect(yield* Effect.flip(forced.wait)).toMatchObject({
+      expect(yield* Effect.flip(forced.await)).toMatchObject({
         revert: { name: "TooDear" },
         receipt: { status: "reverted" },
       })
       const starved = yield* shop.send("hit", [1n], { gas: 25_000n })
-      expect(yield* Effect.flip(starved.wait)).toMatchObject({ revert: { _tag: "OutOfGas" } })
+      expect(yield* Effect.flip(starved.await)).toMatchObject({ revert: { _tag: "OutOfGas" } })
 
       yield* node.rpc("evm_setAutomine", [false])
       const [winner, loser] = [yield* shop.send("close"), yield* shop.send("close", [], { gas: 100_000n })]
       expect(yield* winner.status).toEqual({ _tag: "Pending", hash: winner.hash, problem: undefined })
       yield* inPool(node, 2)
       yield* mine(node)
-      expect(yield* Effect.flip(loser.wait)).toMatchObject({ revert: { reason: "closed already" } })
+      expect(yield* Effect.flip(loser.await)).toMatchObject({ revert: { reason: "closed already" } })
       expect(yield* winner.status).toMatchObject({ _tag: "Confirmed", receipt: { status: "success", events: [] } })
     }),
   ),
@@ -146,7 +146,7 @@ it.scopedLive("gives each bad input its own error, and sends nothing", () =>
         const error = yield* Effect.flip(effect)
         expect([error.reason ?? error.option, error.message]).toEqual([reason, expect.stringContaining(words)])
       }
-      expect((yield* (yield* Transactor.Transactor).report).pending).toBe(0)
+      expect((yield* (yield* Transactor.Transactor).status).pending).toBe(0)
       expect(wire.sent("eth_sendRawTransaction").length).toBe(before)
 
       const other = yield* anvil({ chainId: 5 })

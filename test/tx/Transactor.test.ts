@@ -25,7 +25,7 @@ import {
 } from "./support.js"
 
 const pay = (options: Transactor.Request = {}) => Transactor.send({ to: bob.address, value: 1n, ...options })
-const report = Effect.flatMap(Transactor.Transactor, (transactor) => transactor.report)
+const report = Effect.flatMap(Transactor.Transactor, (transactor) => transactor.status)
 const manual = (node: Anvil) => node.rpc("evm_setAutomine", [false])
 const baseFee = (node: Anvil, gwei: bigint) => node.rpc("anvil_setNextBlockBaseFeePerGas", [toHex(gwei * GWEI)])
 const refusal = (message: string) => ({ error: { code: -32000, message } })
@@ -45,7 +45,7 @@ describe("a failed send leaves no gap", () => {
         yield* node.rpc("anvil_setNonce", [alice.address, "0x5"])
         expect(yield* Effect.flip(shop.send("fail", [0n]))).toMatchObject({ _tag: "RevertError" })
         const next = yield* shop.send("hit", [1n])
-        expect([next.nonce, (yield* next.wait).status]).toEqual([5, "success"])
+        expect([next.nonce, (yield* next.await).status]).toEqual([5, "success"])
       }),
     ),
   )
@@ -61,7 +61,7 @@ describe("a failed send leaves no gap", () => {
             return nth === 2 ? "drop" : answer
           }
           const [a, b] = [yield* pay(), yield* pay()]
-          expect([(yield* a.wait).transactionHash, (yield* b.wait).transactionHash]).toEqual([a.hash, b.hash])
+          expect([(yield* a.await).transactionHash, (yield* b.await).transactionHash]).toEqual([a.hash, b.hash])
           const hashes = wire.sent(RAW).map(({ params }) => keccak256(params[0]))
           expect([hashes[0], hashes[1], ...new Set(hashes)]).toEqual([a.hash, a.hash, a.hash, b.hash])
           expect(yield* nonceOf(node)).toBe(2)
@@ -74,11 +74,11 @@ describe("a failed send leaves no gap", () => {
     onAnvil((node) =>
       Effect.gen(function* () {
         const [a, b] = [yield* pay({ gas: 100_000_000n }), yield* pay()]
-        expect(yield* Effect.flip(a.wait)).toMatchObject({
+        expect(yield* Effect.flip(a.await)).toMatchObject({
           reason: "rejected",
           message: expect.stringContaining("no node takes it"),
         })
-        expect([b.nonce, (yield* b.wait).status, yield* nonceOf(node)]).toEqual([1, "success", 2])
+        expect([b.nonce, (yield* b.await).status, yield* nonceOf(node)]).toEqual([1, "success", 2])
       }),
     ),
   )
@@ -91,7 +91,7 @@ describe("a failed send leaves no gap", () => {
           const foreign = yield* fromOutside(node, 0)
           const ours = yield* pay()
           yield* node.rpc("anvil_dropTransaction", [foreign])
-          expect([ours.nonce, (yield* mining(node, ours.wait)).status]).toEqual([1, "success"])
+          expect([ours.nonce, (yield* mining(node, ours.await)).status]).toEqual([1, "success"])
         }),
       { replacedAfter: 100 },
     ),
@@ -137,7 +137,7 @@ describe("a mined transaction is not taken for lost", () => {
           yield* when(() => wire.sent("eth_getTransactionReceipt").length > asked + 12)
           expect((yield* payment.status)._tag).toBe("Pending")
           wire.meddle = (_, forward) => forward()
-          expect((yield* payment.wait).transactionHash).toBe(payment.hash)
+          expect((yield* payment.await).transactionHash).toBe(payment.hash)
           const sent = wire.sent(RAW).map(({ params }) => params[0])
           expect(new Set(sent).size).toBeLessThanOrEqual(2)
           expect(new Set(sent.map((raw) => parseTransaction(raw).nonce))).toEqual(new Set([0]))
@@ -156,14 +156,14 @@ describe("a mined transaction is not taken for lost", () => {
           yield* inPool(node, 1)
           yield* fromOutside(node, 0)
           yield* mine(node)
-          expect(yield* Effect.flip(payment.wait)).toMatchObject({ reason: "replaced", nonce: 0 })
+          expect(yield* Effect.flip(payment.await)).toMatchObject({ reason: "replaced", nonce: 0 })
           expect(yield* (yield* pay({ key: "k" })).status).toEqual({ _tag: "Replaced" })
           yield* node.rpc("anvil_reorg", [1, []])
           yield* mining(
             node,
             until(payment.status, ({ _tag }) => _tag === "Cancelled"),
           )
-          expect(yield* Effect.flip(payment.wait)).toMatchObject({ reason: "replaced" })
+          expect(yield* Effect.flip(payment.await)).toMatchObject({ reason: "replaced" })
           expect([yield* Chain.balance(bob.address), yield* nonceOf(node)]).toEqual([before, 1])
         }),
       { replacedAfter: 100 },
@@ -180,11 +180,11 @@ describe("fees", () => {
             yield* manual(node)
             const first = yield* pay()
             yield* inPool(node, 1)
-            const receipt = yield* mining(node, first.wait, baseFee(node, 30n))
+            const receipt = yield* mining(node, first.await, baseFee(node, 30n))
             expect([receipt.type, receipt.transactionHash === first.hash]).toEqual([feeType, false])
 
             const second = yield* pay()
-            const isStuck = (status: Transactor.Status) =>
+            const isStuck = (status: Transactor.TransactionStatus) =>
               status._tag === "Pending" && /feeCap/.test(status.problem ?? "")
             yield* baseFee(node, 500n)
             yield* mining(node, until(second.status, isStuck), baseFee(node, 500n))
@@ -193,7 +193,7 @@ describe("fees", () => {
             expect(yield* second.cancel).toBe(true)
             yield* when(() => wire.sent(RAW).some(({ params }) => parseTransaction(params[0]).to === alice.address))
             yield* node.rpc("anvil_dropAllTransactions")
-            expect(yield* Effect.flip(mining(node, second.wait, baseFee(node, 1n)))).toMatchObject({
+            expect(yield* Effect.flip(mining(node, second.await, baseFee(node, 1n)))).toMatchObject({
               reason: "cancelled",
             })
             expect([yield* first.cancel, yield* nonceOf(node)]).toEqual([false, 2])
@@ -209,7 +209,7 @@ describe("fees", () => {
         expect(yield* Effect.flip(pay({ nonce: 1 }))).toMatchObject({ reason: "unexpected-nonce" })
         const payment = yield* pay({ nonce: 0, gas: 50_000n, gasPrice: 7n * GWEI, confirmations: 4 })
         const mined: any = yield* until(payment.status, ({ _tag }) => _tag === "Mined")
-        const waiting = yield* Effect.fork(payment.wait)
+        const waiting = yield* Effect.fork(payment.await)
         yield* node.rpc("anvil_reorg", [1, []])
         yield* mine(node)
         const again: any = yield* until(
@@ -262,7 +262,7 @@ describe("accounts", () => {
       (node, wire) =>
         Effect.gen(function* () {
           const first = yield* pay({ extra: { privateFor: ["peer"] } })
-          expect((yield* first.wait).transactionHash).toBe(first.hash)
+          expect((yield* first.await).transactionHash).toBe(first.hash)
           expect(wire.sent("eth_sendTransaction")[0]?.params).toMatchObject([{ privateFor: ["peer"], nonce: "0x0" }])
           expect(yield* Effect.flip(pay({ extra: { nonce: 7 } }))).toMatchObject({ option: "extra" })
           wire.meddle = async ({ method }, forward) => {
@@ -270,7 +270,7 @@ describe("accounts", () => {
             return method === "eth_sendTransaction" && "result" in (answer as object) ? "drop" : answer
           }
           const second = yield* pay({ value: 2n })
-          expect([(yield* second.wait).status, yield* nonceOf(node)]).toEqual(["success", 2])
+          expect([(yield* second.await).status, yield* nonceOf(node)]).toEqual(["success", 2])
           const locked = yield* Transactor.make({ account: `0x${"12".repeat(20)}` })
           expect(yield* Effect.flip(locked.send({ to: bob.address }))).toMatchObject({ reason: "unknown-sender" })
         }).pipe(Effect.scoped),
@@ -323,11 +323,11 @@ describe("the store", () => {
   it.scopedLive("a key sends once: at the same time, after a restart and after pruning, until it expires", () =>
     stage((node) =>
       Effect.gen(function* () {
-        const once = (value = 1n) => Effect.flatMap(pay({ key: "a\u0000", value }), (handle) => handle.wait)
+        const once = (value = 1n) => Effect.flatMap(pay({ key: "a\u0000", value }), (handle) => handle.await)
         const receipts = yield* Effect.all([1n, 2n, 3n, 4n].map(once), { concurrency: 4 }).pipe(life())
         receipts.push(yield* once(10n ** 30n).pipe(life()))
         yield* Effect.gen(function* () {
-          yield* (yield* pay()).wait
+          yield* (yield* pay()).await
           yield* mining(
             node,
             until(entryKeys, (keys) => keys.join() === "k:a\u0000"),
@@ -338,7 +338,7 @@ describe("the store", () => {
         yield* Effect.gen(function* () {
           yield* until(entryKeys, (keys) => keys.length === 0)
           expect([yield* Transactor.find("a\u0000"), (yield* pay()).nonce]).toEqual([Option.none(), 2])
-        }).pipe(life({ keepKeysFor: 1 }))
+        }).pipe(life({ keepDone: 1 }))
       }),
     ),
   )
@@ -363,7 +363,7 @@ describe("the store", () => {
             yield* mine(node)
             expect([yield* Fiber.poll(sending), wire.sent(RAW)]).toEqual([Option.none(), []])
             yield* Deferred.succeed(release, undefined)
-            yield* (yield* Fiber.join(sending)).wait
+            yield* (yield* Fiber.join(sending)).await
             expect((yield* pay()).nonce).toBe(1)
           }).pipe(life(), Effect.provideService(Store.Store, { ...store, commit }))
         }),
@@ -373,7 +373,7 @@ describe("the store", () => {
   it.scopedLive("a reorg while it was down is noticed at the start", () =>
     stage((node) =>
       Effect.gen(function* () {
-        const once = Effect.flatMap(pay({ key: "k" }), (handle) => handle.wait)
+        const once = Effect.flatMap(pay({ key: "k" }), (handle) => handle.await)
         const first = yield* once.pipe(life())
         yield* node.rpc("anvil_reorg", [1, []])
         yield* mine(node)
@@ -395,9 +395,9 @@ describe("the store", () => {
           cause: { _tag: "ConflictError" },
         })
         expect(yield* Effect.flip(Effect.provide(pay(), old))).toMatchObject({ reason: "not-running" })
-        expect(yield* Effect.flip(handle.wait)).toMatchObject({ reason: "outcome-unknown" })
+        expect(yield* Effect.flip(handle.await)).toMatchObject({ reason: "outcome-unknown" })
         const [same, next] = yield* Effect.provide(Effect.all([pay({ key: "k" }), pay()]), young)
-        yield* mining(node, next.wait)
+        yield* mining(node, next.await)
         expect([same.nonce, next.nonce, yield* nonceOf(node)]).toEqual([0, 1, 2])
       }),
     ),
@@ -429,7 +429,7 @@ describe("supervision", () => {
           expect(yield* Effect.flip(pay())).toMatchObject({ reason: "not-running" })
           yield* Supervision.restart("/transactor:payer")
           const second = yield* pay()
-          yield* mining(node, Effect.all([first.wait, second.wait]))
+          yield* mining(node, Effect.all([first.await, second.await]))
           expect([first.nonce, second.nonce, yield* nonceOf(node)]).toEqual([0, 1, 2])
         }),
       { name: "payer", timeout: "3 seconds" },

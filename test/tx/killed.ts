@@ -17,7 +17,7 @@ const program = Effect.gen(function* () {
   const hit = (id: number) =>
     shop.send("hit", [BigInt(id)], { key: `hit-${id}` }).pipe(
       Effect.tap(({ nonce }) => console.log(`${id} ${nonce}`)),
-      Effect.flatMap((handle) => handle.wait),
+      Effect.flatMap((handle) => handle.await),
     )
   yield* Effect.all(
     Array.from({ length: 200 }, (_, id) => hit(id)),

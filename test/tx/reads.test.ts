@@ -8,7 +8,7 @@ import { alice, bob, meddled } from "./support.js"
 it.scopedLive("reads accounts, balances, blocks and receipts, and any method", () =>
   meddled((_, wire) =>
     Effect.gen(function* () {
-      const { transactionHash, blockHash } = yield* (yield* Transactor.send({ to: bob.address, value: 5n })).wait
+      const { transactionHash, blockHash } = yield* (yield* Transactor.send({ to: bob.address, value: 5n })).await
       expect((yield* Chain.accounts).slice(0, 2)).toEqual([alice.address, bob.address])
       expect(yield* Chain.blockNumber).toBe(1n)
       expect(yield* Chain.balance(bob.checksummed)).toBe(parseEther("10000") + 5n)

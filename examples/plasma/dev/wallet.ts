@@ -37,7 +37,7 @@ export const transactorOf = (key: Hex) => Transactor.make({ account: Redacted.ma
 
 /** Waits for a transaction's receipt. */
 export const mined = <Receipt, E, R>(sent: Effect.Effect<Transactor.Handle<Receipt>, E, R>) =>
-  Effect.flatMap(sent, (handle) => handle.wait)
+  Effect.flatMap(sent, (handle) => handle.await)
 
 const vaultOf = (token: Hex): bigint => (token === Transaction.ETH ? 1n : 2n)
 

@@ -56,7 +56,7 @@ const Sink = either(
 const crosschecking = {
   batchBlocks: optional(Whole),
   delayBlocks: optional(Whole),
-  interval: optional(Millis),
+  pollInterval: optional(Millis),
   batchSleep: optional(Millis),
   endpoints: optional(list(Text)),
   ignoreLogs: optional(list(either(Text, mapping({ transactionHash: Text, logIndex: optional(Whole) })))),

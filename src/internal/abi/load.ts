@@ -15,10 +15,10 @@ export class AbiError extends Data.TaggedError("AbiError")<{
   readonly reason: "unreadable" | "malformed" | "unknown-contract" | "ambiguous-contract" | "unlinked-bytecode"
   /** The path or signature at fault, where it is a single one. */
   readonly source: string | undefined
-  readonly problem: string
+  readonly detail: string
 }> {
   override get message(): string {
-    return `Cannot load the ABI${this.source === undefined ? "" : ` from ${quote(this.source)}`}: ${this.problem}`
+    return `Cannot load the ABI${this.source === undefined ? "" : ` from ${quote(this.source)}`}: ${this.detail}`
   }
 }
 
@@ -35,8 +35,8 @@ export const MAX_FILE_BYTES = 128 * 1024 * 1024
 
 type Contracts = ReadonlyArray<Found>
 
-const fail = (reason: AbiError["reason"], problem: string, source?: string): Either.Either<never, AbiError> =>
-  Either.left(new AbiError({ reason, source, problem }))
+const fail = (reason: AbiError["reason"], detail: string, source?: string): Either.Either<never, AbiError> =>
+  Either.left(new AbiError({ reason, source, detail }))
 
 const isStruct = (source: string): boolean => /^\s*struct\s[^{]*\{/.test(source)
 const looksLikeSignature = (source: string): boolean =>
@@ -45,12 +45,12 @@ const looksLikeSignature = (source: string): boolean =>
 const readSource = (source: string, structs: ReadonlyArray<string>) =>
   Effect.gen(function* () {
     const fs = yield* FileSystem.FileSystem
-    const malformed = (problem: string) => fail("malformed", problem, source)
+    const malformed = (detail: string) => fail("malformed", detail, source)
     if (looksLikeSignature(source) && !(yield* Effect.orElseSucceed(fs.exists(source), () => false))) {
       return yield* Either.orElse(fromJson([...structs, source], ""), malformed)
     }
-    const text = yield* Effect.catchAll(readText(source, { maxBytes: MAX_FILE_BYTES, lossy: true }), (problem) =>
-      fail("unreadable", problem, source),
+    const text = yield* Effect.catchAll(readText(source, { maxBytes: MAX_FILE_BYTES, lossy: true }), (detail) =>
+      fail("unreadable", detail, source),
     )
     const stem = source.replace(/^.*[/\\]/, "").replace(/(\.abi)?\.\w+$/, "")
     return yield* Either.orElse(fromText(text, stem), malformed)
@@ -82,7 +82,7 @@ export const read = (
 /** The contracts in a file's text, or in JSON that is already parsed. */
 export const parse = (content: unknown): Either.Either<Contracts, AbiError> =>
   (typeof content === "string" ? fromText(content.replace(/^\ufeff/, ""), "") : fromJson(content, "")).pipe(
-    Either.orElse((problem) => fail("malformed", problem)),
+    Either.orElse((detail) => fail("malformed", detail)),
     Either.flatMap(paired),
   )
 

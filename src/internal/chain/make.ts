@@ -46,7 +46,7 @@ export const defaults = { reorgWindow: 256, tipDepth: 64, pollInterval: "1 secon
 export type Services = Chain | RpcPool | Coordinator.RootChainCoordinator
 
 /** How a chain fails: at the start, or for good. */
-export type ChainError = Options.OptionError | NoUsableEndpointError | Supervision.SupervisionError
+export type Failure = Options.OptionError | NoUsableEndpointError | Supervision.SupervisionError
 
 const KEPT_REORGS = 20
 const reorgCount = Metric.counter("chainwarden_reorgs_total", { description: "Reorgs seen.", incremental: true })
@@ -84,7 +84,7 @@ const unnamed = <E, R>(
 /** Starts following a network. It does not wait for a node. */
 export const make = (
   options: ChainOptions,
-): Effect.Effect<Context.Context<Services>, ChainError, Supervision.Supervision | Scope.Scope> =>
+): Effect.Effect<Context.Context<Services>, Failure, Supervision.Supervision | Scope.Scope> =>
   Effect.gen(function* () {
     const settings = yield* check(options)
     const { pool, children } = yield* options.name === undefined

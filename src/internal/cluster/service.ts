@@ -54,7 +54,7 @@ export interface Service {
 export class Cluster extends Context.Tag("chainwarden/Cluster")<Cluster, Service>() {}
 
 /** How joining fails, or a check that spans the processes. */
-export type ClusterError = OptionError | StoreError | Supervision.SupervisionError
+export type Failure = OptionError | StoreError | Supervision.SupervisionError
 
 /** What a cluster stands on. */
 export type Needs = SqlClient.SqlClient | Store | Supervision.Supervision
@@ -81,9 +81,7 @@ const watch = ({ runner, directory }: Runtime): Effect.Effect<unknown, OptionErr
 }
 
 /** Joins the cluster. The context also lets coordinators reach the other processes. */
-export const make = (
-  options: ClusterOptions,
-): Effect.Effect<Context.Context<Cluster>, ClusterError, Needs | Scope.Scope> =>
+export const make = (options: ClusterOptions): Effect.Effect<Context.Context<Cluster>, Failure, Needs | Scope.Scope> =>
   Effect.gen(function* () {
     const settings = yield* check(options)
     const sql = yield* SqlClient.SqlClient

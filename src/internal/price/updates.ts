@@ -30,13 +30,13 @@ export interface UpdateOptions {
   /** Default: all. */
   readonly assets?: ReadonlyArray<string> | undefined
   /** The longest wait between reads. A new head or a switch has them read at once. */
-  readonly interval?: DurationInput | undefined
+  readonly pollInterval?: DurationInput | undefined
   /** The worker is `prices:<name>`. Default: a random one. */
   readonly name?: string | undefined
 }
 
 /** The values of options that are left out. */
-export const defaults = { interval: "15 seconds" } as const
+export const defaults = { pollInterval: "15 seconds" } as const
 
 /** What the reader was last told of an asset. */
 export interface Told {
@@ -92,7 +92,7 @@ export const stream = (
 ): Stream.Stream<Update, Check.OptionError | Supervision.SupervisionError, Supervision.Supervision> =>
   Stream.unwrapScoped(
     Effect.gen(function* () {
-      const interval = yield* Check.millis("interval", options.interval ?? defaults.interval, 1)
+      const pollInterval = yield* Check.millis("pollInterval", options.pollInterval ?? defaults.pollInterval, 1)
       const name = options.name ?? (yield* Random.nextIntBetween(0, 2 ** 40)).toString(36)
       const mailbox = yield* Mailbox.make<Update>(BUFFER)
       const told = new Map<string, Told>()
@@ -109,7 +109,7 @@ export const stream = (
         yield* failed === undefined ? Supervision.healthy : Supervision.degraded(failed.left)
         yield* Effect.timeoutOption(
           Watch.until(watches, () => version() !== seen),
-          interval,
+          pollInterval,
         )
       })
       yield* Supervision.spawn({ name: `prices:${name}`, run: Effect.forever(round) })

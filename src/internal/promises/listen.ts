@@ -24,9 +24,12 @@ export const listen = <E, R>(
       Cause.isInterruptedOnly(cause) ? ending : Effect.failCause(cause),
     )
     const closed = run(closing(scope, Effect.raceFirst(finishing, Effect.race(stopping, aborted(signal)))))
+    const done = closed.then(run)
+    // The warden's own `done` reports a failure, so nobody has to catch this one too.
+    done.catch(() => {})
     return {
       status: () => run(handle.status),
-      finished: () => closed.then(run),
+      done,
       stop: async () => {
         await run(Deferred.succeed(stopping, undefined))
         await closed

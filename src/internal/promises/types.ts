@@ -22,7 +22,7 @@ export type Sql = <Row extends object = Record<string, unknown>>(
 
 /** A handler's second argument. It serves until the handler's promise has settled. */
 export interface HandlerContext {
-  /** Aborts when a stop has waited `shutdownTimeout` for the handler. Pass it to `fetch` and the like. */
+  /** Aborts when a stop has waited `shutdown` for the handler. Pass it to `fetch` and the like. */
   readonly signal: AbortSignal
   /** With `transactional: true`, what it writes commits together with the checkpoint. */
   readonly sql: Sql
@@ -74,7 +74,7 @@ export interface EventsOptions<Abi extends AbiInput | undefined, Name extends st
 export interface Listening {
   readonly status: () => Promise<ListenerStatus>
   /** Resolves when `toBlock` is done or the listener is stopped. Rejects with what no restart can mend. */
-  readonly finished: () => Promise<void>
+  readonly done: Promise<void>
   /** Finishes the event in hand, and writes the checkpoint. */
   readonly stop: () => Promise<void>
 }
@@ -114,7 +114,7 @@ export interface Warden {
   ) => Promise<Listening>
   /**
    * Events for `for await`, and with `removed: true` their retractions. An event counts as handled when the loop asks
-   * for the next, so one on which the loop breaks or throws comes again. To end after an event, abort `signal`.
+   * for the next, so one on which the loop breaks, throws or aborts `signal` comes again.
    */
   readonly events: <
     const Abi extends AbiInput | undefined = undefined,

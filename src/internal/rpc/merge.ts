@@ -29,9 +29,9 @@ const read = <A>(kind: Kind<A>, result: unknown): Either.Either<readonly [A, See
 export const stream = <A>(
   endpoints: ReadonlyArray<Endpoint>,
   kind: Kind<A>,
-  bufferSize: number,
+  capacity: number,
 ): Stream.Stream<A, RpcError> =>
-  Inbox.stream<A, RpcError>(kind.params[0], bufferSize, (inbox) =>
+  Inbox.stream<A, RpcError>(kind.params[0], capacity, (inbox) =>
     Effect.gen(function* () {
       const clock = yield* Effect.clock
       const isNew = Seen.make()

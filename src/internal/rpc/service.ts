@@ -35,7 +35,7 @@ export interface Service {
   /** The stated chain id, or else the endpoints', once one has answered. */
   readonly chainId: Effect.Effect<number, NoUsableEndpointError>
   /** The condition of each endpoint, in listed order. */
-  readonly statuses: Effect.Effect<ReadonlyArray<EndpointStatus>>
+  readonly status: Effect.Effect<ReadonlyArray<EndpointStatus>>
   /** What happens to the connections from now on. A reader that falls 10,000 events behind loses the oldest. */
   readonly events: Stream.Stream<ConnectionEvent>
   /** Closes and reopens the connection to the named endpoint, or to all. It does not wait for them. */
@@ -68,7 +68,7 @@ export const fromPool = (pool: Pool): Service => {
     [TypeId]: pool,
     chainId: pool.chainId,
     events: pool.events,
-    statuses: Effect.sync(() => pool.endpoints.map((endpoint) => endpoint.status())),
+    status: Effect.sync(() => pool.endpoints.map((endpoint) => endpoint.status())),
     reconnect: (name) =>
       Effect.gen(function* () {
         for (const endpoint of name === undefined ? pool.endpoints : [yield* named(name)]) endpoint.reconnect()

@@ -39,7 +39,7 @@ export interface BlockOptions<R = never> extends Outlet.OutletOptions<Block, R>,
 }
 
 /** What a block signal's node in the tree has as its `info`. */
-export interface BlockInfo {
+export interface BlockStatus {
   readonly _tag: "BlockSignal"
   readonly name: string
   /** The last block that is done, once the checkpoint is loaded. */
@@ -205,7 +205,7 @@ export const start = <R>(
       backoff: options.backoff,
       classify,
       inspect: Effect.sync(
-        (): BlockInfo => ({ _tag: "BlockSignal", name, height: walker && BigInt(walker.ledger.state.height) }),
+        (): BlockStatus => ({ _tag: "BlockSignal", name, height: walker && BigInt(walker.ledger.state.height) }),
       ),
     })
   })

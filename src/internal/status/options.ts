@@ -14,9 +14,9 @@ export interface AlarmOptions<R = never> {
   /** How many blocks a listener may be behind, beyond its own finality margin. Past it, `/ready` also says no. */
   readonly lagBlocks?: number | undefined
   /** How long a lag, or the loss of every endpoint, must last to be an alarm. */
-  readonly grace?: DurationInput | undefined
+  readonly gracePeriod?: DurationInput | undefined
   /** How often the tree is looked at. */
-  readonly interval?: DurationInput | undefined
+  readonly pollInterval?: DurationInput | undefined
 }
 
 /** The options of the routes. */
@@ -39,11 +39,11 @@ export interface ServerOptions<R = never> extends RoutesOptions<R> {
 export const defaults = {
   port: 9464,
   host: "127.0.0.1",
-  interval: "2 seconds",
+  pollInterval: "2 seconds",
   history: "15 minutes",
   stalledAfter: "2 minutes",
   lagBlocks: 100,
-  grace: "15 seconds",
+  gracePeriod: "15 seconds",
 } as const
 
 /** Checked `RoutesOptions`. */
@@ -60,19 +60,22 @@ export const settings = <R>(options: RoutesOptions<R>): Options.Checked<Settings
     if (options.onAlarm !== undefined && typeof options.onAlarm !== "function") {
       return yield* Options.refuse("onAlarm", "it must be a function that returns an Effect.")
     }
-    const intervalMillis = yield* Options.millis("interval", options.interval ?? defaults.interval, 10)
-    if (!Number.isFinite(intervalMillis)) return yield* Options.refuse("interval", "it must be finite.")
+    const intervalMillis = yield* Options.millis("pollInterval", options.pollInterval ?? defaults.pollInterval, 10)
+    if (!Number.isFinite(intervalMillis)) return yield* Options.refuse("pollInterval", "it must be finite.")
     const samples = Math.ceil(
       (yield* Options.millis("history", options.history ?? defaults.history, 1)) / intervalMillis,
     )
     if (samples > MAX_SAMPLES && options.history !== undefined) {
-      return yield* Options.refuse("history", `it is over ${MAX_SAMPLES} intervals. Shorten it, or lengthen interval.`)
+      return yield* Options.refuse(
+        "history",
+        `it is over ${MAX_SAMPLES} intervals. Shorten it, or lengthen pollInterval.`,
+      )
     }
     return {
       intervalMillis,
       samples: Math.min(samples, MAX_SAMPLES),
       stalledMillis: yield* Options.millis("stalledAfter", options.stalledAfter ?? defaults.stalledAfter, 1),
-      graceMillis: yield* Options.millis("grace", options.grace ?? defaults.grace),
+      graceMillis: yield* Options.millis("gracePeriod", options.gracePeriod ?? defaults.gracePeriod),
       lagBlocks: yield* Options.integer("lagBlocks", options.lagBlocks ?? defaults.lagBlocks),
     }
   })

@@ -3,7 +3,7 @@ import * as Predicate from "effect/Predicate"
 import type { Status as ChainReport } from "../chain/service.js"
 import type { Node } from "../supervision/api.js"
 import type { Status as ListenerReport } from "../sync/report.js"
-import type { Info as TaskReport } from "../task/layer.js"
+import type { Status as TaskStatus } from "../task/layer.js"
 import { noteOf } from "./notes.js"
 import type { ChainStatus, ListenerStatus, NodeStatus, QueueStatus, Status } from "./schema.js"
 import { shown } from "./text.js"
@@ -14,7 +14,7 @@ export type Survey = Pick<Status, "health" | "chains" | "listeners" | "queues" |
 interface Reports {
   readonly Chain: ChainReport
   readonly Listener: ListenerReport
-  readonly Task: TaskReport
+  readonly Task: TaskStatus
 }
 
 /** A node and all below it, parents first. */
@@ -94,7 +94,7 @@ const listenerOf = (node: Node, report: ListenerReport, chains: ReadonlyArray<Ch
 }
 
 /** The tasks that run here, whose counts are the fresher, and the store's other queues. */
-const queuesOf = (tasks: ReadonlyArray<TaskReport>, stored: ReadonlyArray<QueueStatus>): ReadonlyArray<QueueStatus> => {
+const queuesOf = (tasks: ReadonlyArray<TaskStatus>, stored: ReadonlyArray<QueueStatus>): ReadonlyArray<QueueStatus> => {
   const queues = new Map(stored.map((queue) => [queue.name, queue]))
   for (const { name, waiting, running, done, dead } of tasks) {
     const deadLetters = queues.get(name)?.deadLetters.slice(0, dead) ?? []

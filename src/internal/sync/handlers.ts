@@ -21,7 +21,7 @@ export interface FailureOptions {
   /** How retries are spaced. */
   readonly backoff?: Supervision.BackoffOptions | undefined
   /** How long a stop waits for the event in hand before it interrupts the handler. Default 10 seconds. */
-  readonly shutdownTimeout?: DurationInput | undefined
+  readonly shutdown?: DurationInput | undefined
 }
 
 /** What to do with events. */
@@ -43,7 +43,7 @@ export interface HandlerOptions<Event, R1, R2, R3> extends FailureOptions {
 }
 
 /** The values of options that are left out. */
-export const defaults = { onError: "retry", batchSize: 1000, shutdownTimeout: "10 seconds" } as const
+export const defaults = { onError: "retry", batchSize: 1000, shutdown: "10 seconds" } as const
 
 /** Handlers with their event and context types erased. The sync runs them in the context of whoever started it. */
 export type AnyHandlers = HandlerOptions<ChainEvent, Delivery, Delivery, Delivery> & {
@@ -83,7 +83,7 @@ export const consumerOf = (name: string, options: AnyHandlers): Options.Checked<
       effects: options.transactional ? "transactional" : "external",
       onError: yield* Options.oneOf("onError", options.onError ?? defaults.onError, ["retry", "park", "skip", "fail"]),
       batchSize: batchHandler ? yield* Options.integer("batchSize", options.batchSize ?? defaults.batchSize, 1) : 1,
-      graceMillis: yield* Options.millis("shutdownTimeout", options.shutdownTimeout ?? defaults.shutdownTimeout),
+      graceMillis: yield* Options.millis("shutdown", options.shutdown ?? defaults.shutdown),
       handle: onMissingLog ? reporting : plain,
       retract: options.onRetract ?? warnOfRetraction(name),
       undecodable: ({ event, problem }) => onUndecodable(event as ChainEvent<undefined, undefined>, problem),

@@ -53,7 +53,7 @@ export interface CrosscheckOptions {
   /** How far to stay behind the head. Default 1. */
   readonly delayBlocks?: number | undefined
   /** The longest wait for a batch to fill. Default 3 seconds. */
-  readonly interval?: Duration.DurationInput | undefined
+  readonly pollInterval?: Duration.DurationInput | undefined
   /** A rest after each batch. Default: none. */
   readonly batchSleep?: Duration.DurationInput | undefined
   /** The names of the endpoints to ask. Default: all. */
@@ -196,7 +196,7 @@ const crosscheck = (prefix: string, options: CrosscheckOptions): Options.Checked
   Either.all({
     batchBlocks: Options.integer(`${prefix}batchBlocks`, options.batchBlocks ?? 10, 1),
     delayBlocks: Options.integer(`${prefix}delayBlocks`, options.delayBlocks ?? 1),
-    intervalMillis: Options.millis(`${prefix}interval`, options.interval ?? "3 seconds"),
+    intervalMillis: Options.millis(`${prefix}pollInterval`, options.pollInterval ?? "3 seconds"),
     sleepMillis: Options.millis(`${prefix}batchSleep`, options.batchSleep ?? 0),
     endpoints:
       options.endpoints?.length === 0

@@ -45,7 +45,7 @@ export const stream = (
         batchSize: input.name === undefined ? UNNAMED_CHUNK : 1,
         onRetract: (event) => offer([event], true),
         onError: "fail",
-        shutdownTimeout: 0,
+        shutdown: 0,
       }
       const handle = yield* Engine.start({
         kind,

@@ -13,7 +13,7 @@ import * as Metrics from "./metrics.js"
 import * as Worker from "./worker.js"
 
 /** What a task's node in the tree has as its `info`. */
-export interface Info extends Counts {
+export interface Status extends Counts {
   readonly _tag: "Task"
   readonly name: string
 }
@@ -72,7 +72,7 @@ export const layer = <R>(task: Task<never, R>, name: string = `task:${task.name}
         name,
         inspect: Effect.map(
           Effect.ignore(Effect.timeoutOption(count, INSPECT_MILLIS)),
-          (): Info => ({ _tag: "Task", name: task.name, ...counts }),
+          (): Status => ({ _tag: "Task", name: task.name, ...counts }),
         ),
         children: [
           worker({ name: "upkeep", run: upkeep, classify }),

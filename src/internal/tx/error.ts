@@ -21,8 +21,12 @@ export class ContractError extends Data.TaggedError("ContractError")<{
     | "filter-uninstalled"
     | "reorg-too-deep"
   /** The cause and the fix. */
-  readonly message: string
-}> {}
+  readonly detail: string
+}> {
+  override get message(): string {
+    return this.detail
+  }
+}
 
 /** Why the EVM reverted. */
 export type Revert =

@@ -31,7 +31,7 @@ export interface StateOptions extends ReadOptions {
 }
 
 /** How a read fails. */
-export type ReadError = RpcError | Options.OptionError
+export type ReadFailure = RpcError | Options.OptionError
 
 type Decode<A> = Call<A>["decode"]
 
@@ -100,7 +100,7 @@ export const within = <A, E>(
   method: string,
   options: ReadOptions | undefined,
   read: Effect.Effect<A, E>,
-): Effect.Effect<A, E | ReadError> =>
+): Effect.Effect<A, E | ReadFailure> =>
   options?.timeout === undefined
     ? read
     : Effect.flatMap(Options.millis("timeout", options.timeout, 1), (duration) =>
@@ -117,13 +117,13 @@ export const within = <A, E>(
       )
 
 /** Makes a call within the time that its options allow. */
-export const ask = <A>(pool: Pool, call: Call<A>, options?: ReadOptions): Effect.Effect<A, ReadError> =>
+export const ask = <A>(pool: Pool, call: Call<A>, options?: ReadOptions): Effect.Effect<A, ReadFailure> =>
   within(call.method, options, pool.call(call))
 
 /** Reads one property of an account. */
 export const ofAccount =
   <A>(method: string, decode: Decode<A>) =>
-  (pool: Pool, address: string, options?: StateOptions): Effect.Effect<A, ReadError> =>
+  (pool: Pool, address: string, options?: StateOptions): Effect.Effect<A, ReadFailure> =>
     Effect.flatMap(Either.all([Options.address("address", address), blockParameter(options?.block)]), (params) =>
       ask(pool, { method, params, decode }, options),
     )
@@ -150,7 +150,7 @@ export const block = <Full extends boolean>(
   pool: Pool,
   id: BlockId | undefined,
   options?: ReadOptions & { readonly includeTransactions?: Full | undefined },
-): Effect.Effect<Option.Option<Block<bigint, Full>>, ReadError> =>
+): Effect.Effect<Option.Option<Block<bigint, Full>>, ReadFailure> =>
   Effect.gen(function* () {
     const [which, viem] = [yield* blockParameter(id), yield* Viem.load]
     const decode = (result: unknown) =>
@@ -169,7 +169,7 @@ export const transaction = (
   pool: Pool,
   hash: string,
   options?: ReadOptions,
-): Effect.Effect<Option.Option<Transaction>, ReadError> =>
+): Effect.Effect<Option.Option<Transaction>, ReadFailure> =>
   Effect.gen(function* () {
     const [wanted, viem] = [yield* hashOf(hash), yield* Viem.load]
     const decode = (result: unknown) => {
@@ -186,7 +186,7 @@ export const receipt = (
   pool: Pool,
   hash: string,
   options?: ReadOptions,
-): Effect.Effect<Option.Option<TransactionReceipt>, ReadError> =>
+): Effect.Effect<Option.Option<TransactionReceipt>, ReadFailure> =>
   Effect.gen(function* () {
     const wanted = yield* hashOf(hash)
     return yield* ask(pool, receiptCall(yield* Viem.load, wanted), options)

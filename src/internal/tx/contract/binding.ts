@@ -33,7 +33,7 @@ export const addressOf = ({ address }: Binding): Either.Either<Hex, ContractErro
     () =>
       new ContractError({
         reason: "missing-address",
-        message: `The contract has no address. Give it "address", or use the one that "at" or "deploy" returns.`,
+        detail: `The contract has no address. Give it "address", or use the one that "at" or "deploy" returns.`,
       }),
   )
 
@@ -45,7 +45,7 @@ export const senderOf = (binding: Binding, given?: Sender): Effect.Effect<Sender
       () =>
         new ContractError({
           reason: "missing-sender",
-          message: `There is no account to send from. Provide Transactor.layer, or give "transactor".`,
+          detail: `There is no account to send from. Provide Transactor.layer, or give "transactor".`,
         }),
     ),
   )
@@ -55,12 +55,12 @@ export const checkCode = (
   binding: Binding,
   address: Hex,
   options?: Reads.StateOptions,
-): Effect.Effect<void, ContractError | Reads.ReadError> =>
+): Effect.Effect<void, ContractError | Reads.ReadFailure> =>
   Effect.flatMap(Reads.code(binding.chain.runtime.tracker.pool, address, options), (code) => {
     if (code !== "0x") return Effect.void
     const when = options?.block === undefined ? "" : ` at block ${options.block}`
-    const message = `There is no contract at ${address}${when}. Check the address, the chain, and that it is deployed.`
-    return new ContractError({ reason: "no-code", message })
+    const detail = `There is no contract at ${address}${when}. Check the address, the chain, and that it is deployed.`
+    return new ContractError({ reason: "no-code", detail })
   })
 
 const selectorOf = (signature: string): string => hashText(signature).slice(0, 10)

@@ -10,7 +10,7 @@ import * as Reads from "../reads.js"
 import * as Revert from "../revert.js"
 import { addressOf, type Binding, checkCode, encode, explained, senderOf } from "./binding.js"
 import { type Choice, choose } from "./functions.js"
-import type { CallError, CallOptions, Simulation } from "./service.js"
+import type { CallFailure, CallOptions, Simulation } from "./service.js"
 import { lowered } from "./values.js"
 
 const decode = (binding: Binding, { item, signature }: Choice, data: Hex): Either.Either<unknown, ContractError> =>
@@ -23,7 +23,7 @@ const decode = (binding: Binding, { item, signature }: Choice, data: Hex): Eithe
     catch: () =>
       new ContractError({
         reason: "undecodable-reply",
-        message:
+        detail:
           `${signature} returned ${(data.length - 2) / 2} bytes that are not (${item.outputs.map(({ type }) => type)}). ` +
           `Check that the ABI is that of the contract at ${binding.address}.`,
       }),
@@ -40,7 +40,7 @@ const prepare = (binding: Binding, name: string, args: unknown, options: CallOpt
     const choice = yield* choose(binding.abi, name, args, fields.value)
     const to = yield* addressOf(binding)
     const message = { ...fields, to, data: encode(binding, choice) }
-    const ask = <A>(call: Call<A>): Effect.Effect<A, CallError> =>
+    const ask = <A>(call: Call<A>): Effect.Effect<A, CallFailure> =>
       Reads.ask(binding.chain.runtime.tracker.pool, call, options).pipe(
         Effect.catchTag("RpcError", (error) => Effect.fail(Revert.fromRpc(binding.viem, error))),
         Effect.mapError(explained(binding, choice)),
@@ -60,7 +60,7 @@ export const call = (
   name: string,
   args: unknown = [],
   options: CallOptions = {},
-): Effect.Effect<unknown, CallError> => Effect.flatMap(prepare(binding, name, args, options), ({ result }) => result)
+): Effect.Effect<unknown, CallFailure> => Effect.flatMap(prepare(binding, name, args, options), ({ result }) => result)
 
 /** The result and the gas of a function, for its sender. */
 export const simulate = (
@@ -68,7 +68,7 @@ export const simulate = (
   name: string,
   args: unknown = [],
   options: CallOptions = {},
-): Effect.Effect<Simulation<unknown>, CallError> =>
+): Effect.Effect<Simulation<unknown>, CallFailure> =>
   Effect.gen(function* () {
     const from = options.from ?? (yield* senderOf(binding)).address
     return yield* Effect.all(yield* prepare(binding, name, args, { ...options, from }))

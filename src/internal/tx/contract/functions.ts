@@ -17,8 +17,8 @@ type Chosen = Either.Either<Choice, ContractError>
 
 const LISTED = 30
 
-const refuse = (reason: ContractError["reason"], message: string): Either.Either<never, ContractError> =>
-  Either.left(new ContractError({ reason, message }))
+const refuse = (reason: ContractError["reason"], detail: string): Either.Either<never, ContractError> =>
+  Either.left(new ContractError({ reason, detail }))
 
 const fit = (item: AbiFunction, args: ReadonlyArray<unknown>): Either.Either<Choice, string> => {
   const signature = signatureOf(item)

@@ -10,12 +10,12 @@ import { ContractError } from "../error.js"
 import type { Handle } from "../sender/service.js"
 import { addressOf, type Binding, checkCode, encode, explained, senderOf } from "./binding.js"
 import { type Choice, choose, constructorOf } from "./functions.js"
-import type { Receipt, SendError, SendOptions } from "./service.js"
+import type { Receipt, SendFailure, SendOptions } from "./service.js"
 
 /** The sends of one contract at one address. */
 export interface Sends {
-  readonly send: (name: string, args?: unknown, options?: SendOptions) => Effect.Effect<Handle<Receipt>, SendError>
-  readonly deploy: (args?: unknown, options?: SendOptions) => Effect.Effect<Receipt, SendError>
+  readonly send: (name: string, args?: unknown, options?: SendOptions) => Effect.Effect<Handle<Receipt>, SendFailure>
+  readonly deploy: (args?: unknown, options?: SendOptions) => Effect.Effect<Receipt, SendFailure>
 }
 
 /** Adds the events of the contract at `address` to a receipt. Its `logs` still has every log, decodable or not. */
@@ -51,8 +51,8 @@ export const make = (binding: Binding): Sends => {
       }
       const [chainId, theirs] = yield* Effect.all([binding.chain.chainId, sender.chainId])
       if (chainId !== theirs) {
-        const message = `The contract is on chain ${chainId}, and its transactor on chain ${theirs}. Give it one of its own chain.`
-        return yield* new ContractError({ reason: "wrong-chain", message })
+        const detail = `The contract is on chain ${chainId}, and its transactor on chain ${theirs}. Give it one of its own chain.`
+        return yield* new ContractError({ reason: "wrong-chain", detail })
       }
       const explain = <A, E>(effect: Effect.Effect<A, E>) => Effect.mapError(effect, explained(binding, choice))
       const handle = yield* explain(sender.send({ ...options, to, data }))
@@ -60,7 +60,7 @@ export const make = (binding: Binding): Sends => {
         withEvents(receipt, to ?? receipt.contractAddress?.toLowerCase(), chainId)
       return {
         ...handle,
-        wait: explain(Effect.map(handle.wait, decorate)),
+        await: explain(Effect.map(handle.await, decorate)),
         status: Effect.map(handle.status, (status) =>
           "receipt" in status ? { ...status, receipt: decorate(status.receipt) } : status,
         ),
@@ -76,12 +76,12 @@ export const make = (binding: Binding): Sends => {
     deploy: (args = [], options = {}) =>
       Effect.gen(function* () {
         if (binding.bytecode === undefined) {
-          const message = `The contract has no creation code. Give it "bytecode"; interfaces and abstract contracts have none.`
-          return yield* new ContractError({ reason: "missing-bytecode", message })
+          const detail = `The contract has no creation code. Give it "bytecode"; interfaces and abstract contracts have none.`
+          return yield* new ContractError({ reason: "missing-bytecode", detail })
         }
         const choice = yield* constructorOf(binding.abi, args, options.value)
         const handle = yield* submit(choice, undefined, encode(binding, choice, binding.bytecode), options)
-        return yield* handle.wait
+        return yield* handle.await
       }),
   }
 }

@@ -6,7 +6,7 @@ import type { Hex } from "../../log.js"
 import type { OptionError } from "../../options.js"
 import type { NoUsableEndpointError, RpcError } from "../../rpc/error.js"
 import type { ContractError, RevertError } from "../error.js"
-import type { Filter, FilterError, FilterOptions } from "../filter/service.js"
+import type { Filter, FilterFailure, FilterOptions } from "../filter/service.js"
 import type { StateOptions } from "../reads.js"
 import type * as Sender from "../sender/service.js"
 import type { Arguments, ConstructorArguments, FunctionName, Rest, Result } from "./inference.js"
@@ -51,10 +51,10 @@ export interface Simulation<A> {
 }
 
 /** How a call fails. */
-export type CallError = ContractError | RevertError | RpcError | OptionError
+export type CallFailure = ContractError | RevertError | RpcError | OptionError
 
 /** How a send fails. */
-export type SendError = ContractError | NoUsableEndpointError | Sender.SendError
+export type SendFailure = ContractError | NoUsableEndpointError | Sender.SendFailure
 
 /** A contract on one chain. A function is named by its name or, among overloads, by its signature. */
 export interface Contract<abi extends AbiInput = AbiInput> {
@@ -66,30 +66,30 @@ export interface Contract<abi extends AbiInput = AbiInput> {
   /** Deploys the bytecode, waits for its confirmations, and gives the contract at its new address. */
   readonly deploy: (
     ...rest: Rest<ConstructorArguments<abi>, ConstructorArguments<abi>, SendOptions>
-  ) => Effect.Effect<Deployed<abi>, SendError>
+  ) => Effect.Effect<Deployed<abi>, SendFailure>
   /** Runs a function without a transaction. */
   readonly call: <name extends FunctionName<abi>, const args extends Arguments<abi, name> = Bare<abi, name>>(
     name: name,
     ...rest: Rest<Arguments<abi, name>, args, CallOptions>
-  ) => Effect.Effect<Result<abi, name, args>, CallError>
+  ) => Effect.Effect<Result<abi, name, args>, CallFailure>
   /** Runs a function as the transactor would send it, or as `from` would, and estimates its gas. */
   readonly simulate: <name extends FunctionName<abi>, const args extends Arguments<abi, name> = Bare<abi, name>>(
     name: name,
     ...rest: Rest<Arguments<abi, name>, args, CallOptions>
-  ) => Effect.Effect<Simulation<Result<abi, name, args>>, CallError>
+  ) => Effect.Effect<Simulation<Result<abi, name, args>>, CallFailure>
   /** Sends a transaction. It returns once that is stored, with a handle to wait on or to drop. */
   readonly send: <name extends FunctionName<abi>>(
     name: name,
     ...rest: Rest<Arguments<abi, name>, Arguments<abi, name>, SendOptions>
-  ) => Effect.Effect<Sender.Handle<Receipt<abi>>, SendError>
+  ) => Effect.Effect<Sender.Handle<Receipt<abi>>, SendFailure>
   /** The decoded events of a range of blocks: by default, of the whole chain. */
   readonly getLogs: <names extends EventName<abi> = EventName<abi>>(
     options?: FilterOptions<abi, names>,
-  ) => Effect.Effect<ReadonlyArray<EventOf<abi, names>>, FilterError>
+  ) => Effect.Effect<ReadonlyArray<EventOf<abi, names>>, FilterFailure>
   /** A filter to poll: by default, for the events of later blocks. */
   readonly filter: <names extends EventName<abi> = EventName<abi>>(
     options?: FilterOptions<abi, names>,
-  ) => Effect.Effect<Filter<EventOf<abi, names>>, FilterError>
+  ) => Effect.Effect<Filter<EventOf<abi, names>>, FilterFailure>
 }
 
 /** The arguments that are meant when none are given. */

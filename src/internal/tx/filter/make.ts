@@ -21,7 +21,7 @@ import {
   type Change,
   defaults,
   type Filter,
-  type FilterError,
+  type FilterFailure,
   type FilterOptions,
   type Poll,
   TypeId,
@@ -78,7 +78,7 @@ const open = ({ chain, abi, address, checksum }: Source, options: FilterOptions)
 export const getLogs = (
   source: Source,
   options: FilterOptions,
-): Effect.Effect<ReadonlyArray<ChainEvent>, FilterError> =>
+): Effect.Effect<ReadonlyArray<ChainEvent>, FilterFailure> =>
   Effect.gen(function* () {
     const enough = yield* Options.integer("maxEvents", options.maxEvents ?? defaults.maxEvents, 1)
     const { query, decode, from = 0, last } = yield* open(source, options)
@@ -96,7 +96,7 @@ export const getLogs = (
 /** Polls filters together. Either every cursor moves or none does, so a failure loses nothing. */
 export const pollAll = <Event>(
   filters: ReadonlyArray<Filter<Event>[typeof TypeId]>,
-): Effect.Effect<ReadonlyArray<ReadonlyArray<Change<Event>>>, FilterError> =>
+): Effect.Effect<ReadonlyArray<ReadonlyArray<Change<Event>>>, FilterFailure> =>
   Effect.gen(function* () {
     const distinct = [...new Set(filters)]
     yield* Effect.forEach(distinct, ({ share }) => share)
@@ -109,16 +109,16 @@ export const pollAll = <Event>(
   }).pipe(Effect.scoped)
 
 const uninstalled = (): ContractError =>
-  new ContractError({ reason: "filter-uninstalled", message: "The filter was uninstalled. Make a new one." })
+  new ContractError({ reason: "filter-uninstalled", detail: "The filter was uninstalled. Make a new one." })
 
 const tooDeep = (block: number): ContractError =>
   new ContractError({
     reason: "reorg-too-deep",
-    message: `A reorg replaced block ${block}, further back than the filter recalls. Make a new filter, and raise "reorgWindow".`,
+    detail: `A reorg replaced block ${block}, further back than the filter recalls. Make a new filter, and raise "reorgWindow".`,
   })
 
 /** A filter. */
-export const make = (source: Source, options: FilterOptions): Effect.Effect<Filter, FilterError> =>
+export const make = (source: Source, options: FilterOptions): Effect.Effect<Filter, FilterFailure> =>
   Effect.gen(function* () {
     const { tracker, tip } = source.chain.runtime
     const { query, decode, head, from, last } = yield* open(source, options)

@@ -41,7 +41,7 @@ export interface FilterOptions<abi extends AbiInput = AbiInput, names extends st
 export type Change<Event> = Event & { readonly removed: boolean }
 
 /** How reading events fails. A filter's cursor stays where it was. */
-export type FilterError = ContractError | LogsUnavailableError | NoUsableEndpointError | RpcError | OptionError
+export type FilterFailure = ContractError | LogsUnavailableError | NoUsableEndpointError | RpcError | OptionError
 
 /** A poll that has not moved its filter's cursor yet. */
 export interface Poll<Event> {
@@ -56,15 +56,15 @@ export interface Poll<Event> {
 export interface Filter<Event = ChainEvent> {
   readonly [TypeId]: {
     readonly share: Effect.Effect<void, never, Scope.Scope>
-    readonly poll: Effect.Effect<Poll<Event>, FilterError>
+    readonly poll: Effect.Effect<Poll<Event>, FilterFailure>
   }
   /**
    * What happened since the last poll: events that a reorg removed, newest first, and then new ones in chain order. A
    * long backlog comes in parts of about 10,000.
    */
-  readonly changes: Effect.Effect<ReadonlyArray<Change<Event>>, FilterError>
+  readonly changes: Effect.Effect<ReadonlyArray<Change<Event>>, FilterFailure>
   /** Polls at each block, and waits out outages. It ends after `toBlock`, or when the filter is uninstalled. */
-  readonly stream: Stream.Stream<Change<Event>, FilterError>
+  readonly stream: Stream.Stream<Change<Event>, FilterFailure>
   /** Frees the filter. Later polls fail. */
   readonly uninstall: Effect.Effect<void>
 }

@@ -14,7 +14,7 @@ import { type Desk, type Flight, failure, hashOf, problemOf } from "./desk.js"
 import type { Memo, Outcome } from "./format.js"
 import { quoteEmpty } from "./offers.js"
 import { REPLACED } from "./outcomes.js"
-import type { Handle, Status } from "./service.js"
+import type { Handle, TransactionStatus } from "./service.js"
 
 const fetchReceipt = (desk: Desk, hash: Hex): Effect.Effect<TransactionReceipt, RpcError> => {
   const call = Reads.receiptCall(desk.viem, hash)
@@ -82,7 +82,11 @@ export const make = (desk: Desk, mailbox: Mailbox, subject: Flight | Memo, confi
     if (outcome.winner === "empty") return { _tag: "Cancelled", hash: outcome.hash as Hex } as const
     const depth = Math.max(1, depthOf(outcome))
     const receipt = yield* receiptOf(outcome)
-    return { _tag: depth >= confirmations ? "Confirmed" : "Mined", receipt, confirmations: depth } satisfies Status
+    return {
+      _tag: depth >= confirmations ? "Confirmed" : "Mined",
+      receipt,
+      confirmations: depth,
+    } satisfies TransactionStatus
   })
 
   const wait = Effect.gen(function* () {
@@ -110,5 +114,5 @@ export const make = (desk: Desk, mailbox: Mailbox, subject: Flight | Memo, confi
     return record().withdrawal !== undefined && (record().outcome?.winner ?? "empty") === "empty"
   })
 
-  return { nonce, hash: hash(), status, wait, cancel }
+  return { nonce, hash: hash(), status, await: wait, cancel }
 }

@@ -21,15 +21,15 @@ import * as Market from "./market.js"
 import * as Metrics from "./metrics.js"
 import * as Options from "./options.js"
 import { checkUnlocked, prepare } from "./prepare.js"
-import type { Report, Request, Service } from "./service.js"
+import type { Request, Service, Status } from "./service.js"
 import * as Signer from "./signer.js"
 
 /** How a transactor fails: at the start, or for good. */
-export type TransactorError = OptionError | NoUsableEndpointError | Ledger.LedgerError | Supervision.SupervisionError
+export type Failure = OptionError | NoUsableEndpointError | Ledger.LedgerError | Supervision.SupervisionError
 
 const REPORTED = 20
 
-const reportOf = (desk: Desk): Report => {
+const statusOf = (desk: Desk): Status => {
   const open = unmined(desk)
   return {
     _tag: "Transactor",
@@ -128,14 +128,14 @@ const serve = (desk: Desk, mailbox: Admit.Mailbox): Service => {
       Effect.map(running, () =>
         Option.map(Option.fromNullable(recall(id)), (one) => Handle.make(desk, mailbox, one, settings.confirmations)),
       ),
-    report: Effect.sync(() => reportOf(desk)),
+    status: Effect.sync(() => statusOf(desk)),
   }
 }
 
 /** Starts a transactor. It waits for neither a node nor the store. */
 export const make = (
   options: Options.TransactorOptions,
-): Effect.Effect<Service, TransactorError, Chain | Store | Supervision.Supervision | Scope.Scope> =>
+): Effect.Effect<Service, Failure, Chain | Store | Supervision.Supervision | Scope.Scope> =>
   Effect.gen(function* () {
     const settings = yield* Options.settings(options)
     const signer = yield* Signer.make(options.account, settings.timeout)
@@ -156,7 +156,7 @@ export const make = (
       name: `transactor:${name}`,
       run: work(desk, mailbox),
       classify: () => "fatal",
-      inspect: service.report,
+      inspect: service.status,
     })
     return service
   })

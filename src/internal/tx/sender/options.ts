@@ -17,7 +17,7 @@ export interface TransactorOptions {
   readonly account: Redacted<string> | Account | Hex
   /** Its name in the tree and in metrics. The default is the address. */
   readonly name?: string | undefined
-  /** How many blocks `wait` waits for, the transaction's own included. */
+  /** How many blocks `await` waits for, the transaction's own included. */
   readonly confirmations?: number | undefined
   /** The highest price per gas, in wei. Above it, transactions wait. */
   readonly feeCap?: bigint | undefined
@@ -32,7 +32,7 @@ export interface TransactorOptions {
   /** How long a nonce must be used, with no receipt for any of our hashes, before it counts as replaced. */
   readonly replacedAfter?: DurationInput | undefined
   /** How long an idempotency key is remembered once its transaction is beyond the reach of reorgs. */
-  readonly keepKeysFor?: DurationInput | undefined
+  readonly keepDone?: DurationInput | undefined
   /** How many transactions may be unmined. Past that, sends are refused. */
   readonly maxPending?: number | undefined
   /** How long a send waits for the transactor to start, and for the store. */
@@ -50,7 +50,7 @@ export const defaults = {
   raisePercent: 15,
   gasMarginPercent: 20,
   replacedAfter: "2 minutes",
-  keepKeysFor: "7 days",
+  keepDone: "7 days",
   maxPending: 1000,
   timeout: "1 minute",
   pollInterval: "1 second",
@@ -66,7 +66,7 @@ export interface Settings {
   readonly raisePercent: number
   readonly gasMarginPercent: number
   readonly replacedAfter: number
-  readonly keepKeysFor: number
+  readonly keepDone: number
   readonly maxPending: number
   readonly timeout: number
   readonly pollInterval: number
@@ -83,7 +83,7 @@ export const settings = (options: TransactorOptions): Options.Checked<Settings> 
     raisePercent: Options.integer("raisePercent", options.raisePercent ?? defaults.raisePercent, 10),
     gasMarginPercent: Options.integer("gasMarginPercent", options.gasMarginPercent ?? defaults.gasMarginPercent),
     replacedAfter: Options.millis("replacedAfter", options.replacedAfter ?? defaults.replacedAfter, 1),
-    keepKeysFor: Options.millis("keepKeysFor", options.keepKeysFor ?? defaults.keepKeysFor),
+    keepDone: Options.millis("keepDone", options.keepDone ?? defaults.keepDone),
     maxPending: Options.integer("maxPending", options.maxPending ?? defaults.maxPending, 1),
     timeout: Options.millis("timeout", options.timeout ?? defaults.timeout, 1),
     pollInterval: Options.millis("pollInterval", options.pollInterval ?? defaults.pollInterval, 1),

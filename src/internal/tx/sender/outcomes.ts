@@ -163,7 +163,7 @@ export const prune = (desk: Desk, ledger: Ledger): Effect.Effect<void, LedgerErr
     )
     const forget: Array<string> = []
     for (const memo of desk.memos.values()) {
-      if (at - memo.at < desk.settings.keepKeysFor) break
+      if (at - memo.at < desk.settings.keepDone) break
       forget.push(memo.key)
     }
     if (drop.length + forget.length > 0) yield* ledger.change(Effect.succeed({ drop, remember, forget }))

@@ -11,7 +11,7 @@ import type { Transaction } from "./format.js"
 import type { Ledger, LedgerError } from "./ledger.js"
 import { contentOf, quoteEmpty, signed, withdrawn } from "./offers.js"
 
-type Pressing = Effect.Effect<void, LedgerError | Reads.ReadError | TransactionError>
+type Pressing = Effect.Effect<void, LedgerError | Reads.ReadFailure | TransactionError>
 
 /** A refusal is believed the third time, as a load balancer may reach a better backend. */
 const STRIKES = 3
@@ -85,7 +85,7 @@ export const resend = (desk: Desk, ledger: Ledger, mined: number): Pressing =>
   })
 
 /** Whether ours wait behind a nonce that nobody holds, as when a transaction from outside was dropped. */
-export const findGap = (desk: Desk, mined: number): Effect.Effect<boolean, Reads.ReadError> => {
+export const findGap = (desk: Desk, mined: number): Effect.Effect<boolean, Reads.ReadFailure> => {
   const ours = [...desk.flights.keys()]
   return Core.hasGap(ours, mined, mined)
     ? Effect.map(Reads.transactionCount(desk.tracker.pool, desk.signer.address, { block: "pending" }), (pending) =>

@@ -23,7 +23,7 @@ export interface SendOptions {
   readonly maxPriorityFeePerGas?: bigint | undefined
   /** The highest price per gas, in place of the transactor's. */
   readonly feeCap?: bigint | undefined
-  /** How many blocks `wait` waits for, the transaction's own included, in place of the transactor's number. */
+  /** How many blocks `await` waits for, the transaction's own included, in place of the transactor's number. */
   readonly confirmations?: number | undefined
   /** Refuses the send unless it gets exactly this nonce. */
   readonly nonce?: number | undefined
@@ -39,7 +39,7 @@ export interface Request extends SendOptions {
 }
 
 /** Where a transaction stands. A reorg can take it back to "Pending". */
-export type Status<Receipt = TransactionReceipt> =
+export type TransactionStatus<Receipt = TransactionReceipt> =
   /** It is not mined yet. `problem` says what holds it up, where that is known. */
   | { readonly _tag: "Pending"; readonly hash: Hex | undefined; readonly problem: string | undefined }
   /** It is in a block, and "Confirmed" once that is deep enough. `receipt.status` tells whether it reverted. */
@@ -50,10 +50,10 @@ export type Status<Receipt = TransactionReceipt> =
   | { readonly _tag: "Replaced" }
 
 /** How a send fails. */
-export type SendError = TransactionError | RevertError | RpcError | OptionError
+export type SendFailure = TransactionError | RevertError | RpcError | OptionError
 
 /** How waiting for a transaction fails. */
-export type WaitError = TransactionError | RevertError | RpcError
+export type AwaitFailure = TransactionError | RevertError | RpcError
 
 /** A transaction that is stored. The transactor sees it through, whether or not anyone waits. */
 export interface Handle<Receipt = TransactionReceipt> {
@@ -64,14 +64,14 @@ export interface Handle<Receipt = TransactionReceipt> {
    */
   readonly hash: Hex | undefined
   /** Where it stands now. */
-  readonly status: Effect.Effect<Status<Receipt>, RpcError>
+  readonly status: Effect.Effect<TransactionStatus<Receipt>, RpcError>
   /** Waits for its confirmations, for as long as that takes. Fails if it reverted, or lost its nonce. */
-  readonly wait: Effect.Effect<Receipt, WaitError>
-  /** Offers an empty transaction for its nonce. Either may win, as `wait` tells. False if it is mined already. */
+  readonly await: Effect.Effect<Receipt, AwaitFailure>
+  /** Offers an empty transaction for its nonce. Either may win, as `await` tells. False if it is mined already. */
   readonly cancel: Effect.Effect<boolean, TransactionError | RpcError>
 }
 
-/** A transaction that is not mined yet, as a report shows it. */
+/** A transaction that is not mined yet, as the transactor's status shows it. */
 export interface Waiting {
   readonly nonce: number
   readonly key: string | undefined
@@ -82,7 +82,7 @@ export interface Waiting {
 }
 
 /** A transactor at a glance. */
-export interface Report {
+export interface Status {
   readonly _tag: "Transactor"
   readonly name: string
   readonly address: Hex
@@ -103,10 +103,10 @@ export interface Service {
   /** The chain that it sends on. */
   readonly chainId: Effect.Effect<number, NoUsableEndpointError>
   /** Checks, signs and stores a transaction, and returns without waiting for a block. */
-  readonly send: (request: Request) => Effect.Effect<Handle, SendError>
+  readonly send: (request: Request) => Effect.Effect<Handle, SendFailure>
   /** The transaction that was sent with an idempotency key, or that has a nonce and is still watched. */
   readonly find: (keyOrNonce: string | number) => Effect.Effect<Option.Option<Handle>, TransactionError>
-  readonly report: Effect.Effect<Report>
+  readonly status: Effect.Effect<Status>
 }
 
 /** The account that transactions are sent from. */
