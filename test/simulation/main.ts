@@ -19,6 +19,7 @@ const problemsOf = (seed) => {
 
 let failed = 0
 for (let seed = first; seed < first + count; seed++) {
+  if (seed > first && (seed - first) % 500 === 0) console.log(`${seed - first} seeds so far, ${failed} failed`)
   const problems = problemsOf(seed)
   if (problems.length === 0) continue
   failed++

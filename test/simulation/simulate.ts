@@ -87,7 +87,7 @@ const play = (seed, trace, tells) =>
       }
       if (roll.chance(plan.outages)) yield* outage(world)
       if (roll.chance(plan.reorgs)) yield* miner.reorg
-      else yield* Effect.replicateEffect(miner.mine, roll.pick(1, 1, 1, 1, 2, roll.chance(0.2) ? 30 : 4))
+      else yield* Effect.replicateEffect(miner.mine, roll.pick(1, 1, 1, 1, 2, roll.chance(0.15) ? 26 : 3))
       if (!app && roll.chance(0.5)) app = yield* launch(world)
       yield* Effect.sleep(roll.pick(0, 5, 60, 400, 1500))
     }
