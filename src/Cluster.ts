@@ -36,7 +36,7 @@ export const layerConfig = (
   Layer.scopedContext(Effect.flatMap(Config.unwrap(options), make))
 
 /** The Layer of a singleton. It provides nothing, as what it wraps exists in one process only. */
-export type SingletonLayer<E, R> = Layer.Layer<never, E | Failure, R | Cluster | Store | Supervision>
+type SingletonLayer<E, R> = Layer.Layer<never, E | Failure, R | Cluster | Store | Supervision>
 
 /**
  * Runs a Layer on exactly one process, under a supervisor of its own. The Layer is built afresh when a process takes

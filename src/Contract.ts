@@ -27,6 +27,7 @@ import type { Bound, Contract, Options } from "./internal/tx/contract/service.js
 import { pollAll } from "./internal/tx/filter/make.js"
 import { type Filter, type FilterFailure, TypeId } from "./internal/tx/filter/service.js"
 
+export type { Change } from "./internal/abi/event.js"
 export type { Arguments, FunctionName, Result } from "./internal/tx/contract/inference.js"
 export type {
   Bound,
@@ -42,7 +43,6 @@ export type {
 } from "./internal/tx/contract/service.js"
 export { ContractError, type Revert, RevertError } from "./internal/tx/error.js"
 export {
-  type Change,
   defaults,
   type Filter,
   type FilterFailure,

@@ -12,12 +12,18 @@ import { Store, type StoreError } from "./internal/store/service.js"
 import * as Audit from "./internal/sync/audit.js"
 import type { Needs, StoreIfNamed } from "./internal/sync/engine.js"
 import type { Failure } from "./internal/sync/error.js"
-import type { Callback, HandlerOptions } from "./internal/sync/handlers.js"
+import { type Callback, defaults as handling, type UnparkedOptions } from "./internal/sync/handlers.js"
 import { erased, type Requirements, type Selected } from "./internal/sync/options.js"
 import * as Seen from "./internal/sync/seen.js"
-import type { BlockRef, CrosscheckOptions, FilterOptions } from "./internal/sync/settings.js"
+import {
+  type BlockRef,
+  type CrosscheckOptions,
+  crosscheckDefaults,
+  type FilterOptions,
+} from "./internal/sync/settings.js"
 
 export type { Summary } from "./internal/sync/audit.js"
+export type { Failure } from "./internal/sync/error.js"
 export type { SeenLog } from "./internal/sync/seen.js"
 
 /** What to check, and what to do with a find. */
@@ -29,7 +35,7 @@ export interface Options<
   R2 = never,
 > extends FilterOptions<Abi, Name>,
     CrosscheckOptions,
-    Omit<HandlerOptions<Selected<Abi, Name>, never, R2, R2>, "handler" | "batchHandler" | "batchSize"> {
+    Omit<UnparkedOptions<Selected<Abi, Name>, never, R2, R2>, "handler" | "batchHandler" | "batchSize"> {
   /** With a name, its progress is kept in the Store, and logs passed to `saw` under that name count as seen. */
   readonly name?: Key
   /** Logs that are known already. */
@@ -42,8 +48,11 @@ export interface Options<
   readonly giveUpAfter?: DurationInput | undefined
 }
 
+/** The values of options that are left out. */
+export const defaults = { ...crosscheckDefaults, onError: handling.onError, shutdown: handling.shutdown } as const
+
 /** A cross-check of the blocks that `Bounds` describes, run to its end. */
-export type Run<Bounds> = <
+type Run<Bounds> = <
   const Abi extends AbiInput | undefined = undefined,
   const Name extends EventName<Abi> = EventName<Abi>,
   Key extends string | undefined = undefined,
@@ -66,7 +75,10 @@ export const from: Run<{ readonly fromBlock: BlockRef }> = (options) => run(opti
 /** Checks the last `blocks` blocks before the present head, less `delayBlocks`. */
 export const retro: Run<{ readonly blocks: number | bigint }> = (options) =>
   Effect.flatMap(Check.integer("blocks", options.blocks, 1), (blocks) =>
-    run({ ...options, fromBlock: { beforeHead: blocks - 1 + (options.delayBlocks ?? 1) } }, "latest"),
+    run(
+      { ...options, fromBlock: { beforeHead: blocks - 1 + (options.delayBlocks ?? defaults.delayBlocks) } },
+      "latest",
+    ),
   )
 
 /**

@@ -10,7 +10,7 @@ import * as Exit from "effect/Exit"
 import * as Layer from "effect/Layer"
 import * as Scope from "effect/Scope"
 import type * as Stream from "effect/Stream"
-import type { ChainEvent } from "./internal/abi/event.js"
+import type { ChainEvent, Change } from "./internal/abi/event.js"
 import type { AbiInput, EventName, EventOf } from "./internal/abi/types.js"
 import { address as checkAddress, type OptionError } from "./internal/options.js"
 import * as Parking from "./internal/signal/parking.js"
@@ -18,7 +18,7 @@ import type { Store } from "./internal/store/service.js"
 import { Delivery } from "./internal/sync/consumer.js"
 import * as Engine from "./internal/sync/engine.js"
 import type { Failure } from "./internal/sync/error.js"
-import { consumerOf, type HandlerOptions } from "./internal/sync/handlers.js"
+import { consumerOf, type HandlerOptions, defaults as handling } from "./internal/sync/handlers.js"
 import {
   erased,
   type Requirements,
@@ -30,14 +30,15 @@ import type { Status } from "./internal/sync/report.js"
 import type { CrosscheckOptions } from "./internal/sync/settings.js"
 import * as Streaming from "./internal/sync/stream.js"
 
+export type { Change } from "./internal/abi/event.js"
 export { LogsUnavailableError } from "./internal/chain/logs/error.js"
 export type { Delivery, OnError } from "./internal/sync/consumer.js"
+export type { StoreIfNamed } from "./internal/sync/engine.js"
 export { type Failure, HandlerError, SyncError } from "./internal/sync/error.js"
-export { defaults, type HandlerOptions } from "./internal/sync/handlers.js"
-export type { SourceOptions } from "./internal/sync/options.js"
+export type { Callback, HandlerOptions } from "./internal/sync/handlers.js"
+export type { Requirements, SourceOptions } from "./internal/sync/options.js"
 export type { Status } from "./internal/sync/report.js"
 export type { BlockRef, CrosscheckOptions, Factory, FilterOptions } from "./internal/sync/settings.js"
-export type { Change } from "./internal/sync/stream.js"
 
 interface EagerOption {
   /** Also subscribes on every endpoint, and delivers the first copy of a log at once, possibly out of order. */
@@ -83,6 +84,9 @@ export interface Handle {
   readonly stop: Effect.Effect<void>
 }
 
+/** The values of options that are left out. */
+export const defaults = { ...handling, fromBlock: "latest" } as const
+
 /** Starts a listener in a running program. It runs until it is stopped or the scope closes. */
 export const start = <
   const Abi extends AbiInput | undefined = undefined,
@@ -97,7 +101,7 @@ export const start = <
   Effect.gen(function* () {
     const scope = yield* Scope.fork(yield* Effect.scope, ExecutionStrategy.sequential)
     const stop = Scope.close(scope, Exit.void)
-    const input = { ...erased(options, "latest"), name: options.name ?? "" }
+    const input = { ...erased(options, defaults.fromBlock), name: options.name ?? "" }
     const handle = yield* Engine.start({
       kind: "listener",
       input,
@@ -136,8 +140,8 @@ export const stream = <
   R = never,
 >(
   options: StreamOptions<Abi, Name, Key, R>,
-): Stream.Stream<Streaming.Change<EventOf<Abi, Name>>, Failure, Requirements<R> | Engine.StoreIfNamed<Key>> =>
-  Streaming.stream("listener", erased(options, "latest")) as Stream.Stream<never, Failure, Engine.Needs>
+): Stream.Stream<Change<EventOf<Abi, Name>>, Failure, Requirements<R> | Engine.StoreIfNamed<Key>> =>
+  Streaming.stream("listener", erased(options, defaults.fromBlock)) as Stream.Stream<never, Failure, Engine.Needs>
 
 /**
  * In a handler: has the listener follow one more address, from the block of the event in hand. That is stored with the

@@ -9,7 +9,7 @@ import type { OptionError } from "./internal/options.js"
 import { make, type Options, open, type SharedOptions } from "./internal/store/pg/store.js"
 import { Store, type StoreError } from "./internal/store/service.js"
 
-export { defaults, make, type Options, type SharedOptions } from "./internal/store/pg/store.js"
+export { defaults, type Options, type SharedOptions } from "./internal/store/pg/store.js"
 
 /** Provides the store, and the client that `transactional` handlers write with. It waits while Postgres is down. */
 export const layer = (

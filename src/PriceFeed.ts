@@ -40,9 +40,17 @@ import type { Update, UpdateOptions } from "./internal/price/updates.js"
 import type { Supervision, SupervisionError } from "./internal/supervision/api.js"
 
 export type { AssetOptions, Price } from "./internal/price/asset.js"
-export type { Slot } from "./internal/price/core.js"
+export type { Problem, Slot } from "./internal/price/core.js"
 export { PriceError, type Reading, type Readings } from "./internal/price/error.js"
-export { defaults, make, type Options, PriceFeed, type ReadOptions, type Service } from "./internal/price/service.js"
+export {
+  type Assets,
+  defaults,
+  make,
+  type Options,
+  PriceFeed,
+  type ReadOptions,
+  type Service,
+} from "./internal/price/service.js"
 export {
   type BinanceOptions,
   binance,

@@ -7,7 +7,7 @@ import type { OptionError } from "./internal/options.js"
 import { make, type Options, open, type SharedOptions } from "./internal/store/redis/store.js"
 import { Store, type StoreError } from "./internal/store/service.js"
 
-export { defaults, make, type Options, type SharedOptions } from "./internal/store/redis/store.js"
+export { defaults, type Options, type SharedOptions } from "./internal/store/redis/store.js"
 
 /** Provides the store. It waits while Redis is down, and warns of settings with which Redis could lose data. */
 export const layer = (options: Options): Layer.Layer<Store, StoreError | OptionError> =>

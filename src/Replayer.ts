@@ -8,10 +8,11 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import type * as Stream from "effect/Stream"
+import type { Change } from "./internal/abi/event.js"
 import type { AbiInput, EventName, EventOf } from "./internal/abi/types.js"
 import * as Engine from "./internal/sync/engine.js"
 import type { Failure } from "./internal/sync/error.js"
-import { consumerOf, type HandlerOptions } from "./internal/sync/handlers.js"
+import { consumerOf, defaults as handling, type UnparkedOptions } from "./internal/sync/handlers.js"
 import {
   erased,
   type Requirements,
@@ -23,6 +24,7 @@ import { type Progress, progressOf } from "./internal/sync/progress.js"
 import type { CrosscheckOptions } from "./internal/sync/settings.js"
 import * as Streaming from "./internal/sync/stream.js"
 
+export type { Failure } from "./internal/sync/error.js"
 export type { Progress } from "./internal/sync/progress.js"
 
 interface RangeOptions<Key extends string | undefined> {
@@ -46,7 +48,7 @@ export interface Options<
   R3 = never,
   R4 = never,
 > extends SourceOptions<Abi, Name, R4>,
-    HandlerOptions<Selected<Abi, Name>, R1, R2, R3>,
+    UnparkedOptions<Selected<Abi, Name>, R1, R2, R3>,
     RangeOptions<Key> {}
 
 /** A replay whose events are read as a Stream. */
@@ -81,7 +83,7 @@ export interface Handle {
 }
 
 /** The values of options that are left out. */
-export const defaults = { fromBlock: { beforeHead: 500_000 }, toBlock: "latest" } as const
+export const defaults = { ...handling, fromBlock: { beforeHead: 500_000 }, toBlock: "latest" } as const
 
 const inputOf = (options: object): ReturnType<typeof erased> => {
   const input = erased(options, defaults.fromBlock)
@@ -182,5 +184,5 @@ export const stream = <
   R = never,
 >(
   options: StreamOptions<Abi, Name, Key, R>,
-): Stream.Stream<Streaming.Change<EventOf<Abi, Name>>, Failure, Requirements<R> | Engine.StoreIfNamed<Key>> =>
+): Stream.Stream<Change<EventOf<Abi, Name>>, Failure, Requirements<R> | Engine.StoreIfNamed<Key>> =>
   Streaming.stream("replayer", inputOf(options)) as Stream.Stream<never, Failure, Engine.Needs>

@@ -17,7 +17,7 @@ import type { ConnectionEvent, EndpointStatus } from "./internal/rpc/types.js"
 import { group, type Supervision, type SupervisionError } from "./internal/supervision/api.js"
 
 export { NoUsableEndpointError, type Reason, RpcError } from "./internal/rpc/error.js"
-export { defaults, type EndpointInput, type EndpointOptions, type PoolOptions } from "./internal/rpc/options.js"
+export { defaults, type EndpointInput, type EndpointOptions } from "./internal/rpc/options.js"
 export { type RequestOptions, RpcPool, type Service } from "./internal/rpc/service.js"
 export type { Closed, Link, Transport } from "./internal/rpc/transport.js"
 export type { ConnectionEvent, EndpointStatus } from "./internal/rpc/types.js"

@@ -33,6 +33,7 @@ import { erased, type Requirements, type Selected, type SourceOptions } from "./
 export type { Block, BlockOptions, BlockStatus } from "./internal/signal/blocks.js"
 export { confirmed, UnconfirmedError } from "./internal/signal/canonical.js"
 export { defaults, type HttpOptions, make as http } from "./internal/signal/http.js"
+export type { Failure } from "./internal/sync/error.js"
 
 /** A signal of contract events. It is a listener whose handler is the gate, so `onError` is about the gate's failures. */
 export interface EventOptions<Abi extends AbiInput | undefined, Name extends string, R1 = never, R2 = never, R3 = never>

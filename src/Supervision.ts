@@ -52,4 +52,4 @@ export {
 export { type Count, count, events, health, type Node, type NodeState, tree } from "./internal/supervision/report.js"
 // Running a tree.
 export { join, launch, launchWith, layer, started } from "./internal/supervision/root.js"
-export { type Ignore, ignore, Supervision } from "./internal/supervision/state.js"
+export { type Ignore, ignore, type Service, Supervision } from "./internal/supervision/state.js"

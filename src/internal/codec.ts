@@ -13,7 +13,7 @@ export class CodecError extends Data.TaggedError("CodecError")<{ readonly proble
 }
 
 /** How deep arrays and objects may nest. A value that holds itself ends here too. */
-export const maxDepth = 200
+const maxDepth = 200
 
 const refuse = (what: string, path: ReadonlyArray<string | number>): never => {
   const place = path.length === 0 ? "the value" : `the value at ${JSON.stringify(path.slice(0, 8).join("."))}`

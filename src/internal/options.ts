@@ -27,6 +27,13 @@ export const quote = (value: unknown): string => {
   return text.length > 120 ? `${text.slice(0, 119)}…` : text
 }
 
+/** Checks an option that may be left out. */
+export const optional = <A, B>(
+  option: string,
+  value: A | undefined,
+  check: (option: string, value: A) => Checked<B>,
+): Checked<B | undefined> => (value === undefined ? Either.right(undefined) : check(option, value))
+
 /** A whole number of at least `least`, from a number or a bigint. */
 export const integer = (option: string, value: number | bigint, least = 0): Checked<number> => {
   const number = typeof value === "bigint" ? Number(value) : value

@@ -1,7 +1,7 @@
 import { expect, it } from "@effect/vitest"
 import * as ChainEvent from "chainwarden/ChainEvent"
 import { Either, Schema } from "effect"
-import { toEvent, toLog } from "../../src/internal/abi/event.js"
+import { toEvent } from "../../src/internal/abi/event.js"
 import { addressOf, w } from "./words.js"
 
 const log = {
@@ -25,9 +25,9 @@ const raw = toEvent(
   "sync",
 )
 
-it("an event gives its log back", () => {
+it("an event has its log's fields", () => {
   expect(event).toMatchObject({ id: `${w(6)}:${w(7)}:9`, blockNumber: 5n, blockTimestamp: 10n })
-  expect(toLog(event)).toEqual(log)
+  expect(event).toMatchObject({ ...log, blockNumber: 5n, blockTimestamp: 10n })
   expect("blockTimestamp" in raw).toBe(false)
 })
 

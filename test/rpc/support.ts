@@ -4,11 +4,11 @@ import { createServer, type IncomingMessage, type ServerResponse } from "node:ht
 import type { AddressInfo } from "node:net"
 import { Deferred, Effect, Layer, Logger, Schedule, Stream, TestClock } from "effect"
 import { type WebSocket, WebSocketServer } from "ws"
+import type { PoolOptions } from "../../src/internal/rpc/options.js"
 import * as Pool from "../../src/internal/rpc/pool.js"
 import { fromPool, RpcPool } from "../../src/internal/rpc/service.js"
 import type { Closed, Transport } from "../../src/internal/rpc/transport.js"
 import * as Supervision from "../../src/internal/supervision/api.js"
-import type { PoolOptions } from "../../src/RpcPool.js"
 
 export const hex = (value: number) => `0x${value.toString(16)}`
 export const word = (value: number) => `0x${value.toString(16).padStart(64, "0")}`

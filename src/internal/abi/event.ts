@@ -52,15 +52,5 @@ export const toEvent = (log: Log, decoded: Decoded, chainId: number, source: Sou
   return event
 }
 
-/** The log that an event was made from. */
-export const toLog = (event: ChainEvent): Log => ({
-  address: event.address,
-  topics: event.topics,
-  data: event.data,
-  blockNumber: Number(event.blockNumber),
-  blockHash: event.blockHash,
-  transactionHash: event.transactionHash,
-  transactionIndex: event.transactionIndex,
-  logIndex: event.logIndex,
-  blockTimestamp: event.blockTimestamp === undefined ? undefined : Number(event.blockTimestamp),
-})
+/** An event that is new or, with `removed`, one given earlier whose block has left the chain. */
+export type Change<Event> = Event & { readonly removed: boolean }

@@ -7,7 +7,7 @@ import { quote } from "../options.js"
 export type Item = Abi[number]
 
 /** How deep tuples and arrays may nest, and how long a signature may be. */
-export const limits = { depth: 32, signatureLength: 16_384 } as const
+const limits = { depth: 32, signatureLength: 16_384 } as const
 
 const IDENTIFIER = /^[A-Za-z_$][\w$]*$/
 const KEYWORD = /^(?:(?:event|function|error|struct) |(?:constructor|fallback|receive)\()/

@@ -31,7 +31,7 @@ export interface Artifact {
 }
 
 /** The largest file that is read. */
-export const MAX_FILE_BYTES = 128 * 1024 * 1024
+const MAX_FILE_BYTES = 128 * 1024 * 1024
 
 type Contracts = ReadonlyArray<Found>
 

@@ -19,7 +19,8 @@ export type TopicsFilter = ReadonlyArray<string | null | ReadonlyArray<string | 
 /** The arguments of an event whose ABI is known only at run time. */
 export type LooseArgs = Readonly<Record<string, unknown>>
 
-type Structs<abi, found extends ReadonlyArray<string> = []> = abi extends readonly [infer head, ...infer rest]
+/** The struct definitions among an ABI's signatures. */
+export type Structs<abi, found extends ReadonlyArray<string> = []> = abi extends readonly [infer head, ...infer rest]
   ? Structs<rest, head extends `struct ${string}` ? [...found, head] : found>
   : found
 
@@ -64,7 +65,8 @@ type TypeOf<parameter> = parameter extends { readonly type: `tuple${infer suffix
     ? type
     : never
 
-type Types<parameters, text extends string = ""> = parameters extends readonly [infer head, ...infer rest]
+/** Parameters' types, as a signature lists them. */
+export type Types<parameters, text extends string = ""> = parameters extends readonly [infer head, ...infer rest]
   ? Types<rest, `${text}${text extends "" ? "" : ","}${TypeOf<head>}`>
   : text
 

@@ -44,7 +44,7 @@ export interface Depths {
 export const UNKNOWN_FORK = -1
 
 /** The most blocks for which the journal waits on finality. A finalized block 0 further back is a broken tag. */
-export const MAX_UNFINALIZED = 20_000
+const MAX_UNFINALIZED = 20_000
 
 const FRESH_MILLIS = 60_000
 const KEPT_FORKS = 64

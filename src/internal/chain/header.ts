@@ -78,3 +78,7 @@ export const atOrBelow = (endpoint: Endpoint, height: number): Effect.Effect<Hea
     }
     return yield* notAvailable(endpoint, "eth_getBlockByNumber", `it lacks block ${height}`)
   })
+
+/** A height as users get it. One that is unknown or unbounded is undefined. */
+export const big = (height: number | undefined): bigint | undefined =>
+  height !== undefined && Number.isFinite(height) ? BigInt(height) : undefined

@@ -12,7 +12,7 @@ import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import * as Options from "../options.js"
 import type { NoUsableEndpointError } from "../rpc/error.js"
-import type { PoolOptions } from "../rpc/options.js"
+import { type PoolOptions, defaults as poolDefaults } from "../rpc/options.js"
 import * as Pool from "../rpc/pool.js"
 import { fromPool, RpcPool } from "../rpc/service.js"
 import * as Supervision from "../supervision/api.js"
@@ -20,7 +20,7 @@ import * as Watch from "../watch.js"
 import * as Client from "./client.js"
 import * as Coordinator from "./coordinator/service.js"
 import * as Core from "./core.js"
-import type { Header } from "./header.js"
+import { big, type Header } from "./header.js"
 import * as Heads from "./heads.js"
 import * as Runtime from "./runtime.js"
 import { Chain, type Head, type Reorg, type Status } from "./service.js"
@@ -40,7 +40,7 @@ export interface ChainOptions extends PoolOptions {
 }
 
 /** The values of options that are left out. */
-export const defaults = { reorgWindow: 256, tipDepth: 64, pollInterval: "1 second" } as const
+export const defaults = { ...poolDefaults, reorgWindow: 256, tipDepth: 64, pollInterval: "1 second" } as const
 
 /** The services of one chain. */
 export type Services = Chain | RpcPool | Coordinator.RootChainCoordinator
@@ -67,8 +67,6 @@ const headOf = (header: Header): Head => ({
   number: BigInt(header.number),
   timestamp: BigInt(header.timestamp),
 })
-
-const big = (value: number | undefined): bigint | undefined => (value === undefined ? undefined : BigInt(value))
 
 /** Adds a group under the name "chain", or "chain-2" and so on if that is taken. */
 const unnamed = <E, R>(

@@ -1,4 +1,5 @@
 /** The worker that stands by for a singleton's lock, and runs its Layer while it holds it. */
+
 import { SqlError } from "@effect/sql/SqlError"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
@@ -6,7 +7,8 @@ import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import { Peers } from "../chain/coordinator/peers.js"
 import * as Options from "../options.js"
-import { ConflictError, Store, StoreError } from "../store/service.js"
+import { isOutage } from "../store/outage.js"
+import { ConflictError, Store, type StoreError } from "../store/service.js"
 import { classify } from "../store/sql/dialect.js"
 import * as Supervision from "../supervision/api.js"
 import { patiently } from "../sync/ledger.js"
@@ -31,7 +33,7 @@ const conflictIn = (error: unknown): ConflictError | undefined => {
 /** What ends a singleton's own tree would have ended the program, unless that tree only ran out of restarts. */
 const severity = (error: unknown): Supervision.Severity => {
   const stored = error instanceof SqlError ? classify(error) : error
-  if (stored instanceof StoreError && stored.reason === "unavailable") return "outage"
+  if (isOutage(stored)) return "outage"
   return error instanceof Supervision.SupervisionError && error.reason === "gave-up" ? "crash" : "fatal"
 }
 

@@ -1,7 +1,7 @@
 /** Which of an asset's prices to believe. Pure, and in integers. */
 
 /** 1, with 18 decimals. */
-export const ONE: bigint = 10n ** 18n
+const ONE: bigint = 10n ** 18n
 
 /** The place of a source among an asset's three. */
 export type Slot = "main" | "pivot" | "fallback"
@@ -37,7 +37,7 @@ export const decide = (
 }
 
 /** `value × 10^exponent` with 18 decimals, rounded down. */
-export const rescale = (value: bigint, exponent: number): bigint =>
+const rescale = (value: bigint, exponent: number): bigint =>
   exponent >= 0 ? value * ONE * 10n ** BigInt(exponent) : (value * ONE) / 10n ** BigInt(-exponent)
 
 /** A price with 18 decimals, scaled so that `amount × price / 10^18` is the worth of a raw token amount. */

@@ -57,7 +57,7 @@ const alarmOf = (asset: string, result: Either.Either<Price, PriceError>): (Upda
 }
 
 /** What is new in a result. */
-export const news = (
+const news = (
   asset: string,
   before: Told | undefined,
   result: Either.Either<Price, PriceError>,

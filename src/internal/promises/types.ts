@@ -1,7 +1,7 @@
 /** The types of the API without Effect. */
 import type * as Layer from "effect/Layer"
 import type { PublicClient } from "viem"
-import type { ChainEvent } from "../abi/event.js"
+import type { ChainEvent, Change } from "../abi/event.js"
 import type { AbiInput, EventName, EventOf } from "../abi/types.js"
 import type { ChainOptions } from "../chain/make.js"
 import type { AlarmChange } from "../status/alarms.js"
@@ -12,7 +12,6 @@ import type { HandlerOptions } from "../sync/handlers.js"
 import type { Selected, SourceOptions } from "../sync/options.js"
 import type { Status as ListenerStatus } from "../sync/report.js"
 import type { CrosscheckOptions } from "../sync/settings.js"
-import type { Change } from "../sync/stream.js"
 
 /** Runs one statement on a SQL store's database. Placeholders are the database's own: `?` or `$1`. */
 export type Sql = <Row extends object = Record<string, unknown>>(

@@ -17,7 +17,7 @@ const MAX_UNEXPLAINED = 3
 const BACKOFF = { min: 20, max: 2000 }
 
 /** What to do after an endpoint has failed a call for the `failures`th time. */
-export const verdict = (
+const verdict = (
   { method, reason, unprocessed, httpStatus = 0 }: Pick<RpcError, "method" | "reason" | "unprocessed" | "httpStatus">,
   failures: number,
 ): Verdict => {

@@ -12,7 +12,7 @@ export interface Identity {
 }
 
 /** How long an answer waits for those of endpoints that are listed before it. */
-export const GRACE = 2000
+const GRACE = 2000
 
 /** With no stated id, the first listed endpoint that answers in time decides, however quick the others are. */
 export const make = (stated: number | undefined, size: number, changes: Watch.Watch): Identity => {

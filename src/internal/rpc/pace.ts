@@ -26,7 +26,7 @@ export interface Refusal {
 }
 
 /** The longest Retry-After that is honoured. */
-export const MAX_PAUSE = 60_000
+const MAX_PAUSE = 60_000
 /** This long after a pause, the stated limits hold again. */
 const FORGET_AFTER = 60_000
 const MIN_RATE = 0.5

@@ -17,9 +17,9 @@ interface Entry {
 }
 
 /** At least this many of the newest keys are remembered, and at most twice as many. */
-export const REMEMBERED = 50_000
+const REMEMBERED = 50_000
 /** An equal notification that comes this much later is a new one. */
-export const RECURS_AFTER = 30_000
+const RECURS_AFTER = 30_000
 
 const nextTurn = (sighting: Sighting, turn: number): number => {
   if (sighting._tag === "Once") return 1

@@ -1,4 +1,5 @@
 /** A block signal: one fiber that walks the chain, and stores each block's jobs together with its checkpoint. */
+
 import * as Cause from "effect/Cause"
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
@@ -12,6 +13,7 @@ import { Chain, type Head } from "../chain/service.js"
 import { canonicalHash, cover, insist, type Tracker } from "../chain/tracker.js"
 import * as Check from "../options.js"
 import type { JobChange } from "../store/job.js"
+import { isOutage } from "../store/outage.js"
 import { Store } from "../store/service.js"
 import * as Supervision from "../supervision/api.js"
 import { type Failure, HandlerError, SyncError } from "../sync/error.js"
@@ -169,7 +171,7 @@ const walk = <R>(walker: Walker<R>): Effect.Effect<never, Failure, R> =>
   })
 
 const classify = (error: Failure): Supervision.Severity =>
-  error._tag === "HandlerError" || (error._tag === "StoreError" && error.reason === "unavailable") ? "outage" : "fatal"
+  error._tag === "HandlerError" || isOutage(error) ? "outage" : "fatal"
 
 /** Runs a block signal as the worker `signal:<name>`, until the scope closes. */
 export const start = <R>(

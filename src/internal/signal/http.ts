@@ -1,4 +1,5 @@
 /** An HTTP signal: a POST route that answers once its jobs are stored. */
+
 import { randomUUID } from "node:crypto"
 import type * as HttpRouter from "@effect/platform/HttpRouter"
 import type { HttpServerRequest } from "@effect/platform/HttpServerRequest"
@@ -9,6 +10,7 @@ import * as Redacted from "effect/Redacted"
 import * as Schema from "effect/Schema"
 import * as Check from "../options.js"
 import type { Enqueue, Jobs } from "../store/job.js"
+import { isOutage } from "../store/outage.js"
 import { isForgotten } from "../store/rules.js"
 import { Store, type StoreError } from "../store/service.js"
 import { describe } from "../supervision/api.js"
@@ -106,7 +108,7 @@ const accept = <Payload, Encoded, R>(settings: Settings<Payload, Encoded, R>, jo
     return { jobs: changes.map(({ queue, key }) => ({ task: queue, key })) }
   }).pipe(
     Effect.catchIf(
-      (error) => error._tag === "StoreError" && error.reason === "unavailable",
+      isOutage,
       () =>
         new Request.RefusalError({
           status: 503,

@@ -46,7 +46,7 @@ export const remove = (child: Child): Effect.Effect<void> => {
 }
 
 /** Drops any restart that is planned for a child. */
-export const unplan = (child: Child): void => {
+const unplan = (child: Child): void => {
   child.pending = undefined
   cancel(child)
   Watch.notify(child.watch)

@@ -11,7 +11,7 @@ import type { Failure } from "./error.js"
 import { type AnyHandlers, consumerOf } from "./handlers.js"
 import { patiently } from "./ledger.js"
 import * as Seen from "./seen.js"
-import type { CrosscheckOptions } from "./settings.js"
+import { type CrosscheckOptions, crosscheckDefaults } from "./settings.js"
 
 /** A cross-checker's options, with their event and context types erased. */
 export type Input = Engine.Launch["input"] &
@@ -70,7 +70,7 @@ export const start = (
     const handlers = { ...input, crosscheck: undefined, handler: input.onMissingLog ?? warn }
     const handle = yield* Engine.start({
       kind: "crosschecker",
-      input: { ...input, crosscheck: input, finalityMargin: input.delayBlocks ?? 1 },
+      input: { ...input, crosscheck: input, finalityMargin: input.delayBlocks ?? crosscheckDefaults.delayBlocks },
       consumer: (name) => Either.map(consumerOf(name, handlers), (consumer) => ({ ...consumer, ...hooks(name) })),
       backoff: input.backoff,
       fatalTo,

@@ -42,6 +42,15 @@ export interface HandlerOptions<Event, R1, R2, R3> extends FailureOptions {
   readonly transactional?: boolean | undefined
 }
 
+/** What to do with events, where a failed one cannot be parked. */
+export interface UnparkedOptions<Event, R1, R2, R3> extends HandlerOptions<Event, R1, R2, R3> {
+  /**
+   * "retry" (the default) tries the event again with backoff, and holds the checkpoint. "skip" logs it and goes on.
+   * "fail" stops with a HandlerError.
+   */
+  readonly onError?: Exclude<OnError, "park"> | undefined
+}
+
 /** The values of options that are left out. */
 export const defaults = { onError: "retry", batchSize: 1000, shutdown: "10 seconds" } as const
 

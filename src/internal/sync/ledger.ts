@@ -6,7 +6,13 @@ import * as Random from "effect/Random"
 import { pause } from "../chain/tracker.js"
 import { type Hex, idOf } from "../log.js"
 import type { JobChange } from "../store/job.js"
-import { ConflictError, type StoreError, type Service as StoreService } from "../store/service.js"
+import { commitOnce, isOutage, type Patience } from "../store/outage.js"
+import {
+  ConflictError,
+  type Commit as StoreCommit,
+  type StoreError,
+  type Service as StoreService,
+} from "../store/service.js"
 import * as Supervision from "../supervision/api.js"
 import { SyncError } from "./error.js"
 import * as Format from "./format.js"
@@ -68,7 +74,7 @@ const apply = (state: Mutable, change: Journal.Change): void => {
 }
 
 /** Tries again for as long as the store is unreachable. Only the waits between attempts can be interrupted. */
-export const patiently = <A, E>(attempt: Effect.Effect<A, E | StoreError>): Effect.Effect<A, E | StoreError> =>
+export const patiently: Patience = (attempt) =>
   Effect.gen(function* () {
     for (let failures = 1; ; failures++) {
       const outcome = yield* Effect.either(attempt)
@@ -76,8 +82,8 @@ export const patiently = <A, E>(attempt: Effect.Effect<A, E | StoreError>): Effe
         if (failures > 1) yield* Effect.zipRight(Supervision.healthy, Effect.logInfo("The store is back."))
         return outcome.right
       }
-      const error = outcome.left as Partial<StoreError>
-      if (error._tag !== "StoreError" || error.reason !== "unavailable") return yield* Effect.fail(outcome.left)
+      const error = outcome.left
+      if (!isOutage(error)) return yield* Effect.fail(error)
       yield* Supervision.degraded(error)
       if (failures === 1) yield* Effect.logWarning(`Paused until the store is back. ${error.message}`)
       yield* Effect.interruptible(Effect.sleep(yield* pause(failures + 2)))
@@ -104,24 +110,16 @@ export const open = <E>(
       return { version: stored.version, value: yield* Either.mapLeft(Format.readCheckpoint(stored.value), corrupt) }
     })
 
-    const write = (version: number, value: Format.Checkpoint, commit?: Commit) =>
-      store.commit({
-        name,
-        version,
-        value: JSON.stringify(value),
-        ...(commit && Format.rowsOf(commit.change)),
-        jobs: commit?.jobs,
-      })
+    const recordOf = (version: number, value: Format.Checkpoint, commit?: Commit): StoreCommit => ({
+      name,
+      version,
+      value: JSON.stringify(value),
+      ...(commit && Format.rowsOf(commit.change)),
+      jobs: commit?.jobs,
+    })
 
-    /** An attempt that seemed to fail may have landed. The next one then conflicts with it, and not with a rival. */
     const writePatiently = (version: number, value: Format.Checkpoint, commit?: Commit) =>
-      Effect.catchTag(patiently(write(version, value, commit)), "ConflictError", (conflict) =>
-        Effect.filterOrFail(
-          patiently(store.read(name)),
-          Option.exists((stored) => stored.version === version + 1 && stored.value === JSON.stringify(value)),
-          () => conflict,
-        ),
-      )
+      commitOnce(store, recordOf(version, value, commit), patiently)
 
     const claim = Effect.gen(function* () {
       const stored = yield* read
@@ -190,7 +188,9 @@ export const open = <E>(
     const transact: Ledger["transact"] = (body) =>
       Effect.uninterruptibleMask((restore) => {
         doubtful = true
-        const both = Effect.tap(restore(body), (commit) => write(current.version, next(commit), commit))
+        const both = Effect.tap(restore(body), (commit) =>
+          store.commit(recordOf(current.version, next(commit), commit)),
+        )
         return Effect.tap(store.transaction?.(both) ?? both, (commit) => Effect.sync(() => landed(commit)))
       })
 

@@ -32,7 +32,7 @@ const EVERY_MILLIS = 200
 const WINDOW = 10_000 / EVERY_MILLIS
 
 /** The progress between two samples. Pure. */
-export const between = (earlier: Sample, { status, at }: Sample): Progress => {
+const between = (earlier: Sample, { status, at }: Sample): Progress => {
   const { fromBlock = 0n, toBlock = 0n, height = 0n, delivered } = status
   const seconds = (at - earlier.at) / 1000
   const [left, blocks] = [Math.max(0, Number(toBlock - height)), Number(height - (earlier.status.height ?? height))]

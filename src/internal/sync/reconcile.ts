@@ -36,7 +36,7 @@ const highestCanonical = (
   })
 
 /** Looks up the journal's blocks. The result holds only if no reorg happens meanwhile. */
-export const examine = (sync: Open): Effect.Effect<Finding, SyncError> =>
+const examine = (sync: Open): Effect.Effect<Finding, SyncError> =>
   Effect.gen(function* () {
     const { tracker } = sync.chain
     const { state } = sync.opened.ledger
@@ -105,11 +105,7 @@ const retractSome = (
 }
 
 /** Retracts orphans, newest first, and moves the checkpoint back to the fork. */
-export const retract = (
-  sync: Open,
-  fork: number,
-  orphans: ReadonlyArray<Journal.Entry>,
-): Effect.Effect<void, RunError> =>
+const retract = (sync: Open, fork: number, orphans: ReadonlyArray<Journal.Entry>): Effect.Effect<void, RunError> =>
   Effect.gen(function* () {
     const size = sync.consumer.effects === "transactional" ? MAX_PER_TRANSACTION : Math.max(1, orphans.length)
     if (orphans.length > 0) yield* Effect.logInfo(`A reorg after block ${fork} retracts ${orphans.length} event(s).`)

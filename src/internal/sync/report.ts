@@ -1,5 +1,7 @@
 /** What a sync says about itself. */
+
 import * as Chain from "../chain/core.js"
+import { big } from "../chain/header.js"
 import type { Counts } from "./meters.js"
 import type { Kind } from "./settings.js"
 import type { Sync } from "./sync.js"
@@ -26,9 +28,6 @@ export interface Status extends Counts {
   /** How many addresses a factory or the handler has added. */
   readonly followed: number
 }
-
-const big = (value: number | undefined): bigint | undefined =>
-  value !== undefined && Number.isFinite(value) ? BigInt(value) : undefined
 
 /** The status now. */
 export const statusOf = (sync: Sync): Status => {

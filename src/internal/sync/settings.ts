@@ -64,6 +64,9 @@ export interface CrosscheckOptions {
     | undefined
 }
 
+/** The values of `CrosscheckOptions` that are left out. */
+export const crosscheckDefaults = { batchBlocks: 10, delayBlocks: 1, pollInterval: "3 seconds", batchSleep: 0 } as const
+
 /** Everything that shapes a sync, before it is checked. */
 export interface Input extends Registry.CoordinationOptions {
   readonly name: string
@@ -127,11 +130,6 @@ export interface Settings {
   readonly giveUpMillis: number
 }
 
-const optional = <A, B>(
-  value: A | undefined,
-  check: (value: A) => Options.Checked<B>,
-): Options.Checked<B | undefined> => (value === undefined ? Either.right(undefined) : check(value))
-
 const bound = (option: string, value: BlockRef): Options.Checked<Bound> => {
   if (value === "earliest") return Either.right(0)
   if (value === "latest") return Either.right({ beforeHead: 0 })
@@ -169,7 +167,7 @@ const announcer = (factory: Factory): Options.Checked<Announcer> =>
         `${Options.quote(argument)} is not an address argument of ${name}. Its address arguments: ${choices.join(", ") || "none"}.`,
       )
     }
-    const fromBlock = yield* optional(factory.fromBlock, (value) => Options.integer("factory.fromBlock", value))
+    const fromBlock = yield* Options.optional("factory.fromBlock", factory.fromBlock, Options.integer)
     return { addresses, selection, argument, fromBlock }
   })
 
@@ -194,10 +192,10 @@ const ignored = (
 
 const crosscheck = (prefix: string, options: CrosscheckOptions): Options.Checked<Crosscheck> =>
   Either.all({
-    batchBlocks: Options.integer(`${prefix}batchBlocks`, options.batchBlocks ?? 10, 1),
-    delayBlocks: Options.integer(`${prefix}delayBlocks`, options.delayBlocks ?? 1),
-    intervalMillis: Options.millis(`${prefix}pollInterval`, options.pollInterval ?? "3 seconds"),
-    sleepMillis: Options.millis(`${prefix}batchSleep`, options.batchSleep ?? 0),
+    batchBlocks: Options.integer(`${prefix}batchBlocks`, options.batchBlocks ?? crosscheckDefaults.batchBlocks, 1),
+    delayBlocks: Options.integer(`${prefix}delayBlocks`, options.delayBlocks ?? crosscheckDefaults.delayBlocks),
+    intervalMillis: Options.millis(`${prefix}pollInterval`, options.pollInterval ?? crosscheckDefaults.pollInterval),
+    sleepMillis: Options.millis(`${prefix}batchSleep`, options.batchSleep ?? crosscheckDefaults.batchSleep),
     endpoints:
       options.endpoints?.length === 0
         ? Options.refuse(`${prefix}endpoints`, "the list is empty. Leave it out to ask every endpoint.")
@@ -211,17 +209,17 @@ export const check = (kind: Kind, input: Input): Options.Checked<Settings> =>
     const checking = input.crosscheck === true ? {} : input.crosscheck || undefined
     const checked = yield* Either.all({
       name: Options.name("name", input.name),
-      crosscheck: optional(checking, (options) => crosscheck(kind === "crosschecker" ? "" : "crosscheck.", options)),
+      crosscheck: Options.optional(kind === "crosschecker" ? "" : "crosscheck.", checking, crosscheck),
       service: Registry.check(input),
-      addresses: optional(input.address ?? (input.factory && []), (value) => addressSet("address", value)),
+      addresses: Options.optional("address", input.address ?? (input.factory && []), addressSet),
       selection: select({ ...input, args: input.args as object | undefined }),
-      factory: optional(input.factory, announcer),
+      factory: Options.optional("factory", input.factory, (_, factory) => announcer(factory)),
       include: Either.all(
         (input.include ?? []).map((one) => Options.oneOf("include", one, ["blockTimestamp", "transaction", "receipt"])),
       ),
       fromBlock: bound("fromBlock", input.fromBlock),
-      toBlock: optional(input.toBlock, (value) => bound("toBlock", value)),
-      chunkSize: optional(input.chunkSize, (value) => Options.integer("chunkSize", value, 1)),
+      toBlock: Options.optional("toBlock", input.toBlock, bound),
+      chunkSize: Options.optional("chunkSize", input.chunkSize, (option, value) => Options.integer(option, value, 1)),
       chunkSleepMillis: Options.millis("chunkSleep", input.chunkSleep ?? 0),
       giveUpMillis: Options.millis("giveUpAfter", input.giveUpAfter ?? Number.POSITIVE_INFINITY, 1),
     })

@@ -8,13 +8,10 @@ import * as Effect from "effect/Effect"
 import * as Mailbox from "effect/Mailbox"
 import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
-import type { ChainEvent } from "../abi/event.js"
+import type { ChainEvent, Change } from "../abi/event.js"
 import * as Engine from "./engine.js"
 import type { Failure } from "./error.js"
 import { type AnyHandlers, consumerOf } from "./handlers.js"
-
-/** An event, or with `removed: true` its retraction. */
-export type Change<Event> = Event & { readonly removed: boolean }
 
 interface Offer {
   readonly changes: Chunk.Chunk<Change<ChainEvent>>

@@ -24,7 +24,7 @@ import * as Payload from "./payload.js"
  * When to try again, if at all. A Schedule's state cannot be stored, so it is rebuilt by stepping the Schedule through
  * the job's earlier failures.
  */
-export const retryAt = Effect.fnUntraced(function* (
+const retryAt = Effect.fnUntraced(function* (
   schedule: Schedule.Schedule<unknown>,
   times: ReadonlyArray<number>,
   error: unknown,

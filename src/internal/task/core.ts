@@ -70,7 +70,7 @@ export const failed = (job: Job, policy: Policy, error: string, retryAt: number 
 }
 
 /** The most failures that are replayed to a retry Schedule. */
-export const maxReplayed = 10_000
+const maxReplayed = 10_000
 
 /** The times of a job's failures, ending with the one `now`. Those between the first and the last are spread evenly. */
 export const failureTimes = (job: Progress, now: number): ReadonlyArray<number> => {

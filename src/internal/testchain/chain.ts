@@ -2,11 +2,12 @@
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import { type ChainEvent, toEvent } from "../abi/event.js"
+import type { Head } from "../chain/service.js"
 import * as Options from "../options.js"
 import { checkTransaction, encodeLog } from "./encode.js"
 import * as Ledger from "./ledger.js"
 import { type Member, makeNode } from "./node.js"
-import type { Head, TestChain, TransactionOptions } from "./types.js"
+import type { TestChain, TransactionOptions } from "./types.js"
 
 const DEFAULT_NODE = "test"
 const RAW = { eventName: undefined, args: undefined }

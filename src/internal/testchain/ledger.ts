@@ -77,7 +77,7 @@ export const blockOf = (ledger: Ledger, hash: Hex): Block | undefined =>
   Option.getOrUndefined(HashMap.get(ledger.blocks, hash))
 
 /** Whether a block is on the chain. */
-export const isCanonical = (ledger: Ledger, block: Block): boolean => ledger.canonical[block.number] === block
+const isCanonical = (ledger: Ledger, block: Block): boolean => ledger.canonical[block.number] === block
 
 /** The block on the chain that holds a transaction. */
 export const blockHolding = (ledger: Ledger, transaction: Hex): Block | undefined =>

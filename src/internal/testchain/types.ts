@@ -2,6 +2,7 @@
 import type { DurationInput } from "effect/Duration"
 import type { Effect } from "effect/Effect"
 import type { AbiInput, ChainEvent, EventName, InputsOf } from "../abi/types.js"
+import type { Head } from "../chain/service.js"
 import type { Hex } from "../log.js"
 import type { Transport } from "../rpc/transport.js"
 
@@ -103,14 +104,6 @@ export interface ReorgOptions {
   readonly length?: number | undefined
   /** Mines the replaced blocks' transactions again, with the same hashes. By default they are gone. */
   readonly keepTransactions?: boolean | undefined
-}
-
-/** A block of a test chain. */
-export interface Head {
-  readonly number: bigint
-  readonly hash: Hex
-  readonly parentHash: Hex
-  readonly timestamp: bigint
 }
 
 /** A chain in memory. Bad arguments are mistakes in the test, so they are defects that carry an OptionError. */

@@ -4,13 +4,6 @@ import { makeChecksum } from "../abi/hash.js"
 import type { Hex } from "../log.js"
 import * as Options from "../options.js"
 
-/** Checks an option that may be left out. */
-export const optional = <A, B>(
-  option: string,
-  value: A | undefined,
-  check: (option: string, value: A) => Options.Checked<B>,
-): Options.Checked<B | undefined> => (value === undefined ? Either.right(undefined) : check(option, value))
-
 /** An amount of wei or gas. */
 export const amount = (option: string, value: bigint | number): Options.Checked<bigint> =>
   (typeof value === "bigint" || Number.isSafeInteger(value)) && value >= 0 && value < 2n ** 256n

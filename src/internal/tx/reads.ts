@@ -96,7 +96,7 @@ const hashOf = (hash: string): Options.Checked<Hex> => {
 }
 
 /** Fails a read of `method` that takes longer than its options allow. */
-export const within = <A, E>(
+const within = <A, E>(
   method: string,
   options: ReadOptions | undefined,
   read: Effect.Effect<A, E>,
@@ -121,7 +121,7 @@ export const ask = <A>(pool: Pool, call: Call<A>, options?: ReadOptions): Effect
   within(call.method, options, pool.call(call))
 
 /** Reads one property of an account. */
-export const ofAccount =
+const ofAccount =
   <A>(method: string, decode: Decode<A>) =>
   (pool: Pool, address: string, options?: StateOptions): Effect.Effect<A, ReadFailure> =>
     Effect.flatMap(Either.all([Options.address("address", address), blockParameter(options?.block)]), (params) =>

@@ -5,7 +5,7 @@ import type { Hex } from "../../log.js"
 import * as Options from "../../options.js"
 import type { Call } from "../../rpc/types.js"
 import { ContractError } from "../error.js"
-import { amount, optional } from "../inputs.js"
+import { amount } from "../inputs.js"
 import * as Reads from "../reads.js"
 import * as Revert from "../revert.js"
 import { addressOf, type Binding, checkCode, encode, explained, senderOf } from "./binding.js"
@@ -32,9 +32,9 @@ const decode = (binding: Binding, { item, signature }: Choice, data: Hex): Eithe
 const prepare = (binding: Binding, name: string, args: unknown, options: CallOptions) =>
   Effect.gen(function* () {
     const { block, ...fields } = yield* Either.all({
-      from: optional("from", options.from, Options.address),
-      value: optional("value", options.value, amount),
-      gas: optional("gas", options.gas, amount),
+      from: Options.optional("from", options.from, Options.address),
+      value: Options.optional("value", options.value, amount),
+      gas: Options.optional("gas", options.gas, amount),
       block: Reads.blockParameter(options.block),
     })
     const choice = yield* choose(binding.abi, name, args, fields.value)

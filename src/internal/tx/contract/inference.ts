@@ -1,10 +1,6 @@
 /** Function names, arguments and results, as the compiler infers them from a constant ABI. */
 import type { AbiFunction, AbiParameter, AbiParametersToPrimitiveTypes, ParseAbiItem } from "abitype"
-import type { AbiInput } from "../../abi/types.js"
-
-type Structs<abi, found extends ReadonlyArray<string> = []> = abi extends readonly [infer head, ...infer rest]
-  ? Structs<rest, head extends `struct ${string}` ? [...found, head] : found>
-  : found
+import type { AbiInput, Structs, Types } from "../../abi/types.js"
 
 type Parse<signature extends string, abi extends AbiInput> = [Extract<abi[number], `struct ${string}`>] extends [never]
   ? ParseAbiItem<signature>
@@ -36,16 +32,6 @@ type FromEntry<entry, kind extends string, abi extends AbiInput> = entry extends
 type Items<abi extends AbiInput, kind extends string> = 0 extends 1 & abi[number]
   ? Loose
   : FromEntry<abi[number], kind, abi>
-
-type TypeOf<parameter> = parameter extends { readonly type: `tuple${infer suffix}`; readonly components: infer inner }
-  ? `(${Types<inner>})${suffix}`
-  : parameter extends { readonly type: infer type extends string }
-    ? type
-    : never
-
-type Types<parameters, text extends string = ""> = parameters extends readonly [infer head, ...infer rest]
-  ? Types<rest, `${text}${text extends "" ? "" : ","}${TypeOf<head>}`>
-  : text
 
 type NamesOf<item> =
   item extends Pick<AbiFunction, "name" | "inputs"> ? item["name"] | `${item["name"]}(${Types<item["inputs"]>})` : never

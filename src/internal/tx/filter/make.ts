@@ -5,6 +5,7 @@ import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
+import type { Change } from "../../abi/event.js"
 import { type ChainEvent, toEvent } from "../../abi/event.js"
 import { select } from "../../abi/selection.js"
 import * as Chain from "../../chain/core.js"
@@ -17,15 +18,7 @@ import * as Watch from "../../watch.js"
 import { ContractError } from "../error.js"
 import * as Core from "./core.js"
 import { freshHead, type Query, steadily } from "./read.js"
-import {
-  type Change,
-  defaults,
-  type Filter,
-  type FilterFailure,
-  type FilterOptions,
-  type Poll,
-  TypeId,
-} from "./service.js"
+import { defaults, type Filter, type FilterFailure, type FilterOptions, type Poll, TypeId } from "./service.js"
 
 /** Whose events are read. Without an address, anyone's. */
 export interface Source {

@@ -3,6 +3,7 @@ import type { DurationInput } from "effect/Duration"
 import type * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type * as Stream from "effect/Stream"
+import type { Change } from "../../abi/event.js"
 import type { AbiInput, ArgsFilter, ChainEvent } from "../../abi/types.js"
 import type { LogsUnavailableError } from "../../chain/logs/error.js"
 import type { OptionError } from "../../options.js"
@@ -36,9 +37,6 @@ export interface FilterOptions<abi extends AbiInput = AbiInput, names extends st
   /** The most events that `getLogs` holds in memory. Past that it fails. */
   readonly maxEvents?: number | undefined
 }
-
-/** An event that is new or, with `removed`, one given earlier whose block has left the chain. */
-export type Change<Event> = Event & { readonly removed: boolean }
 
 /** How reading events fails. A filter's cursor stays where it was. */
 export type FilterFailure = ContractError | LogsUnavailableError | NoUsableEndpointError | RpcError | OptionError

@@ -4,7 +4,8 @@ import * as Either from "effect/Either"
 import * as Option from "effect/Option"
 import * as Random from "effect/Random"
 import { pause } from "../../chain/tracker.js"
-import { type Commit, ConflictError, StoreError } from "../../store/service.js"
+import { commitOnce, isOutage } from "../../store/outage.js"
+import { type Commit, ConflictError, type StoreError } from "../../store/service.js"
 import * as Watch from "../../watch.js"
 import { type Desk, note, unmined } from "./desk.js"
 import * as Format from "./format.js"
@@ -35,9 +36,8 @@ const patiently = <A, E>(desk: Desk, attempt: Effect.Effect<A, E | StoreError>):
     for (let failures = 1; ; failures++) {
       const outcome = yield* Effect.either(attempt)
       const error = Either.isLeft(outcome) ? outcome.left : undefined
-      const isOutage = error instanceof StoreError && error.reason === "unavailable"
-      yield* note(desk, "store", isOutage ? error.message : undefined)
-      if (!isOutage) return yield* outcome
+      yield* note(desk, "store", isOutage(error) ? error.message : undefined)
+      if (!isOutage(error)) return yield* outcome
       yield* Effect.sleep(yield* pause(failures + 2))
     }
   })
@@ -65,15 +65,8 @@ export const open = (desk: Desk, chainId: number): Effect.Effect<Ledger, LedgerE
     const value = Format.headOf((yield* Random.nextIntBetween(0, Number.MAX_SAFE_INTEGER)).toString(36))
     const read = Effect.map(patiently(desk, store.read(name)), Option.getOrUndefined)
 
-    /** An attempt that seemed to fail may have landed. The next one then conflicts with it, and not with a rival. */
     const write = (commit: Omit<Commit, "name" | "value">) =>
-      Effect.catchTag(patiently(desk, store.commit({ ...commit, name, value })), "ConflictError", (conflict) =>
-        Effect.filterOrFail(
-          read,
-          (stored) => stored?.version === commit.version + 1 && stored.value === value,
-          () => conflict,
-        ),
-      )
+      commitOnce(store, { ...commit, name, value }, (attempt) => patiently(desk, attempt))
 
     const claim = Effect.gen(function* () {
       const stored = yield* read

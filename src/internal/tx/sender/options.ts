@@ -7,7 +7,7 @@ import { isRecord } from "../../abi/items.js"
 import { type Hex, readHex } from "../../log.js"
 import * as Options from "../../options.js"
 import { toJson } from "../../rpc/wire.js"
-import { amount, optional, recipient } from "../inputs.js"
+import { amount, recipient } from "../inputs.js"
 import { intrinsicGas, type Wishes } from "./core.js"
 import type { Request } from "./service.js"
 
@@ -75,7 +75,7 @@ export interface Settings {
 /** Checks a transactor's options. */
 export const settings = (options: TransactorOptions): Options.Checked<Settings> =>
   Either.all({
-    name: optional("name", options.name, Options.name),
+    name: Options.optional("name", options.name, Options.name),
     confirmations: Options.integer("confirmations", options.confirmations ?? defaults.confirmations, 1),
     feeCap: amount("feeCap", options.feeCap ?? defaults.feeCap),
     feeType: Options.oneOf("feeType", options.feeType ?? defaults.feeType, ["auto", "eip1559", "legacy"]),
@@ -142,18 +142,18 @@ export const wanted = (request: Request, settings: Settings, signsLocally: boole
       yield* Options.refuse(unknown, `a send has no such option. It has: ${FIELDS.join(", ")}.`)
     }
     const { gasPrice, maxFeePerGas, feeCap, ...rest } = yield* Either.all({
-      key: optional("key", request.key, key),
-      to: optional("to", request.to, recipient),
+      key: Options.optional("key", request.key, key),
+      to: Options.optional("to", request.to, recipient),
       data: data(request.data ?? "0x"),
       value: amount("value", request.value ?? 0n),
-      gas: optional("gas", request.gas, amount),
-      gasPrice: optional("gasPrice", request.gasPrice, amount),
-      maxFeePerGas: optional("maxFeePerGas", request.maxFeePerGas, amount),
-      tip: optional("maxPriorityFeePerGas", request.maxPriorityFeePerGas, amount),
-      feeCap: optional("feeCap", request.feeCap, amount),
+      gas: Options.optional("gas", request.gas, amount),
+      gasPrice: Options.optional("gasPrice", request.gasPrice, amount),
+      maxFeePerGas: Options.optional("maxFeePerGas", request.maxFeePerGas, amount),
+      tip: Options.optional("maxPriorityFeePerGas", request.maxPriorityFeePerGas, amount),
+      feeCap: Options.optional("feeCap", request.feeCap, amount),
       confirmations: Options.integer("confirmations", request.confirmations ?? settings.confirmations, 1),
-      nonce: optional("nonce", request.nonce, Options.integer),
-      extra: optional("extra", request.extra, extra),
+      nonce: Options.optional("nonce", request.nonce, Options.integer),
+      extra: Options.optional("extra", request.extra, extra),
     })
     const price = gasPrice ?? maxFeePerGas
     const cap = feeCap ?? price ?? settings.feeCap
