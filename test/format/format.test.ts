@@ -1,6 +1,6 @@
 import { readdirSync, readFileSync } from "node:fs"
 import { expect, it } from "@effect/vitest"
-import { CrossChecker, RootChainCoordinator, Task, Transactor } from "chainwarden"
+import { CrossChecker, RootChainCoordinator, Supervision, Task, Transactor } from "chainwarden"
 import { Effect, Layer, Logger } from "effect"
 import { format as redisFormat } from "../../src/internal/store/redis/layout.js"
 import { format } from "../../src/internal/store/sql/schema.js"
@@ -32,6 +32,7 @@ const goOn = (dump) =>
     expect(JSON.stringify((yield* Task.get("payout", "dead")).value.error)).toContain("No funds")
 
     yield* Effect.gen(function* () {
+      yield* Effect.fork(Supervision.join)
       for (const name of ["payments", "picky"]) yield* RootChainCoordinator.awaitHeight(name, 6)
       expect(saw.payments, "the journalled event is retracted, and the followed address heard").toEqual([-3, 4])
 
