@@ -82,7 +82,7 @@ Effect.gen(function* () {
   const [hits, transfers] = yield* Contract.changes(filters)
   is<Array<bigint>>()(hits.map(({ args }) => args.id))
   is<Array<Hex>>()(transfers.map(({ args }) => args.to))
-  const { events } = yield* (yield* shop.send("close")).wait
+  const { events } = yield* (yield* shop.send("close")).await
   is<Array<"Hit" | "Paused">>()(events.map((event) => event.eventName))
 
   const loose = yield* Contract.make({ abi: loaded, address })
