@@ -69,3 +69,14 @@ export const address = (option: string, value: string): Checked<`0x${string}`> =
     ? Either.right(text as `0x${string}`)
     : refuse(option, `${quote(value)} is not an address. Write 0x and 40 hex digits.`)
 }
+
+/** What to tell someone whose function gives a Promise where an Effect is due. */
+export const WRAP_PROMISES = 'Wrap a Promise in Effect.tryPromise, or use "chainwarden/Promises".'
+
+/** A function that returns an Effect, as far as can be told without calling it. */
+export const callback = (option: string, value: unknown): Checked<void> => {
+  if (typeof value !== "function") return refuse(option, "it must be a function that returns an Effect.")
+  return value.constructor.name === "AsyncFunction"
+    ? refuse(option, `it is async, and must return an Effect. ${WRAP_PROMISES}`)
+    : Either.void
+}

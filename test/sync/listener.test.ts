@@ -223,6 +223,18 @@ describe("a failing handler", () => {
     }),
   )
 
+  it.scoped("that returns a Promise stops the program, and is not run again", () =>
+    Effect.gen(function* () {
+      const world = yield* makeWorld()
+      let calls = 0
+      yield* world.block(1)
+      const app = yield* world.launch(
+        Listener.layer({ name: "a", ...transfers, handler: () => Promise.resolve(calls++) }),
+      )
+      expect([(yield* app.failure).message, calls]).toEqual([expect.stringContaining("Effect.tryPromise"), 1])
+    }),
+  )
+
   it.scoped("has a key in its error kept out of the log", () =>
     Effect.gen(function* () {
       const world = yield* makeWorld()
@@ -308,6 +320,13 @@ describe("stopping", () => {
 })
 
 describe("the store", () => {
+  it.effect("is asked for by name when it is missing", () =>
+    Effect.gen(function* () {
+      const layer = Layer.provide(Listener.layer({ name: "a" }), TestChain.layer(yield* TestChain.make()))
+      expect((yield* Effect.flip(Supervision.launch(layer))).message).toMatch(/needs a Store.*SqliteStore/)
+    }),
+  )
+
   it.scoped("an outage pauses delivery, shows in health, and heals", () =>
     Effect.gen(function* () {
       const world = yield* makeWorld()
@@ -402,6 +421,8 @@ describe("bad options fail at the start, by name", () => {
     ["crosscheck.endpoints", one({ crosscheck: { endpoints: ["nobody"] } })],
     ["factory.argument", one({ factory: { address: TOKEN, abi, event: "Transfer", argument: "value" } })],
     ["name", one({ name: "a b" })],
+    ["confirmations", one({ confirmations: 12 })],
+    ["handler", one({ handler: async () => {} })],
     ["name", Layer.merge(named("a"), named("a"))],
     ["waitsFor", Layer.merge(named("a", ["b"]), named("b", ["a"]))],
     ["waitsFor", Layer.merge(named("a", ["c"]), named("b"))],

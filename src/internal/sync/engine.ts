@@ -3,6 +3,7 @@ import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Layer from "effect/Layer"
+import * as Option from "effect/Option"
 import * as Random from "effect/Random"
 import type * as Scope from "effect/Scope"
 import { Chain } from "../chain/service.js"
@@ -21,6 +22,7 @@ import * as Fetcher from "./fetcher.js"
 import * as Handler from "./handler.js"
 import * as Meters from "./meters.js"
 import { type Status, statusOf } from "./report.js"
+import { NOT_AN_EFFECT } from "./run.js"
 import * as Settings from "./settings.js"
 import type { Sync } from "./sync.js"
 
@@ -68,7 +70,8 @@ const witnessesOf = (
 
 const severity = (consumer: Consumer, error: Failure): "outage" | "fatal" => {
   if (error._tag === "StoreError") return error.reason === "unavailable" ? "outage" : "fatal"
-  return error._tag === "HandlerError" && consumer.onError !== "fail" ? "outage" : "fatal"
+  if (error._tag !== "HandlerError" || error.cause === NOT_AN_EFFECT) return "fatal"
+  return consumer.onError === "fail" ? "fatal" : "outage"
 }
 
 const prepare = (launch: Launch): Effect.Effect<Sync, Failure, Needs | Scope.Scope> =>
@@ -80,7 +83,12 @@ const prepare = (launch: Launch): Effect.Effect<Sync, Failure, Needs | Scope.Sco
     const chain = (yield* Chain).runtime
     const witnesses = yield* witnessesOf(settings, chain.tracker.pool.endpoints)
     // The public signatures ask for the Store exactly when there is a name.
-    const store = yield* input.name === undefined ? Memory.make : Effect.orDie(Effect.serviceOptional(Store))
+    const store =
+      input.name === undefined ? yield* Memory.make : Option.getOrUndefined(yield* Effect.serviceOption(Store))
+    if (store === undefined) {
+      const fix = "Provide SqliteStore.layer({ filename }), or MemoryStore.layer to keep nothing."
+      return yield* Options.refuse("name", `"${name}" needs a Store for its checkpoint. ${fix}`)
+    }
     if (consumer.effects === "transactional" && store.transaction === undefined) {
       return yield* Options.refuse(
         "transactional",

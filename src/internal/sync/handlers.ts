@@ -77,8 +77,7 @@ const CALLBACKS = ["handler", "batchHandler", "onRetract", "onUndecodable"] as c
 export const consumerOf = (name: string, options: AnyHandlers): Options.Checked<Consumer> =>
   Either.gen(function* () {
     const { batchHandler, onUndecodable = warnOfUndecodable } = options
-    const wrong = CALLBACKS.find((key) => options[key] !== undefined && typeof options[key] !== "function")
-    if (wrong !== undefined) return yield* Options.refuse(wrong, "it must be a function that returns an Effect.")
+    for (const key of CALLBACKS) if (options[key] !== undefined) yield* Options.callback(key, options[key])
     if (batchHandler && options.handler) return yield* Options.refuse("batchHandler", "give it or handler, not both.")
     const handler = options.handler ?? ((event) => Effect.logInfo(toLine(event, false).trimEnd()))
     const plain: Consumer["handle"] = batchHandler ?? ((events) => handler(events[0] as ChainEvent))

@@ -66,6 +66,11 @@ export const open = (
         `"${name}" began at block ${start} and goes on from its checkpoint, after block ${height}. To start at ${fromBlock}, reset it or use another name.`,
       )
     }
+    if (sync.settings.kind === "listener") {
+      const events = [...new Set(sync.settings.selection.events.map((event) => event.name))]
+      const what = events.length > 3 ? `${events.length} events` : events.join(", ") || "raw logs"
+      yield* Effect.logInfo(`"${name}" follows ${what} on chain ${chainId}, from block ${height + 1}.`)
+    }
     const head = Chain.height(tracker.view())
     if (Number.isFinite(end) && end > head) {
       yield* Effect.logInfo(`"${name}" ends at block ${end}, and the head is at ${head}: it will wait for the rest.`)

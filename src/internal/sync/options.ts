@@ -34,11 +34,20 @@ export type UndecodableOptions<R> = Pick<HandlerOptions<ChainEvent, never, never
 /** What a sync with these handlers needs. */
 export type Requirements<R> = Needs | Exclude<R, Delivery>
 
+/** The options of listeners, replayers, cross-checkers and signals together. A misspelt `finalityMargin` costs money. */
+const KNOWN: ReadonlySet<string> = new Set(
+  `name address abi events args topics checksum factory include fromBlock toBlock finalityMargin waitsFor lookAhead eager
+  crosscheck handler batchHandler batchSize onRetract onUndecodable onError backoff shutdown transactional chunkSize
+  chunkSleep giveUpAfter significant batchBlocks delayBlocks pollInterval batchSleep endpoints ignoreLogs seen blocks
+  onMissingLog onOmission tasks gate signal`.split(/\s+/),
+)
+
 /**
  * Options as the engine takes them. The event types were inferred from the ABI that the decoder will use, and the
  * handlers' requirements are in the caller's signature, whose context the children inherit.
  */
 export const erased = (options: object, fromBlock: BlockRef): Launch["input"] & AnyHandlers => {
   const input = options as Launch["input"] & AnyHandlers
-  return { ...input, fromBlock: input.fromBlock ?? fromBlock }
+  const unknown = Object.keys(options).find((key) => !KNOWN.has(key))
+  return { ...input, fromBlock: input.fromBlock ?? fromBlock, unknown }
 }

@@ -4,6 +4,7 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import type { ChainEvent } from "../abi/event.js"
+import { WRAP_PROMISES } from "../options.js"
 import type { JobChange } from "../store/job.js"
 import type { ConflictError, StoreError } from "../store/service.js"
 import { Delivery, type DeliveryService } from "./consumer.js"
@@ -36,6 +37,9 @@ export interface Work {
   readonly outcome: (run: Run) => Journal.Change
 }
 
+/** The cause when a handler did its work and returned something else. A retry would only repeat that work. */
+export const NOT_AN_EFFECT = `it did not return an Effect. ${WRAP_PROMISES}`
+
 /** One call of the consumer. It gives the failure, if any, with what the call had staged or written undone. */
 export const call = (
   sync: Open,
@@ -47,7 +51,11 @@ export const call = (
   const [jobs, follows] = [run.jobs.length, run.follow.length]
   const savepoint = sync.consumer.effects === "transactional" ? sync.store.transaction : undefined
   run.inHand = events
-  return Effect.matchCause(savepoint ? savepoint(Effect.suspend(body)) : Effect.suspend(body), {
+  const called = Effect.suspend(() => {
+    const effect = body()
+    return Effect.isEffect(effect) ? effect : Effect.die(NOT_AN_EFFECT)
+  })
+  return Effect.matchCause(savepoint ? savepoint(called) : called, {
     onSuccess: () => {
       run.inHand = []
       return undefined

@@ -85,6 +85,8 @@ export interface Input extends Registry.CoordinationOptions {
   readonly chunkSize?: number | undefined
   readonly chunkSleep?: Duration.DurationInput | undefined
   readonly giveUpAfter?: Duration.DurationInput | undefined
+  /** A key that the user gave and that is no option. */
+  readonly unknown?: string | undefined
 }
 
 /** A checked `BlockRef`. */
@@ -206,6 +208,12 @@ const crosscheck = (prefix: string, options: CrosscheckOptions): Options.Checked
 /** Checks every option, and how they go together. */
 export const check = (kind: Kind, input: Input): Options.Checked<Settings> =>
   Either.gen(function* () {
+    if (input.unknown !== undefined) {
+      return yield* Options.refuse(
+        input.unknown,
+        `a ${kind} has no such option. See docs/listeners.md for those it has.`,
+      )
+    }
     const checking = input.crosscheck === true ? {} : input.crosscheck || undefined
     const checked = yield* Either.all({
       name: Options.name("name", input.name),
