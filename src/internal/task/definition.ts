@@ -153,6 +153,7 @@ const check = (options: Erased): Check.Checked<Settings> =>
         const given = Effect.isEffect(options[name]) ? "an Effect" : Check.quote(options[name])
         return yield* Check.refuse(name, `it must be a function, not ${given}.`)
       }
+      if (name === "handler") yield* Check.callback(name, options[name])
     }
     const { retry = defaults.retry, middleware = none } = options
     if (!Schedule.isSchedule(retry))
