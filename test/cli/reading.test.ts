@@ -76,7 +76,7 @@ describe("tail", () => {
     await until(() => tail.stdout)
     tail.child.stdout!.destroy()
     await transfer()
-    expect(await tail.ended).toMatchObject({ code: 0, stderr: "" })
+    expect(await tail.ended).toMatchObject({ code: 0, stderr: expect.stringMatching(/^.* INFO .* follows .*\n$/) })
   })
 
   it("is stopped by a second process on the same checkpoint, and the file has each event once", async () => {

@@ -15,6 +15,10 @@ it.each(Array.from({ length: 8 }, (_, at) => [25 * at + 1, 25 * at + 25]))(
   },
 )
 
+it("an address that an orphaned eager event added is followed from its earlier block on the true branch", () => {
+  expect(runInVirtualTime(simulate(6334)), replay(6334)).toEqual([])
+})
+
 it.effect.each([201, 202, 203])("seed %i keeps them on TestClock", (seed) =>
   Effect.gen(function* () {
     const fiber = yield* Effect.fork(simulate(seed))

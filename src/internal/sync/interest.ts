@@ -37,11 +37,18 @@ export const topUp = (settings: Settings, followed: ReadonlyMap<Hex, Followed>, 
   return { filters: [added], asked: followed.size }
 }
 
+/**
+ * Whether an address is followed in a block. One that an eager event added from a later block is not: that block may be
+ * an orphan, and the same creation may turn up earlier on the true branch.
+ */
+export const isFollowedAt = (followed: ReadonlyMap<Hex, Followed>, address: Hex, block: number): boolean =>
+  (followed.get(address)?.blockNumber ?? Number.POSITIVE_INFINITY) <= block
+
 /** Whether a log is one for the handler. */
 export const wants = (settings: Settings, followed: ReadonlyMap<Hex, Followed>, log: Log): boolean =>
   (settings.addresses === undefined ||
     settings.addresses.has(log.address) ||
-    (followed.get(log.address)?.blockNumber ?? Number.POSITIVE_INFINITY) <= log.blockNumber) &&
+    isFollowedAt(followed, log.address, log.blockNumber)) &&
   settings.selection.matches(log)
 
 const addressesIn = (factory: Announcer, log: Log): ReadonlyArray<Hex> => {
@@ -65,7 +72,7 @@ export const announced = (
   const found = new Map<Hex, Followed>()
   for (const log of logs) {
     for (const address of addressesIn(factory, log)) {
-      if (followed.has(address) || found.has(address)) continue
+      if (isFollowedAt(followed, address, log.blockNumber) || found.has(address)) continue
       found.set(address, { address, blockNumber: log.blockNumber, blockHash: log.blockHash })
     }
   }

@@ -9,6 +9,7 @@ import type { JobChange } from "../store/job.js"
 import type { ConflictError, StoreError } from "../store/service.js"
 import { Delivery, type DeliveryService } from "./consumer.js"
 import { HandlerError } from "./error.js"
+import { isFollowedAt } from "./interest.js"
 import type * as Journal from "./journal.js"
 import type { Commit } from "./ledger.js"
 import type { Open } from "./sync.js"
@@ -82,8 +83,10 @@ const deliveryOf = (sync: Open, run: Run): DeliveryService => ({
   follow: (address, since = run.inHand.at(-1)) => {
     const { addresses } = sync.settings
     if (since === undefined || addresses === undefined || addresses.has(address)) return
-    if (sync.opened.ledger.state.followed.has(address) || run.follow.some((one) => one.address === address)) return
-    run.follow.push({ address, blockNumber: Number(since.blockNumber), blockHash: since.blockHash })
+    const blockNumber = Number(since.blockNumber)
+    if (isFollowedAt(sync.opened.ledger.state.followed, address, blockNumber)) return
+    if (run.follow.some((one) => one.address === address)) return
+    run.follow.push({ address, blockNumber, blockHash: since.blockHash })
   },
 })
 
