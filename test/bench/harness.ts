@@ -1,6 +1,6 @@
 /** Runs benchmarks against the node of node.ts. */
 import { Chain, MemoryStore, Supervision } from "chainwarden"
-import { Effect, Layer } from "effect"
+import { Effect, Layer, Logger, LogLevel } from "effect"
 import { served } from "../support/served.js"
 
 export const withNode = async (options, use) => {
@@ -15,5 +15,6 @@ export const withNode = async (options, use) => {
 export const onChain = (url, effect, store = MemoryStore.layer) =>
   Effect.scoped(effect).pipe(
     Effect.provide(Layer.provideMerge(Layer.merge(Chain.layer({ endpoints: [url] }), store), Supervision.layer())),
+    Logger.withMinimumLogLevel(LogLevel.Warning),
     Effect.runPromise,
   )
