@@ -1,8 +1,8 @@
 /** The verdict on a cross-check. Pure. */
 import * as Either from "effect/Either"
 import type { Summary } from "../internal/sync/audit.js"
+import { counted } from "../internal/words.js"
 import { CliError } from "./error.js"
-import { counted } from "./text.js"
 
 /** Cross-checks pass only if every endpoint answered for every block, and none left anything out. */
 export const judge = (

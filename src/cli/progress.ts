@@ -5,8 +5,8 @@ import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import type { Progress } from "../internal/sync/progress.js"
 import type { Status } from "../internal/sync/report.js"
+import { counted, grouped } from "../internal/words.js"
 import { say } from "./terminal.js"
-import { counted, grouped } from "./text.js"
 
 const LINE_EVERY_MILLIS = 5000
 const BAR_CELLS = 24

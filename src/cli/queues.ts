@@ -2,7 +2,8 @@
 import * as Effect from "effect/Effect"
 import type { Counts } from "../internal/store/job.js"
 import { Store, type StoreError } from "../internal/store/service.js"
-import { grouped, table } from "./text.js"
+import { grouped } from "../internal/words.js"
+import { table } from "./text.js"
 
 /** One queue's counts. */
 export interface Queue extends Counts {

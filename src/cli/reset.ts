@@ -7,8 +7,8 @@ import type { Commit, Entry, Versioned } from "../internal/store/service.js"
 import * as Format from "../internal/sync/format.js"
 import * as Journal from "../internal/sync/journal.js"
 import * as Seen from "../internal/sync/seen.js"
+import { counted, grouped } from "../internal/words.js"
 import * as Recovery from "./output/recovery.js"
-import { counted, grouped } from "./text.js"
 
 /** What the user asks for. */
 export type Request =

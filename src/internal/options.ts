@@ -3,6 +3,7 @@ import * as Data from "effect/Data"
 import * as Duration from "effect/Duration"
 import * as Either from "effect/Either"
 import * as Option from "effect/Option"
+import { advice } from "./words.js"
 
 /** An option is invalid. No restart mends it: change the option that `option` names. */
 export class OptionError extends Data.TaggedError("OptionError")<{
@@ -25,6 +26,26 @@ export const refuse = (option: string, problem: string): Checked<never> =>
 export const quote = (value: unknown): string => {
   const text = typeof value === "string" ? JSON.stringify(value) : String(value)
   return text.length > 120 ? `${text.slice(0, 119)}…` : text
+}
+
+/** Every name of an options type. The compiler keeps such a table and its type in step. */
+export type Names<Options> = { readonly [Name in keyof Options]-?: true }
+
+/**
+ * Refuses a name that is no option, which the compiler misses in JavaScript and after a spread. A misspelt limit would
+ * otherwise leave its default in force, in silence. `within` names the option that holds these.
+ */
+export const known = (options: unknown, names: Readonly<Record<string, true>>, within?: string): Checked<void> => {
+  if (options === undefined) return Either.void
+  if (typeof options !== "object" || options === null || Array.isArray(options)) {
+    return refuse(within ?? "options", "it must be an object.")
+  }
+  const given: Readonly<Record<string, unknown>> = options as Record<string, unknown>
+  const name = Object.keys(given).find((key) => !Object.hasOwn(names, key) && given[key] !== undefined)
+  if (name === undefined) return Either.void
+  const choices = Object.keys(names)
+  const hint = advice(name, choices) || ` The options here are ${choices.join(", ")}.`
+  return refuse(within === undefined ? name : `${within}.${name}`, `there is no such option.${hint}`)
 }
 
 /** Checks an option that may be left out. */

@@ -1,5 +1,7 @@
 /** What the probes found, as text, and whether a listener could work with it. Pure. */
-import { counted, grouped, oneLine, table } from "../text.js"
+
+import { counted, grouped } from "../../internal/words.js"
+import { oneLine, table } from "../text.js"
 import type { Finding, Findings } from "./probe.js"
 
 /** One endpoint: what it can do, or why it cannot be used at all. */

@@ -1,7 +1,8 @@
 /** A process's status, or a store's, as text. Pure. */
 import type { NodeStatus, Status } from "../../internal/status/schema.js"
+import { counted, grouped } from "../../internal/words.js"
 import { type Queue, queueTable } from "../queues.js"
-import { counted, grouped, oneLine, table } from "../text.js"
+import { oneLine, table } from "../text.js"
 
 /** One checkpoint of a store. What cannot be read or was not measured is null. */
 export interface Checkpoint {

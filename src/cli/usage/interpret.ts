@@ -1,5 +1,7 @@
 /** What a command line asks for, and what is wrong with its shape. Pure. */
-import { advice, shown } from "../text.js"
+
+import { advice } from "../../internal/words.js"
+import { shown } from "../text.js"
 import * as Help from "./help.js"
 import { type Flag, one, type Spec } from "./spec.js"
 

@@ -1,7 +1,8 @@
 /** Decides when alarms are raised and cleared, and whether the program is ready. */
+
+import { counted } from "../words.js"
 import type { Alarm, ChainStatus, ListenerStatus } from "./schema.js"
 import type { Survey } from "./survey.js"
-import { counted } from "./text.js"
 
 /** When a condition becomes an alarm. */
 export interface Thresholds {

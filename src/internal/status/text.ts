@@ -3,6 +3,3 @@ import { describe } from "../supervision/api.js"
 
 /** One line without keys, and without the marks that reorder or hide text. */
 export const shown = (text: string): string => describe(text.replace(/\p{Cf}/gu, ""))
-
-/** A count with its noun. */
-export const counted = (count: number, noun: string): string => `${count} ${noun}${count === 1 ? "" : "s"}`
