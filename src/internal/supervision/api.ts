@@ -15,7 +15,14 @@ export type { AutoShutdown, Restart, Severity, Strategy } from "./core.js"
 export { SupervisionError } from "./error.js"
 export type { Event } from "./events.js"
 export { describe } from "./fault.js"
-export { type BackoffOptions, type ChildOptions, defaults, type SupervisorOptions } from "./options.js"
+export {
+  type BackoffOptions,
+  type ChildOptions,
+  defaults,
+  type Shutdown,
+  type SupervisorOptions,
+  shutdownMillis,
+} from "./options.js"
 export { type Count, count, events, health, type Node, type NodeState, tree } from "./report.js"
 export { join, launch, launchWith, layer, started, stopped } from "./root.js"
 export { type Ignore, ignore, Supervision } from "./state.js"

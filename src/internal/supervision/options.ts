@@ -5,6 +5,9 @@ import * as Either from "effect/Either"
 import * as Options from "../options.js"
 import type { AutoShutdown, Backoff, Restart, Severity, Strategy } from "./core.js"
 
+/** How long a stop waits for the work in hand. "brutal" does not wait, and "infinity" waits for ever. */
+export type Shutdown = DurationInput | "brutal" | "infinity"
+
 /** How restarts are spaced: the n-th in a row waits `min(max, min × factorⁿ) × (1 + random × jitter)`, n from 0. */
 export interface BackoffOptions {
   /** The first wait. With 0, restarts are immediate, as in OTP. */
@@ -26,7 +29,7 @@ export interface ChildOptions<E = never> {
   /** When it comes back: always, only after a failure, or never. */
   readonly restart?: Restart | undefined
   /** How long a stop waits before it abandons the fiber. "brutal" does not wait. */
-  readonly shutdown?: DurationInput | "brutal" | "infinity" | undefined
+  readonly shutdown?: Shutdown | undefined
   /** Whether its end counts for its supervisor's `autoShutdown`. */
   readonly significant?: boolean | undefined
   /** How its restarts are spaced. */
@@ -129,10 +132,14 @@ const backoff = (options: BackoffOptions): Options.Checked<Backoff> =>
     }
   })
 
-const shutdown = (value: DurationInput | "brutal" | "infinity"): Options.Checked<number | "brutal"> => {
-  if (value === "brutal") return Either.right(value)
+/** Checks a `shutdown` option, and gives its wait in milliseconds. */
+export const shutdownMillis = (value: Shutdown = defaults.shutdown): Options.Checked<number> => {
+  if (value === "brutal") return Either.right(0)
   return value === "infinity" ? Either.right(Number.POSITIVE_INFINITY) : Options.millis("shutdown", value)
 }
+
+const shutdown = (value: Shutdown): Options.Checked<number | "brutal"> =>
+  value === "brutal" ? Either.right(value) : shutdownMillis(value)
 
 /** Checks a child's options against its supervisor's. */
 export const policy = <E>(options: ChildOptions<E>, supervisor: Flags): Options.Checked<Policy> =>
