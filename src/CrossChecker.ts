@@ -13,10 +13,12 @@ import * as Audit from "./internal/sync/audit.js"
 import type { Needs, StoreIfNamed } from "./internal/sync/engine.js"
 import type { Failure } from "./internal/sync/error.js"
 import { type Callback, defaults as handling, type UnparkedOptions } from "./internal/sync/handlers.js"
+import { FAILURE, FILTER } from "./internal/sync/names.js"
 import { erased, type Requirements, type Selected } from "./internal/sync/options.js"
 import * as Seen from "./internal/sync/seen.js"
 import {
   type BlockRef,
+  CROSSCHECK,
   type CrosscheckOptions,
   crosscheckDefaults,
   type FilterOptions,
@@ -62,24 +64,39 @@ type Run<Bounds> = <
   options: Options<Abi, Name, Key, R1, R2> & Bounds,
 ) => Effect.Effect<Audit.Summary, Failure, Requirements<R1 | R2> | StoreIfNamed<Key>>
 
-const run = (options: object, toBlock: BlockRef): Effect.Effect<Audit.Summary, Failure, Needs> =>
-  Effect.scoped(Effect.flatten(Audit.start({ ...erased(options, "latest"), toBlock }, "caller")))
+const NAMES: Check.Names<Options<undefined, string>> = {
+  ...FILTER,
+  ...CROSSCHECK,
+  ...FAILURE,
+  name: true,
+  seen: true,
+  onMissingLog: true,
+  onOmission: true,
+  onRetract: true,
+  onUndecodable: true,
+  transactional: true,
+  giveUpAfter: true,
+}
+const RANGE_NAMES = { ...NAMES, fromBlock: true, toBlock: true } as const
+
+const run = (input: Audit.Input): Effect.Effect<Audit.Summary, Failure, Needs> =>
+  Effect.scoped(Effect.flatten(Audit.start({ ...input, toBlock: input.toBlock ?? "latest" }, "caller")))
 
 /** Checks the blocks from one to another. */
 export const range: Run<{ readonly fromBlock: BlockRef; readonly toBlock: BlockRef }> = (options) =>
-  run(options, options.toBlock)
+  Effect.flatMap(erased(options, RANGE_NAMES, "latest"), run)
 
 /** Checks from a block up to the present head, less `delayBlocks`. */
-export const from: Run<{ readonly fromBlock: BlockRef }> = (options) => run(options, "latest")
+export const from: Run<{ readonly fromBlock: BlockRef }> = (options) =>
+  Effect.flatMap(erased(options, { ...NAMES, fromBlock: true }, "latest"), run)
 
 /** Checks the last `blocks` blocks before the present head, less `delayBlocks`. */
 export const retro: Run<{ readonly blocks: number | bigint }> = (options) =>
-  Effect.flatMap(Check.integer("blocks", options.blocks, 1), (blocks) =>
-    run(
-      { ...options, fromBlock: { beforeHead: blocks - 1 + (options.delayBlocks ?? defaults.delayBlocks) } },
-      "latest",
-    ),
-  )
+  Effect.gen(function* () {
+    const blocks = yield* Check.integer("blocks", options.blocks, 1)
+    const delay = yield* Check.integer("delayBlocks", options.delayBlocks ?? defaults.delayBlocks)
+    return yield* run(yield* erased(options, { ...NAMES, blocks: true }, { beforeHead: blocks - 1 + delay }))
+  })
 
 /**
  * A supervised cross-checker. With neither bound it follows the head (realtime). With `toBlock` it checks a range and
@@ -97,7 +114,7 @@ export const layer = <
     readonly toBlock?: BlockRef | undefined
   },
 ): Layer.Layer<never, Failure, Requirements<R1 | R2> | Store> =>
-  Layer.scopedDiscard(Audit.start(erased(options, "latest"), "tree"))
+  Layer.scopedDiscard(Effect.flatMap(erased(options, RANGE_NAMES, "latest"), (input) => Audit.start(input, "tree")))
 
 /**
  * Records that a foreign listener has handled these logs, so that the cross-checker of this name does not report them.

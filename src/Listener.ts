@@ -12,13 +12,14 @@ import * as Scope from "effect/Scope"
 import type * as Stream from "effect/Stream"
 import type { ChainEvent, Change } from "./internal/abi/event.js"
 import type { AbiInput, EventName, EventOf } from "./internal/abi/types.js"
-import { address as checkAddress, type OptionError } from "./internal/options.js"
+import { address as checkAddress, type Names, type OptionError } from "./internal/options.js"
 import * as Parking from "./internal/signal/parking.js"
 import type { Store } from "./internal/store/service.js"
 import { Delivery } from "./internal/sync/consumer.js"
 import * as Engine from "./internal/sync/engine.js"
 import type { Failure } from "./internal/sync/error.js"
 import { consumerOf, type HandlerOptions, defaults as handling } from "./internal/sync/handlers.js"
+import { HANDLING, SOURCE } from "./internal/sync/names.js"
 import {
   erased,
   type Requirements,
@@ -87,6 +88,10 @@ export interface Handle {
 /** The values of options that are left out. */
 export const defaults = { ...handling, fromBlock: "latest" } as const
 
+const SHARED = { ...SOURCE, name: true, eager: true } as const
+const NAMES: Names<Options<undefined, string>> = { ...SHARED, ...HANDLING }
+const STREAM_NAMES: Names<StreamOptions<undefined, string, string>> = { ...SHARED, onUndecodable: true }
+
 /** Starts a listener in a running program. It runs until it is stopped or the scope closes. */
 export const start = <
   const Abi extends AbiInput | undefined = undefined,
@@ -99,9 +104,9 @@ export const start = <
   options: Options<Abi, Name, R1, R2, R3, R4>,
 ): Effect.Effect<Handle, Failure, Requirements<R1 | R2 | R3 | R4> | Store | Scope.Scope> =>
   Effect.gen(function* () {
+    const input = { ...(yield* erased(options, NAMES, defaults.fromBlock)), name: options.name ?? "" }
     const scope = yield* Scope.fork(yield* Effect.scope, ExecutionStrategy.sequential)
     const stop = Scope.close(scope, Exit.void)
-    const input = { ...erased(options, defaults.fromBlock), name: options.name ?? "" }
     const handle = yield* Engine.start({
       kind: "listener",
       input,
@@ -141,7 +146,11 @@ export const stream = <
 >(
   options: StreamOptions<Abi, Name, Key, R>,
 ): Stream.Stream<Change<EventOf<Abi, Name>>, Failure, Requirements<R> | Engine.StoreIfNamed<Key>> =>
-  Streaming.stream("listener", erased(options, defaults.fromBlock)) as Stream.Stream<never, Failure, Engine.Needs>
+  Streaming.stream("listener", erased(options, STREAM_NAMES, defaults.fromBlock)) as Stream.Stream<
+    never,
+    Failure,
+    Engine.Needs
+  >
 
 /**
  * In a handler: has the listener follow one more address, from the block of the event in hand. That is stored with the

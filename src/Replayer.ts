@@ -5,15 +5,19 @@
 import * as Clock from "effect/Clock"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import type * as Stream from "effect/Stream"
 import type { Change } from "./internal/abi/event.js"
 import type { AbiInput, EventName, EventOf } from "./internal/abi/types.js"
+import type { Checked, Names } from "./internal/options.js"
 import * as Engine from "./internal/sync/engine.js"
 import type { Failure } from "./internal/sync/error.js"
 import { consumerOf, defaults as handling, type UnparkedOptions } from "./internal/sync/handlers.js"
+import { HANDLING, SOURCE } from "./internal/sync/names.js"
 import {
+  type Erased,
   erased,
   type Requirements,
   type Selected,
@@ -85,17 +89,22 @@ export interface Handle {
 /** The values of options that are left out. */
 export const defaults = { ...handling, fromBlock: { beforeHead: 500_000 }, toBlock: "latest" } as const
 
-const inputOf = (options: object): ReturnType<typeof erased> => {
-  const input = erased(options, defaults.fromBlock)
-  return { ...input, toBlock: input.toBlock ?? defaults.toBlock }
-}
+const SHARED = { ...SOURCE, name: true, chunkSize: true, chunkSleep: true, giveUpAfter: true } as const
+const NAMES: Names<Options<undefined, string>> = { ...SHARED, ...HANDLING }
+const STREAM_NAMES: Names<StreamOptions<undefined, string, string>> = { ...SHARED, onUndecodable: true }
+
+const inputOf = (options: object, names: typeof SHARED): Checked<Erased> =>
+  Either.map(erased(options, names, defaults.fromBlock), (input) => ({
+    ...input,
+    toBlock: input.toBlock ?? defaults.toBlock,
+  }))
 
 const begin = (
   options: object,
   how: Pick<Engine.Launch, "fatalTo" | "significant">,
 ): Effect.Effect<Handle, Failure, Engine.Needs | Scope.Scope> =>
   Effect.gen(function* () {
-    const [input, startedAt] = [inputOf(options), yield* Clock.currentTimeMillis]
+    const [input, startedAt] = [yield* inputOf(options, NAMES), yield* Clock.currentTimeMillis]
     const consumer: Engine.Launch["consumer"] = (name) => consumerOf(name, input)
     const handle = yield* Engine.start({ kind: "replayer", input, consumer, backoff: input.backoff, ...how })
     const summary = Effect.zipWith(handle.await, Clock.currentTimeMillis, (status, now) => {
@@ -173,8 +182,10 @@ export const layer = <
   R4 = never,
 >(
   options: Options<Abi, Name, Key, R1, R2, R3, R4> & { readonly significant?: boolean | undefined },
-): Layer.Layer<never, Failure, Requirements<R1 | R2 | R3 | R4> | Engine.StoreIfNamed<Key>> =>
-  Layer.scopedDiscard(begin(options, { fatalTo: "tree", significant: options.significant }))
+): Layer.Layer<never, Failure, Requirements<R1 | R2 | R3 | R4> | Engine.StoreIfNamed<Key>> => {
+  const { significant, ...replay } = options
+  return Layer.scopedDiscard(begin(replay, { fatalTo: "tree", significant }))
+}
 
 /** A range's events as a Stream that ends with the range. Near the head it may hold retractions, as a listener's does. */
 export const stream = <
@@ -185,4 +196,4 @@ export const stream = <
 >(
   options: StreamOptions<Abi, Name, Key, R>,
 ): Stream.Stream<Change<EventOf<Abi, Name>>, Failure, Requirements<R> | Engine.StoreIfNamed<Key>> =>
-  Streaming.stream("replayer", inputOf(options)) as Stream.Stream<never, Failure, Engine.Needs>
+  Streaming.stream("replayer", inputOf(options, STREAM_NAMES)) as Stream.Stream<never, Failure, Engine.Needs>

@@ -14,11 +14,13 @@
  *
  * @module
  */
+import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import type { ChainEvent } from "./internal/abi/event.js"
 import type { AbiInput, EventName } from "./internal/abi/types.js"
+import type { Names } from "./internal/options.js"
 import * as Blocks from "./internal/signal/blocks.js"
 import * as Events from "./internal/signal/events.js"
 import type { OutletOptions } from "./internal/signal/outlet.js"
@@ -28,6 +30,7 @@ import type { Delivery } from "./internal/sync/consumer.js"
 import * as Engine from "./internal/sync/engine.js"
 import type { Failure } from "./internal/sync/error.js"
 import type { FailureOptions, HandlerOptions } from "./internal/sync/handlers.js"
+import { FAILURE, SOURCE } from "./internal/sync/names.js"
 import { erased, type Requirements, type Selected, type SourceOptions } from "./internal/sync/options.js"
 
 export type { Block, BlockOptions, BlockStatus } from "./internal/signal/blocks.js"
@@ -47,6 +50,17 @@ export interface EventOptions<Abi extends AbiInput | undefined, Name extends str
   readonly eager?: boolean | undefined
 }
 
+const EVENT_NAMES: Names<EventOptions<undefined, string>> = {
+  ...SOURCE,
+  ...FAILURE,
+  name: true,
+  eager: true,
+  tasks: true,
+  gate: true,
+  onUndecodable: true,
+  transactional: true,
+}
+
 /** Gives each task a job for each event. It begins at the head unless `fromBlock` is given. */
 export const events = <
   const Abi extends AbiInput | undefined = undefined,
@@ -56,21 +70,22 @@ export const events = <
   R3 = never,
 >(
   options: EventOptions<Abi, Name, R1, R2, R3>,
-): Layer.Layer<never, Failure, Exclude<Requirements<R1 | R2 | R3> | Store, Scope.Scope>> => {
-  const input = { ...erased(options, "latest"), name: options.name ?? "" }
-  const { tasks, gate } = options as unknown as OutletOptions<ChainEvent, Delivery>
-  return Layer.scopedDiscard(
-    Engine.start({
-      kind: "listener",
-      input,
-      consumer: (name) =>
-        Either.map(Events.consumer(name, { ...input, tasks, gate }), (plain) => Parking.consumer(name, plain)),
-      children: Parking.children,
-      backoff: options.backoff,
-      fatalTo: "tree",
+): Layer.Layer<never, Failure, Exclude<Requirements<R1 | R2 | R3> | Store, Scope.Scope>> =>
+  Layer.scopedDiscard(
+    Effect.gen(function* () {
+      const input = { ...(yield* erased(options, EVENT_NAMES, "latest")), name: options.name ?? "" }
+      const { tasks, gate } = options as unknown as OutletOptions<ChainEvent, Delivery>
+      yield* Engine.start({
+        kind: "listener",
+        input,
+        consumer: (name) =>
+          Either.map(Events.consumer(name, { ...input, tasks, gate }), (plain) => Parking.consumer(name, plain)),
+        children: Parking.children,
+        backoff: options.backoff,
+        fatalTo: "tree",
+      })
     }),
   )
-}
 
 /** Gives each task a job for every block, or every Nth. None is skipped over a restart, and orphans are retracted. */
 export const blocks = <R = never>(

@@ -46,9 +46,9 @@ const adapt = <A>(handler: Handler<A> | undefined): Callback<A, Delivery> | unde
 
 /** The options, with each of their functions as one that returns an Effect. */
 export const effectful = (options: Partial<ListenOptions<AbiInput | undefined, string>>): AnyHandlers => {
-  const { onUndecodable, crosscheck } = options
+  const { onUndecodable, crosscheck, signal: _, ...rest } = options
   return {
-    ...options,
+    ...rest,
     handler: adapt(options.handler),
     batchHandler: adapt(options.batchHandler),
     onRetract: adapt(options.onRetract),

@@ -1,5 +1,4 @@
 /** Users' handlers as a consumer. */
-import type { DurationInput } from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import type { ChainEvent } from "../abi/event.js"
@@ -20,8 +19,8 @@ export interface FailureOptions {
   readonly onError?: OnError | undefined
   /** How retries are spaced. */
   readonly backoff?: Supervision.BackoffOptions | undefined
-  /** How long a stop waits for the event in hand before it interrupts the handler. Default 10 seconds. */
-  readonly shutdown?: DurationInput | undefined
+  /** How long a stop waits for the event in hand before it interrupts the handler. Default 5 seconds. */
+  readonly shutdown?: Supervision.Shutdown | undefined
 }
 
 /** What to do with events. */
@@ -52,7 +51,7 @@ export interface UnparkedOptions<Event, R1, R2, R3> extends HandlerOptions<Event
 }
 
 /** The values of options that are left out. */
-export const defaults = { onError: "retry", batchSize: 1000, shutdown: "10 seconds" } as const
+export const defaults = { onError: "retry", batchSize: 1000, shutdown: Supervision.defaults.shutdown } as const
 
 /** Handlers with their event and context types erased. The sync runs them in the context of whoever started it. */
 export type AnyHandlers = HandlerOptions<ChainEvent, Delivery, Delivery, Delivery> & {
@@ -91,7 +90,7 @@ export const consumerOf = (name: string, options: AnyHandlers): Options.Checked<
       effects: options.transactional ? "transactional" : "external",
       onError: yield* Options.oneOf("onError", options.onError ?? defaults.onError, ["retry", "park", "skip", "fail"]),
       batchSize: batchHandler ? yield* Options.integer("batchSize", options.batchSize ?? defaults.batchSize, 1) : 1,
-      graceMillis: yield* Options.millis("shutdown", options.shutdown ?? defaults.shutdown),
+      graceMillis: yield* Supervision.shutdownMillis(options.shutdown),
       handle: onMissingLog ? reporting : plain,
       retract: options.onRetract ?? warnOfRetraction(name),
       undecodable: ({ event, problem }) => onUndecodable(event as ChainEvent<undefined, undefined>, problem),

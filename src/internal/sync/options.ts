@@ -1,7 +1,9 @@
 /** The typed options that the public modules share, and the one place where their types are erased. */
+import * as Either from "effect/Either"
 import type { ChainEvent } from "../abi/event.js"
 import type { AbiInput, EventOf } from "../abi/types.js"
 import type { CoordinationOptions } from "../chain/coordinator/registry.js"
+import { type Checked, known } from "../options.js"
 import type { Delivery } from "./consumer.js"
 import type { Launch, Needs } from "./engine.js"
 import type { AnyHandlers, Callback, HandlerOptions } from "./handlers.js"
@@ -34,20 +36,16 @@ export type UndecodableOptions<R> = Pick<HandlerOptions<ChainEvent, never, never
 /** What a sync with these handlers needs. */
 export type Requirements<R> = Needs | Exclude<R, Delivery>
 
-/** The options of listeners, replayers, cross-checkers and signals together. A misspelt `finalityMargin` costs money. */
-const KNOWN: ReadonlySet<string> = new Set(
-  `name address abi events args topics checksum factory include fromBlock toBlock finalityMargin waitsFor lookAhead eager
-  crosscheck handler batchHandler batchSize onRetract onUndecodable onError backoff shutdown transactional chunkSize
-  chunkSleep giveUpAfter significant batchBlocks delayBlocks pollInterval batchSleep endpoints ignoreLogs seen blocks
-  onMissingLog onOmission tasks gate signal`.split(/\s+/),
-)
+/** Options as the engine takes them. */
+export type Erased = Launch["input"] & AnyHandlers
 
 /**
- * Options as the engine takes them. The event types were inferred from the ABI that the decoder will use, and the
- * handlers' requirements are in the caller's signature, whose context the children inherit.
+ * Refuses options that are not among `names`, and erases the types of the rest. The event types were inferred from the
+ * ABI that the decoder will use, and the handlers' requirements are in the caller's signature, whose context the
+ * children inherit.
  */
-export const erased = (options: object, fromBlock: BlockRef): Launch["input"] & AnyHandlers => {
-  const input = options as Launch["input"] & AnyHandlers
-  const unknown = Object.keys(options).find((key) => !KNOWN.has(key))
-  return { ...input, fromBlock: input.fromBlock ?? fromBlock, unknown }
-}
+export const erased = (options: object, names: Readonly<Record<string, true>>, fromBlock: BlockRef): Checked<Erased> =>
+  Either.map(known(options, names), () => {
+    const input = options as Partial<Erased>
+    return { ...input, fromBlock: input.fromBlock ?? fromBlock }
+  })

@@ -64,6 +64,16 @@ export interface CrosscheckOptions {
     | undefined
 }
 
+/** The names of `CrosscheckOptions`. */
+export const CROSSCHECK: Options.Names<CrosscheckOptions> = {
+  batchBlocks: true,
+  delayBlocks: true,
+  pollInterval: true,
+  batchSleep: true,
+  endpoints: true,
+  ignoreLogs: true,
+}
+
 /** The values of `CrosscheckOptions` that are left out. */
 export const crosscheckDefaults = { batchBlocks: 10, delayBlocks: 1, pollInterval: "3 seconds", batchSleep: 0 } as const
 
@@ -85,8 +95,6 @@ export interface Input extends Registry.CoordinationOptions {
   readonly chunkSize?: number | undefined
   readonly chunkSleep?: Duration.DurationInput | undefined
   readonly giveUpAfter?: Duration.DurationInput | undefined
-  /** A key that the user gave and that is no option. */
-  readonly unknown?: string | undefined
 }
 
 /** A checked `BlockRef`. */
@@ -148,8 +156,11 @@ const bound = (option: string, value: BlockRef): Options.Checked<Bound> => {
 const addressSet = (option: string, value: string | ReadonlyArray<string>): Options.Checked<ReadonlySet<Hex>> =>
   Either.map(Either.all([value].flat().map((one) => Options.address(option, one))), (all) => new Set(all))
 
+const FACTORY: Options.Names<Factory> = { address: true, abi: true, event: true, argument: true, fromBlock: true }
+
 const announcer = (factory: Factory): Options.Checked<Announcer> =>
   Either.gen(function* () {
+    yield* Options.known(factory, FACTORY, "factory")
     const addresses = yield* addressSet("factory.address", factory.address)
     if (addresses.size === 0) return yield* Options.refuse("factory.address", "the list is empty. Name the factory.")
     const selection = yield* Either.mapLeft(
@@ -208,13 +219,8 @@ const crosscheck = (prefix: string, options: CrosscheckOptions): Options.Checked
 /** Checks every option, and how they go together. */
 export const check = (kind: Kind, input: Input): Options.Checked<Settings> =>
   Either.gen(function* () {
-    if (input.unknown !== undefined) {
-      return yield* Options.refuse(
-        input.unknown,
-        `a ${kind} has no such option. See docs/listeners.md for those it has.`,
-      )
-    }
     const checking = input.crosscheck === true ? {} : input.crosscheck || undefined
+    if (kind !== "crosschecker") yield* Options.known(checking, { ...CROSSCHECK, onMissingLog: true }, "crosscheck")
     const checked = yield* Either.all({
       name: Options.name("name", input.name),
       crosscheck: Options.optional(kind === "crosschecker" ? "" : "crosscheck.", checking, crosscheck),

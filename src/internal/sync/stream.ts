@@ -9,9 +9,11 @@ import * as Mailbox from "effect/Mailbox"
 import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
 import type { ChainEvent, Change } from "../abi/event.js"
+import type { Checked } from "../options.js"
 import * as Engine from "./engine.js"
 import type { Failure } from "./error.js"
 import { type AnyHandlers, consumerOf } from "./handlers.js"
+import type { Erased } from "./options.js"
 
 interface Offer {
   readonly changes: Chunk.Chunk<Change<ChainEvent>>
@@ -24,10 +26,11 @@ const UNNAMED_CHUNK = 1024
 /** The events and retractions of a sync. */
 export const stream = (
   kind: Engine.Launch["kind"],
-  input: Engine.Launch["input"] & Pick<AnyHandlers, "onUndecodable">,
+  options: Checked<Erased>,
 ): Stream.Stream<Change<ChainEvent>, Failure, Engine.Needs> =>
   Stream.unwrapScoped(
     Effect.gen(function* () {
+      const input = yield* options
       const offers = yield* Mailbox.make<Offer, Failure>()
       let inHand: Offer | undefined
       const offer = (events: ReadonlyArray<ChainEvent>, removed: boolean): Effect.Effect<void> =>

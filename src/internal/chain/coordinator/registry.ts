@@ -18,26 +18,35 @@ export interface CoordinationOptions {
    * Services that must have finished a block before this one may process it. With `noMargin`, the other's
    * `finalityMargin` is added back to its height.
    */
-  readonly waitsFor?: ReadonlyArray<string | { readonly name: string; readonly noMargin?: boolean }> | undefined
+  readonly waitsFor?:
+    | ReadonlyArray<string | { readonly name: string; readonly noMargin?: boolean | undefined }>
+    | undefined
   /** How far to stay behind the head: a number of blocks, or the node's safe or finalized block. Default 0. */
   readonly finalityMargin?: number | bigint | "safe" | "finalized" | undefined
   /** The most blocks by which a guide may lead the service's own height. Default: no limit. */
   readonly lookAhead?: number | bigint | undefined
 }
 
+/** The names of those options. */
+export const COORDINATION: Options.Names<CoordinationOptions> = {
+  waitsFor: true,
+  finalityMargin: true,
+  lookAhead: true,
+}
+
+const dependency = (one: NonNullable<CoordinationOptions["waitsFor"]>[number]): Options.Checked<Core.Dependency> =>
+  Either.gen(function* () {
+    const given = typeof one === "object" ? one : { name: one }
+    yield* Options.known(given, { name: true, noMargin: true }, "waitsFor")
+    return { name: yield* Options.name("waitsFor", given.name), noMargin: given.noMargin === true }
+  })
+
 /** Checks a service's options. */
 export const check = (options: CoordinationOptions): Options.Checked<Core.Service> => {
   const { waitsFor = [], finalityMargin = 0, lookAhead } = options
   if (!Array.isArray(waitsFor)) return Options.refuse("waitsFor", "it must be a list of names.")
   return Either.all({
-    waitsFor: Either.all(
-      (waitsFor as NonNullable<CoordinationOptions["waitsFor"]>).map((one) =>
-        Either.map(Options.name("waitsFor", typeof one === "string" ? one : one.name), (name) => ({
-          name,
-          noMargin: typeof one !== "string" && one.noMargin === true,
-        })),
-      ),
-    ),
+    waitsFor: Either.all(waitsFor.map(dependency)),
     margin:
       typeof finalityMargin === "string"
         ? Options.oneOf("finalityMargin", finalityMargin, ["safe", "finalized"])
@@ -171,7 +180,7 @@ export const make = (tracker: Tracker, finality: Finality): Registry => {
         const cycle = Core.cycleThrough(new Map(members).set(name, member), name)
         if (cycle) return Options.refuse("waitsFor", `${cycle.join(" → ")} is a cycle. Remove one of these waits.`)
         members.set(name, member)
-        for (const dependency of service.waitsFor) awaited.add(dependency.name)
+        for (const other of service.waitsFor) awaited.add(other.name)
         return Either.void
       })
       yield* Effect.acquireRelease(enter, () =>
