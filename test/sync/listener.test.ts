@@ -1,5 +1,5 @@
 import { describe, expect, it } from "@effect/vitest"
-import { Chain, Listener, RootChainCoordinator, Store, Supervision } from "chainwarden"
+import { Chain, CrossChecker, Listener, Replayer, RootChainCoordinator, Store, Supervision } from "chainwarden"
 import * as TestChain from "chainwarden/TestChain"
 import { Context, Deferred, Effect, Fiber, Layer, Stream, TestClock } from "effect"
 import {
@@ -422,6 +422,16 @@ describe("bad options fail at the start, by name", () => {
     ["factory.argument", one({ factory: { address: TOKEN, abi, event: "Transfer", argument: "value" } })],
     ["name", one({ name: "a b" })],
     ["confirmations", one({ confirmations: 12 })],
+    ["chunkSize", one({ chunkSize: 10 })],
+    ["crosscheck.delayBlock", one({ crosscheck: { delayBlock: 2 } })],
+    ["factory.args", one({ factory: { address: TOKEN, abi, event: "Created", argument: "child", args: {} } })],
+    ["waitsFor.margin", one({ waitsFor: [{ name: "b", margin: false }] })],
+    ["shutdown", one({ shutdown: "soon" })],
+    ["eager", Replayer.layer({ ...transfers, eager: true })],
+    ["handler", Layer.effectDiscard(Stream.runDrain(Listener.stream({ ...transfers, handler: Effect.log })))],
+    ["toBlock", Layer.effectDiscard(CrossChecker.from({ ...transfers, toBlock: 5 }))],
+    ["handler", CrossChecker.layer({ name: "a", ...transfers, handler: Effect.log })],
+    ["margin", Layer.scopedDiscard(RootChainCoordinator.join({ name: "a", margin: 3 }))],
     ["handler", one({ handler: async () => {} })],
     ["name", Layer.merge(named("a"), named("a"))],
     ["waitsFor", Layer.merge(named("a", ["b"]), named("b", ["a"]))],

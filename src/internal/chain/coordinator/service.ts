@@ -23,6 +23,8 @@ export interface JoinOptions extends Registry.CoordinationOptions {
   readonly name: string
 }
 
+const NAMES: Options.Names<JoinOptions> = { ...Registry.COORDINATION, name: true }
+
 /** A service that has joined. */
 export interface Member {
   /** Says that every block up to `height` is processed and stored. A later reorg pulls this back to its fork. */
@@ -78,6 +80,7 @@ export const make = (runtime: Runtime): Service => {
   return {
     join: (options) =>
       Effect.gen(function* () {
+        yield* Options.known(options, NAMES)
         const name = yield* Options.name("name", options.name)
         return memberOf(runtime, yield* registry.join(name, yield* Registry.check(options), false))
       }),
