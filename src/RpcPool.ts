@@ -8,9 +8,9 @@ import type { ConfigError } from "effect/ConfigError"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Stream from "effect/Stream"
-import type { OptionError } from "./internal/options.js"
+import { known, type Names, type OptionError } from "./internal/options.js"
 import type { NoUsableEndpointError, RpcError } from "./internal/rpc/error.js"
-import type { PoolOptions } from "./internal/rpc/options.js"
+import { NAMES, type PoolOptions } from "./internal/rpc/options.js"
 import * as Pool from "./internal/rpc/pool.js"
 import { fromPool, type RequestOptions, RpcPool } from "./internal/rpc/service.js"
 import type { ConnectionEvent, EndpointStatus } from "./internal/rpc/types.js"
@@ -28,13 +28,17 @@ export interface Options extends PoolOptions {
   readonly name?: string | undefined
 }
 
+const OPTIONS: Names<Options> = { ...NAMES, name: true }
+
 /** A pool with one supervised child for each endpoint. Building it does not wait for any node. */
 export const layer = (
   options: Options,
 ): Layer.Layer<RpcPool, NoUsableEndpointError | SupervisionError | OptionError, Supervision> =>
   Layer.unwrapScoped(
-    Effect.map(Pool.make(options), ({ pool, children }) =>
-      Layer.merge(Layer.succeed(RpcPool, fromPool(pool)), group({ name: options.name ?? "rpc", children })),
+    Effect.map(
+      Effect.andThen(known(options, OPTIONS), () => Pool.make(options)),
+      ({ pool, children }) =>
+        Layer.merge(Layer.succeed(RpcPool, fromPool(pool)), group({ name: options.name ?? "rpc", children })),
     ),
   )
 

@@ -114,7 +114,7 @@ describe("connections", () => {
   it.scoped("with no heartbeat are tested only after a timeout", () =>
     Effect.gen(function* () {
       const node = new ScriptedNode()
-      const rpc = yield* start({ endpoints: over(node), heartbeat: false, timeout: "2 seconds" })
+      const rpc = yield* start({ endpoints: over(node), heartbeat: false, attemptTimeout: "2 seconds" })
       yield* advance(600_000, 60_000)
       expect(node.calls).toHaveLength(1)
       node.socket.frozen = true
@@ -126,7 +126,7 @@ describe("connections", () => {
     Effect.gen(function* () {
       const node = new ScriptedNode()
       node.on("eth_getLogs", () => "hold")
-      const rpc = yield* start({ endpoints: over(node), timeout: "6 seconds" })
+      const rpc = yield* start({ endpoints: over(node), attemptTimeout: "6 seconds" })
       const wide = Effect.flip(rpc.request("eth_getLogs", [], { endpoint: "n0" }))
       const errors = yield* after(6100, Effect.all(Array(10).fill(wide), { concurrency: "unbounded" }))
       expect(errors).toMatchObject(Array(10).fill({ reason: "timeout" }))
@@ -153,7 +153,7 @@ describe("replies on a socket", () => {
   const threeOpenCalls = Effect.gen(function* () {
     const node = new ScriptedNode()
     node.on("open", () => "hold")
-    const rpc = yield* start({ endpoints: over(node), timeout: "1 second" })
+    const rpc = yield* start({ endpoints: over(node), attemptTimeout: "1 second" })
     const call = Effect.merge(
       Effect.mapError(rpc.request("open", [], { endpoint: "n0" }), (error: any) => error.reason),
     )
@@ -296,11 +296,52 @@ describe("failover", () => {
   )
 })
 
+describe("a request's timeout", () => {
+  it.scoped("bounds its retries and its wait for an endpoint, and says why none answered", () =>
+    Effect.gen(function* () {
+      const node = new ScriptedNode()
+      node.on("busy", () => refusal("rate limited"))
+      const rpc = yield* start({ endpoints: over(node) })
+      const busy = Effect.flip(rpc.request("busy", [], { timeout: "3 seconds" }))
+      expect(yield* after(3000, busy)).toMatchObject({ reason: "timeout", detail: "no answer within 3000 ms" })
+      expect(node.named("busy").length).toBeGreaterThan(1)
+      node.reachable = false
+      node.drop()
+      expect((yield* after(3000, Effect.uninterruptible(busy))).message).toContain("no endpoint is up (n0: refused)")
+    }),
+  )
+
+  it.scoped.each([undefined, "n0"])("lets a two-minute trace through in one attempt (endpoint: %s)", (endpoint) =>
+    Effect.gen(function* () {
+      const node = new ScriptedNode()
+      node.on("trace_block", () => "hold")
+      const rpc = yield* start({ endpoints: over(node) })
+      const trace = yield* Effect.fork(rpc.request("trace_block", [], { timeout: "3 minutes", endpoint }))
+      yield* advance(120_000, 5000)
+      expect(node.named("trace_block")).toHaveLength(1)
+      node.socket.send({ id: node.named("trace_block")[0]!.id, result: "traced" })
+      expect(yield* trace).toBe("traced")
+    }),
+  )
+})
+
+it.scoped("a request to a named endpoint waits for its first connection", () =>
+  Effect.gen(function* () {
+    const node = new ScriptedNode()
+    node.on("eth_chainId", () => "hold")
+    const rpc = yield* start({ endpoints: over(node) })
+    const call = yield* Effect.fork(rpc.request("echo", ["a"], { endpoint: "n0" }))
+    yield* settle
+    node.socket.send({ id: 1, result: "0x1" })
+    expect(yield* call).toBe("a")
+  }),
+)
+
 describe("limits", () => {
   it.scoped("serve calls in order, and the wait is no part of the timeout", () =>
     Effect.gen(function* () {
       const node = new ScriptedNode()
-      const rpc = yield* start({ endpoints: [{ transport: node.transport, rateLimit: 2 }], timeout: "1 second" })
+      const rpc = yield* start({ endpoints: [{ transport: node.transport, rateLimit: 2 }], attemptTimeout: "1 second" })
       const numbers = [1, 2, 3, 4, 5, 6]
       const call = (number: number) => Effect.zip(rpc.request("echo", [number]), TestClock.currentTimeMillis)
       const results = yield* after(3000, Effect.forEach(numbers, call, { concurrency: "unbounded" }))

@@ -239,7 +239,7 @@ describe("a subscription", () => {
 describe("silence", () => {
   it.scoped("of calls, on a socket that still pushes, ends the connection", () =>
     Effect.gen(function* () {
-      const { node, rpc } = yield* following({ timeout: "5 seconds" })
+      const { node, rpc } = yield* following({ attemptTimeout: "5 seconds" })
       const deaf = node.socket
       node.script = ({ socket }) => (socket === deaf ? "hold" : undefined)
       yield* Effect.fork(Effect.ignore(rpc.request("echo", [], { endpoint: "n0" })))

@@ -14,7 +14,7 @@ const outage = (error: { readonly message: string }): EthereumError => new Ether
 
 const network = Layer.unwrapEffect(
   Effect.map(settings, ({ endpoints, pollInterval, timeout }) =>
-    Chain.layer({ endpoints, pollInterval, timeout, retryFor: timeout }),
+    Chain.layer({ endpoints, pollInterval, attemptTimeout: timeout, retryFor: timeout }),
   ),
 )
 

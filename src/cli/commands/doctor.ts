@@ -32,7 +32,9 @@ const examine = (url: string, { name, kind }: PoolOptions.EndpointSettings, time
     if (state !== "up") return { ...title, problem: lastError }
     return { ...title, chainId: yield* pool.chainId, ...(yield* probe(endpoint)) }
   }).pipe(
-    Effect.provide(Layer.provide(RpcPool.layer({ endpoints: [{ url, name }], timeout }), Supervision.layer())),
+    Effect.provide(
+      Layer.provide(RpcPool.layer({ endpoints: [{ url, name }], attemptTimeout: timeout }), Supervision.layer()),
+    ),
     Effect.catchAll(({ message }) => Effect.succeed({ ...title, problem: message })),
     // The report says all that the logs would.
     Logger.withMinimumLogLevel(LogLevel.None),
@@ -43,7 +45,7 @@ const examine = (url: string, { name, kind }: PoolOptions.EndpointSettings, time
 export const doctor = (flags: Input<typeof Catalog.doctor>): Effect.Effect<void, unknown> =>
   Effect.gen(function* () {
     const { rpc, chainId, timeout = TIMEOUT_MILLIS } = flags
-    const { endpoints } = yield* PoolOptions.check({ endpoints: rpc, chainId, timeout })
+    const { endpoints } = yield* PoolOptions.check({ endpoints: rpc, chainId, attemptTimeout: timeout })
     const reports = yield* Effect.forEach(endpoints, (endpoint, at) => examine(rpc[at] as string, endpoint, timeout), {
       concurrency: "unbounded",
     })

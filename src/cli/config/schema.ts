@@ -36,7 +36,7 @@ const Chain = mapping({
   finalityFallback: optional(Whole),
   pollInterval: optional(Millis),
   heartbeat: optional(Millis),
-  timeout: optional(Millis),
+  attemptTimeout: optional(Millis),
 })
 
 const Webhook = mapping({

@@ -37,7 +37,7 @@ const isHeads = (feed: Feed): boolean => feed.params[0] === "newHeads"
 /** A carrier with no feeds. It calls `onStale` when some need renewing. */
 export const make = (node: Node, session: Session, onStale: () => void): Carrier => {
   const { now, settings, publish } = node.shared
-  const timeoutMillis = Math.min(CALL_TIMEOUT, settings.timeout)
+  const timeoutMillis = Math.min(CALL_TIMEOUT, settings.attemptTimeout)
   const feeds = new Map<Feed, Id>()
   const stale = new Set<Feed>()
   /** The newest height that was pushed or asked for, and when. */

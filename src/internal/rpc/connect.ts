@@ -94,7 +94,7 @@ const dial = (node: Node, timeout: number): Effect.Effect<Omit<Connection, "chai
 /** Connects. Calls that are under way when the scope closes fail. */
 export const open = (node: Node): Effect.Effect<Connection, RpcError, Scope.Scope> =>
   Effect.gen(function* () {
-    const timeout = Math.min(CONNECT_TIMEOUT, node.shared.settings.timeout)
+    const timeout = Math.min(CONNECT_TIMEOUT, node.shared.settings.attemptTimeout)
     const { wire, session, lost } = yield* dial(node, timeout)
     yield* Effect.addFinalizer(() =>
       Effect.sync(() => wire.abort(() => ({ reason: "connection", detail: "the connection ended" }))),

@@ -5,6 +5,7 @@ import * as Random from "effect/Random"
 import * as Watch from "../watch.js"
 import { RpcError } from "./error.js"
 import type { Node, Shared } from "./node.js"
+import { conditions } from "./request.js"
 import type { Call } from "./types.js"
 import { isRepeatable } from "./wire.js"
 
@@ -51,10 +52,7 @@ export const rank = (nodes: ReadonlyArray<Node>): ReadonlyArray<Node> =>
     .map(({ node }) => node)
 
 const noneUp = (nodes: ReadonlyArray<Node>, method: string): RpcError => {
-  const states = nodes
-    .map((node) => node.status())
-    .map(({ name, state, lastError }) => `${name}: ${lastError ?? state}`)
-  const detail = `no endpoint is up (${states.join("; ")})`
+  const detail = `no endpoint is up (${conditions(nodes.map((node) => node.status()))})`
   return new RpcError({ reason: "connection", method, endpoint: "the pool", detail, unprocessed: true })
 }
 

@@ -25,7 +25,7 @@ export interface Pushes {
 const probe = (node: Node, wire: Wire): Effect.Effect<number | undefined, RpcError> =>
   Effect.gen(function* () {
     const { settings } = node.shared
-    const patience = Math.min(settings.timeout, Math.max(PATIENCE, 4 * (node.status().latencyMillis ?? 0)))
+    const patience = Math.min(settings.attemptTimeout, Math.max(PATIENCE, 4 * (node.status().latencyMillis ?? 0)))
     for (let round = 0; ; round++) {
       const [heardBefore, bytesBefore] = [wire.heardAt(), wire.bytesRead()]
       const answer = yield* Effect.either(askNumber(node, wire, "eth_blockNumber", patience * 2 ** round))

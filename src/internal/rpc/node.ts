@@ -155,7 +155,7 @@ export class Node {
     const { settings, now } = this.shared
     const { method, params, onResult, beforeParsing = Effect.void } = call
     const maxBytes = Math.min(call.maxReplyBytes ?? Infinity, settings.maxReplyBytes)
-    const timeout = call.timeoutMillis ?? settings.timeout
+    const timeout = call.timeoutMillis ?? Math.max(settings.attemptTimeout, call.patienceMillis ?? 0)
     return Effect.suspend(() => {
       const startedAt = now()
       this.#counts.calls++

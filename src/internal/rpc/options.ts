@@ -14,7 +14,7 @@ export interface EndpointOptions {
   readonly name?: string | undefined
   /** The most calls to start in a second. The pool goes slower by itself when the node asks it to. */
   readonly rateLimit?: number | undefined
-  /** The most calls under way at once. */
+  /** The most calls under way at once. The default is 16. */
   readonly concurrency?: number | undefined
   /** The most subscriptions on one socket. Further ones open another socket. */
   readonly maxSubscriptions?: number | undefined
@@ -45,8 +45,8 @@ export interface PoolOptions {
   readonly heartbeat?: DurationInput | false | undefined
   /** Renews every subscription this often, however well it seems. */
   readonly resubscribeEvery?: DurationInput | undefined
-  /** How long one attempt at a call may take, once it is sent. */
-  readonly timeout?: DurationInput | undefined
+  /** How long one attempt at one endpoint may take, once it is sent. A call with a longer `timeout` gets that long. */
+  readonly attemptTimeout?: DurationInput | undefined
   /** How long a request goes on retrying after passing faults, or waiting for an endpoint to be up. */
   readonly retryFor?: DurationInput | undefined
   /** A call that takes longer than this is logged as a warning. */
@@ -56,14 +56,43 @@ export interface PoolOptions {
 }
 
 /** The values of options that are left out. */
-export const defaults = {
+export const defaults: {
+  readonly heartbeat: DurationInput
+  readonly attemptTimeout: DurationInput
+  readonly retryFor: DurationInput
+  readonly slowQuery: DurationInput
+  readonly maxReplyBytes: number
+} = {
   heartbeat: "10 seconds",
-  timeout: "30 seconds",
+  attemptTimeout: "30 seconds",
   retryFor: "30 seconds",
   slowQuery: "5 seconds",
   maxReplyBytes: 128 * 1024 * 1024,
-  concurrency: 16,
-} as const
+}
+
+/** The names of the pool's options. `check` lets others pass, as its callers take more options than these. */
+export const NAMES: Options.Names<PoolOptions> = {
+  endpoints: true,
+  chainId: true,
+  heartbeat: true,
+  resubscribeEvery: true,
+  attemptTimeout: true,
+  retryFor: true,
+  slowQuery: true,
+  maxReplyBytes: true,
+}
+
+const OF_ENDPOINT: Options.Names<EndpointOptions> = {
+  name: true,
+  rateLimit: true,
+  concurrency: true,
+  maxSubscriptions: true,
+  maxBlockRange: true,
+  maxResults: true,
+  maxAddresses: true,
+}
+const OF_URL = { url: true, headers: true, ...OF_ENDPOINT } as const
+const OF_TRANSPORT = { transport: true, ...OF_ENDPOINT } as const
 
 /** One endpoint's checked options. */
 export interface EndpointSettings {
@@ -84,12 +113,13 @@ export interface Settings {
   readonly chainId: number | undefined
   readonly heartbeat: number
   readonly resubscribeEvery: number
-  readonly timeout: number
+  readonly attemptTimeout: number
   readonly retryFor: number
   readonly slowQuery: number
   readonly maxReplyBytes: number
 }
 
+const CONCURRENCY = 16
 const MAX_ENDPOINTS = 100
 /** Just under the longest string that V8 can hold. */
 const MAX_REPLY_BYTES = 500 * 1024 * 1024
@@ -112,6 +142,7 @@ const longForm = (input: EndpointInput): Exclude<EndpointInput, Address.Secret> 
 const checkEndpoint = (at: string, given: EndpointInput, taken: Set<string>): Options.Checked<EndpointSettings> =>
   Either.gen(function* () {
     const input = longForm(given)
+    yield* Options.known(input, "transport" in input ? OF_TRANSPORT : OF_URL, at)
     const address: Address.Address =
       "transport" in input
         ? { target: { kind: "custom", transport: input.transport }, label: "custom", secrets: [] }
@@ -129,7 +160,7 @@ const checkEndpoint = (at: string, given: EndpointInput, taken: Set<string>): Op
       kind: address.target.kind,
       scrub: scrubber(address.secrets),
       rateLimit,
-      concurrency: yield* Options.integer(`${at}.concurrency`, input.concurrency ?? defaults.concurrency, 1),
+      concurrency: yield* Options.integer(`${at}.concurrency`, input.concurrency ?? CONCURRENCY, 1),
       maxSubscriptions: (yield* count(`${at}.maxSubscriptions`, input.maxSubscriptions)) ?? Infinity,
       logLimits: {
         maxBlockRange: yield* count(`${at}.maxBlockRange`, input.maxBlockRange),
@@ -162,7 +193,7 @@ export const check = (options: PoolOptions): Options.Checked<Settings> =>
     chainId: count("chainId", options.chainId),
     heartbeat: period("heartbeat", options.heartbeat ?? defaults.heartbeat),
     resubscribeEvery: period("resubscribeEvery", options.resubscribeEvery),
-    timeout: period("timeout", options.timeout ?? defaults.timeout),
+    attemptTimeout: period("attemptTimeout", options.attemptTimeout ?? defaults.attemptTimeout),
     retryFor: Options.millis("retryFor", options.retryFor ?? defaults.retryFor),
     slowQuery: period("slowQuery", options.slowQuery ?? defaults.slowQuery),
     maxReplyBytes: Either.flatMap(

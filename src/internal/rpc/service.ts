@@ -7,8 +7,10 @@ import * as ParseResult from "effect/ParseResult"
 import type * as Schema from "effect/Schema"
 import type * as Stream from "effect/Stream"
 import * as Options from "../options.js"
+import * as Watch from "../watch.js"
 import type { NoUsableEndpointError, RpcError } from "./error.js"
-import type { ConnectionEvent, Endpoint, EndpointStatus, Pool } from "./types.js"
+import { within } from "./request.js"
+import type { Call, ConnectionEvent, Endpoint, EndpointStatus, Pool } from "./types.js"
 
 /** The key under which the library's own modules find the pool. */
 export const TypeId: unique symbol = Symbol.for("chainwarden/RpcPool")
@@ -17,11 +19,13 @@ export const TypeId: unique symbol = Symbol.for("chainwarden/RpcPool")
 export interface RequestOptions<A = unknown, I = A> {
   /** Checks and decodes the result. One that fails it counts against the endpoint, and is asked for again. */
   readonly schema?: Schema.Schema<A, I> | undefined
-  /** How long one attempt may take, in place of the pool's `timeout`. */
+  /** Bounds the whole call, retries included. One attempt may take all of it, even past the pool's `attemptTimeout`. */
   readonly timeout?: DurationInput | undefined
   /** Makes one attempt on the endpoint of this name, with no failover. */
   readonly endpoint?: string | undefined
 }
+
+const REQUEST: Options.Names<RequestOptions> = { schema: true, timeout: true, endpoint: true }
 
 /** The endpoints of one chain. */
 export interface Service {
@@ -64,6 +68,13 @@ export const fromPool = (pool: Pool): Service => {
     // The name is not quoted, as it may be a URL with its key.
     return found ? Either.right(found) : Options.refuse("endpoint", `no endpoint has that name. Use one of: ${names}.`)
   }
+  const once =
+    (endpoint: Endpoint) =>
+    <A>(call: Call<A>): Effect.Effect<A, RpcError> =>
+      Watch.until([pool.changes], () => endpoint.status().state !== "connecting").pipe(
+        Effect.zipRight(endpoint.call(call)),
+        Effect.map((reply) => reply.value),
+      )
   return {
     [TypeId]: pool,
     chainId: pool.chainId,
@@ -75,13 +86,11 @@ export const fromPool = (pool: Pool): Service => {
       }),
     request: <A, I>(method: string, params: ReadonlyArray<unknown> = [], options: RequestOptions<A, I> = {}) =>
       Effect.gen(function* () {
-        const timeoutMillis =
-          options.timeout === undefined ? undefined : yield* Options.millis("timeout", options.timeout, 1)
+        yield* Options.known(options, REQUEST)
         // Without a schema, A is unknown.
         const decode = options.schema ? decoderOf(options.schema) : (result: unknown) => Either.right(result as A)
-        const call = { method, params, decode, timeoutMillis }
-        if (options.endpoint === undefined) return yield* pool.call(call)
-        return (yield* (yield* named(options.endpoint)).call(call)).value
+        const send = options.endpoint === undefined ? pool.call : once(yield* named(options.endpoint))
+        return yield* within<A>(pool, { method, params, decode }, options.timeout, send)
       }),
   }
 }

@@ -12,7 +12,10 @@ export interface Call<A> {
   readonly params: ReadonlyArray<unknown>
   /** Checks the result. A Left is a "malformed-reply" failure, and counts against the endpoint. */
   readonly decode: (result: unknown) => Either.Either<A, string>
+  /** The limit on one attempt, in place of the pool's. */
   readonly timeoutMillis?: number | undefined
+  /** Raises the pool's limit on one attempt to this, if it is lower. */
+  readonly patienceMillis?: number | undefined
   /** Lowers the limit on the reply's size. Past it, the call fails as "too-many-results". */
   readonly maxReplyBytes?: number | undefined
   /**

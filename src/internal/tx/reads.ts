@@ -9,7 +9,8 @@ import { isRecord } from "../abi/items.js"
 import * as Header from "../chain/header.js"
 import { type Hex, readHex, readLogs, readQuantity, toQuantity } from "../log.js"
 import * as Options from "../options.js"
-import { RpcError } from "../rpc/error.js"
+import type { RpcError } from "../rpc/error.js"
+import { within } from "../rpc/request.js"
 import type { Call, Pool } from "../rpc/types.js"
 import * as Viem from "./viem.js"
 
@@ -20,7 +21,7 @@ export type BlockId = bigint | number | Hex | (typeof TAGS)[number]
 
 /** How long a read may take. */
 export interface ReadOptions {
-  /** A limit on all attempts together. Without it, the pool's `timeout` and `retryFor` set the limit. */
+  /** A limit on all attempts together. Without it, the pool's `attemptTimeout` and `retryFor` set the limit. */
   readonly timeout?: DurationInput | undefined
 }
 
@@ -95,30 +96,9 @@ const hashOf = (hash: string): Options.Checked<Hex> => {
     : Options.refuse("hash", `${Options.quote(hash)} is not a hash. Write 0x and 64 hex digits.`)
 }
 
-/** Fails a read of `method` that takes longer than its options allow. */
-const within = <A, E>(
-  method: string,
-  options: ReadOptions | undefined,
-  read: Effect.Effect<A, E>,
-): Effect.Effect<A, E | ReadFailure> =>
-  options?.timeout === undefined
-    ? read
-    : Effect.flatMap(Options.millis("timeout", options.timeout, 1), (duration) =>
-        Effect.timeoutFail(read, {
-          duration,
-          onTimeout: () =>
-            new RpcError({
-              reason: "timeout",
-              method,
-              endpoint: "the pool",
-              detail: `no answer within ${duration} ms`,
-            }),
-        }),
-      )
-
 /** Makes a call within the time that its options allow. */
 export const ask = <A>(pool: Pool, call: Call<A>, options?: ReadOptions): Effect.Effect<A, ReadFailure> =>
-  within(call.method, options, pool.call(call))
+  within(pool, call, options?.timeout)
 
 /** Reads one property of an account. */
 const ofAccount =
