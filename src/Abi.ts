@@ -6,13 +6,21 @@ import * as Either from "effect/Either"
 import type { Artifact } from "./internal/abi/load.js"
 import * as Load from "./internal/abi/load.js"
 import * as Selection from "./internal/abi/selection.js"
-import type { AbiInput, ArgsFilter, ChainEvent, EventName, EventOf, TopicsFilter } from "./internal/abi/types.js"
+import type {
+  AbiInput,
+  ArgsFilter,
+  ChainEvent,
+  EventName,
+  EventOf,
+  FilterOptions,
+  TopicsFilter,
+} from "./internal/abi/types.js"
 import { type Hex, readHex } from "./internal/log.js"
-import type { OptionError } from "./internal/options.js"
+import { known, type OptionError } from "./internal/options.js"
 
 export { AbiError } from "./internal/abi/load.js"
 export type { RawTopic } from "./internal/abi/types.js"
-export type { Abi, AbiInput, ArgsFilter, Artifact, EventName, TopicsFilter }
+export type { Abi, AbiInput, ArgsFilter, Artifact, EventName, FilterOptions, TopicsFilter }
 
 /** Which contract to take, where the sources hold several. */
 export interface LoadOptions {
@@ -45,18 +53,6 @@ export const parse = (content: unknown, options?: LoadOptions): Either.Either<Ab
 export const parseArtifact = (content: unknown, options?: LoadOptions): Either.Either<Artifact, Load.AbiError> =>
   Either.flatMap(Load.parse(content), (contracts) => Load.toArtifact(contracts, options?.contract))
 
-/** Which logs to select. A listener takes the same options. */
-export interface FilterOptions<abi extends AbiInput | undefined, names extends string> {
-  readonly abi?: abi
-  /** Names or signatures. The default is every event of the ABI, and an overloaded name means all its overloads. */
-  readonly events?: ReadonlyArray<names> | undefined
-  /** Values of indexed arguments, by name or by position; each is one value or a list of alternatives. */
-  readonly args?: NoInfer<ArgsFilter<abi, names>> | undefined
-  readonly topics?: TopicsFilter | undefined
-  /** Gives addresses in `args` their EIP-55 letter case. By default they are lower case. */
-  readonly checksum?: boolean | undefined
-}
-
 /** The name and arguments of each event in a union. */
 export type Decoded<Event> =
   Event extends ChainEvent<infer Name, infer Args> ? { readonly eventName: Name; readonly args: Args } : never
@@ -86,17 +82,22 @@ export const filter = <
 >(
   options: FilterOptions<abi, names>,
 ): Either.Either<Filter<EventOf<abi, names>>, OptionError> =>
-  Either.map(Selection.select(options), (selection) => ({
-    topics: selection.topics.map((allowed) => allowed && [...allowed]),
-    matches: (log) => {
-      const topics = readTopics(log.topics)
-      return topics !== undefined && selection.matches({ topics })
-    },
-    decode: (log) => {
-      const [topics, data] = [readTopics(log.topics), readHex(log.data)]
-      if (topics === undefined || data === undefined) return Either.left("the log's topics or data are malformed")
-      if (!selection.matches({ topics })) return Either.left("the log does not match the filter")
-      const decoded = selection.decode({ topics, data })
-      return "problem" in decoded ? Either.left(decoded.problem) : Either.right(decoded as Decoded<EventOf<abi, names>>)
-    },
-  }))
+  Either.map(
+    Either.flatMap(known(options, Selection.SELECTION), () => Selection.select(options)),
+    (selection) => ({
+      topics: selection.topics.map((allowed) => allowed && [...allowed]),
+      matches: (log) => {
+        const topics = readTopics(log.topics)
+        return topics !== undefined && selection.matches({ topics })
+      },
+      decode: (log) => {
+        const [topics, data] = [readTopics(log.topics), readHex(log.data)]
+        if (topics === undefined || data === undefined) return Either.left("the log's topics or data are malformed")
+        if (!selection.matches({ topics })) return Either.left("the log does not match the filter")
+        const decoded = selection.decode({ topics, data })
+        return "problem" in decoded
+          ? Either.left(decoded.problem)
+          : Either.right(decoded as Decoded<EventOf<abi, names>>)
+      },
+    }),
+  )

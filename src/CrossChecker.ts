@@ -9,6 +9,7 @@ import type { ChainEvent } from "./internal/abi/event.js"
 import type { AbiInput, EventName } from "./internal/abi/types.js"
 import * as Check from "./internal/options.js"
 import { Store, type StoreError } from "./internal/store/service.js"
+import type { Shutdown } from "./internal/supervision/api.js"
 import * as Audit from "./internal/sync/audit.js"
 import type { Needs, StoreIfNamed } from "./internal/sync/engine.js"
 import type { Failure } from "./internal/sync/error.js"
@@ -51,7 +52,14 @@ export interface Options<
 }
 
 /** The values of options that are left out. */
-export const defaults = { ...crosscheckDefaults, onError: handling.onError, shutdown: handling.shutdown } as const
+export const defaults: {
+  readonly batchBlocks: number
+  readonly delayBlocks: number
+  readonly pollInterval: DurationInput
+  readonly batchSleep: DurationInput
+  readonly onError: "retry"
+  readonly shutdown: Shutdown
+} = { ...crosscheckDefaults, onError: handling.onError, shutdown: handling.shutdown }
 
 /** A cross-check of the blocks that `Bounds` describes, run to its end. */
 type Run<Bounds> = <

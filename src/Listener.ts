@@ -15,6 +15,7 @@ import type { AbiInput, EventName, EventOf } from "./internal/abi/types.js"
 import { address as checkAddress, type Names, type OptionError } from "./internal/options.js"
 import * as Parking from "./internal/signal/parking.js"
 import type { Store } from "./internal/store/service.js"
+import type { Shutdown } from "./internal/supervision/api.js"
 import { Delivery } from "./internal/sync/consumer.js"
 import * as Engine from "./internal/sync/engine.js"
 import type { Failure } from "./internal/sync/error.js"
@@ -28,7 +29,7 @@ import {
   type UndecodableOptions,
 } from "./internal/sync/options.js"
 import type { Status } from "./internal/sync/report.js"
-import type { CrosscheckOptions } from "./internal/sync/settings.js"
+import type { BlockRef, CrosscheckOptions } from "./internal/sync/settings.js"
 import * as Streaming from "./internal/sync/stream.js"
 
 export type { Change } from "./internal/abi/event.js"
@@ -86,7 +87,12 @@ export interface Handle {
 }
 
 /** The values of options that are left out. */
-export const defaults = { ...handling, fromBlock: "latest" } as const
+export const defaults: {
+  readonly fromBlock: BlockRef
+  readonly onError: "retry"
+  readonly batchSize: number
+  readonly shutdown: Shutdown
+} = { ...handling, fromBlock: "latest" }
 
 const SHARED = { ...SOURCE, name: true, eager: true } as const
 const NAMES: Names<Options<undefined, string>> = { ...SHARED, ...HANDLING }
@@ -131,8 +137,7 @@ export const layer = <
   R4 = never,
 >(
   options: Options<Abi, Name, R1, R2, R3, R4>,
-): Layer.Layer<never, Failure, Exclude<Requirements<R1 | R2 | R3 | R4> | Store, Scope.Scope>> =>
-  Layer.scopedDiscard(start(options))
+): Layer.Layer<never, Failure, Requirements<R1 | R2 | R3 | R4> | Store> => Layer.scopedDiscard(start(options))
 
 /**
  * A listener's events, and with `removed: true` their retractions. An event counts as handled when the next is pulled,

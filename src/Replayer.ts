@@ -12,6 +12,7 @@ import type * as Stream from "effect/Stream"
 import type { Change } from "./internal/abi/event.js"
 import type { AbiInput, EventName, EventOf } from "./internal/abi/types.js"
 import type { Checked, Names } from "./internal/options.js"
+import type { Shutdown } from "./internal/supervision/api.js"
 import * as Engine from "./internal/sync/engine.js"
 import type { Failure } from "./internal/sync/error.js"
 import { consumerOf, defaults as handling, type UnparkedOptions } from "./internal/sync/handlers.js"
@@ -25,7 +26,7 @@ import {
   type UndecodableOptions,
 } from "./internal/sync/options.js"
 import { type Progress, progressOf } from "./internal/sync/progress.js"
-import type { CrosscheckOptions } from "./internal/sync/settings.js"
+import type { BlockRef, CrosscheckOptions } from "./internal/sync/settings.js"
 import * as Streaming from "./internal/sync/stream.js"
 
 export type { Failure } from "./internal/sync/error.js"
@@ -87,7 +88,13 @@ export interface Handle {
 }
 
 /** The values of options that are left out. */
-export const defaults = { ...handling, fromBlock: { beforeHead: 500_000 }, toBlock: "latest" } as const
+export const defaults: {
+  readonly fromBlock: BlockRef
+  readonly toBlock: BlockRef
+  readonly onError: "retry"
+  readonly batchSize: number
+  readonly shutdown: Shutdown
+} = { ...handling, fromBlock: { beforeHead: 500_000 }, toBlock: "latest" }
 
 const SHARED = { ...SOURCE, name: true, chunkSize: true, chunkSleep: true, giveUpAfter: true } as const
 const NAMES: Names<Options<undefined, string>> = { ...SHARED, ...HANDLING }

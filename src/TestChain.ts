@@ -6,13 +6,20 @@ import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import { identity } from "effect/Function"
 import * as Layer from "effect/Layer"
+import type * as Scope from "effect/Scope"
 import type { AbiInput, EventName } from "./internal/abi/types.js"
-import { type ChainOptions, type Failure, make as follow, type Services } from "./internal/chain/make.js"
-import { integer } from "./internal/options.js"
-import type { Supervision } from "./internal/supervision/api.js"
+import type { RootChainCoordinator } from "./internal/chain/coordinator/service.js"
+import { type ChainOptions, type Failure, make as follow } from "./internal/chain/make.js"
+import type { Chain } from "./internal/chain/service.js"
+import { integer, known, type Names } from "./internal/options.js"
+import type { RpcPool } from "./internal/rpc/service.js"
+import * as Memory from "./internal/store/memory.js"
+import { Store } from "./internal/store/service.js"
+import { layer as root, type Supervision } from "./internal/supervision/api.js"
 import { makeChain } from "./internal/testchain/chain.js"
 import { encodeLog } from "./internal/testchain/encode.js"
-import type { EventLog, RawLog, TestChain } from "./internal/testchain/types.js"
+import { beside } from "./internal/testchain/run.js"
+import type { EventLog, RawLog, Running, TestChain } from "./internal/testchain/types.js"
 
 export type * from "./internal/testchain/types.js"
 
@@ -29,9 +36,12 @@ export const defaults: { readonly chainId: number; readonly finalityDepth: numbe
   finalityDepth: 64,
 }
 
+const NAMES: Names<Options> = { chainId: true, finalityDepth: true }
+
 /** Makes a chain that has only its genesis block, and one node. */
 export const make = (options: Options = {}): Effect.Effect<TestChain> =>
   Effect.gen(function* () {
+    yield* known(options, NAMES)
     const chainId = yield* integer("chainId", options.chainId ?? defaults.chainId, 1)
     return makeChain(chainId, yield* integer("finalityDepth", options.finalityDepth ?? defaults.finalityDepth))
   }).pipe(Effect.orDie)
@@ -40,8 +50,25 @@ export const make = (options: Options = {}): Effect.Effect<TestChain> =>
 export const layer = (
   chain: TestChain,
   options: Partial<ChainOptions> = {},
-): Layer.Layer<Services, Failure, Supervision> =>
+): Layer.Layer<Chain | RpcPool | RootChainCoordinator, Failure, Supervision> =>
   Layer.scopedContext(follow({ endpoints: [chain.endpoint], ...options }))
+
+/** What `run` provides to a program and its test. */
+export type Provided = Chain | RpcPool | RootChainCoordinator | Store | Supervision
+
+/**
+ * Runs a test beside a program, which gets a new test chain, a store in memory and a supervisor. The test begins once
+ * the listeners have started, and it can use the program's services.
+ */
+export const run = <A, E, R, Out, E2, R2>(
+  program: Layer.Layer<Out, E2, R2>,
+  test: (chain: Running) => Effect.Effect<A, E, R>,
+  options?: Options,
+): Effect.Effect<A, E | E2 | Failure, Exclude<Exclude<Exclude<R, Scope.Scope>, Out> | R2, Provided>> =>
+  Effect.flatMap(make(options), (chain) => {
+    const services = Layer.provideMerge(Layer.merge(layer(chain), Layer.effect(Store, Memory.make)), root())
+    return beside(chain, test).pipe(Effect.provide(program), Effect.provide(services))
+  })
 
 /** Encodes an event, for the `logs` of a transaction. It throws an OptionError if the arguments do not fit. */
 export const log = <const abi extends AbiInput, name extends EventName<abi>>(event: EventLog<abi, name>): RawLog =>

@@ -2,7 +2,7 @@
 import type { AbiEvent } from "abitype"
 import * as Either from "effect/Either"
 import type { Hex, Log, Topics } from "../log.js"
-import { type Checked, OptionError, refuse } from "../options.js"
+import { type Checked, type Names, OptionError, refuse } from "../options.js"
 import { type Decoded, type Decoder, prepare, type Undecodable } from "./decoder.js"
 import * as Filter from "./filter.js"
 import { hashText, makeChecksum } from "./hash.js"
@@ -22,6 +22,9 @@ export interface SelectOptions {
   /** Gives addresses in `args` their EIP-55 letter case. */
   readonly checksum?: boolean | undefined
 }
+
+/** The names of those options. */
+export const SELECTION: Names<SelectOptions> = { abi: true, events: true, args: true, topics: true, checksum: true }
 
 /** A checked choice of logs. */
 export interface Selection {

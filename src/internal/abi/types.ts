@@ -70,17 +70,20 @@ export type Types<parameters, text extends string = ""> = parameters extends rea
   ? Types<rest, `${text}${text extends "" ? "" : ","}${TypeOf<head>}`>
   : text
 
-type NamesOf<event> = event extends AbiEvent
+/** Any signature of an event that names or marks its parameters. */
+type Spelt<name extends string> = `${name}(${string} ${string})` | `event ${name}(${string}`
+
+/** Only overloads get the patterns, which would otherwise crowd the message for a misspelt name. */
+type NamesOf<event, all = event> = event extends AbiEvent
   ? string extends event["name"]
     ? string
     :
         | event["name"]
         | `${event["name"]}(${Types<event["inputs"]>})`
-        | `${event["name"]}(${string} ${string})`
-        | `event ${event["name"]}(${string}`
+        | ([Extract<all, { readonly name: event["name"] }>] extends [event] ? never : Spelt<event["name"]>)
   : never
 
-/** The names and signatures of an ABI's events. */
+/** The names and signatures of an ABI's events. An overloaded one may also be spelt out, with its `indexed` marks. */
 export type EventName<abi extends AbiInput | undefined> = abi extends AbiInput ? NamesOf<Events<abi>> : string
 
 type Marks<inputs> = { -readonly [at in keyof inputs]: inputs[at] extends { readonly indexed: true } ? true : false }
@@ -96,7 +99,7 @@ type Fits<event extends AbiEvent, wanted> = wanted extends AbiEvent
       : false
   : false
 
-type Means<event extends AbiEvent, name> = name extends NamesOf<event> & string
+type Means<event extends AbiEvent, name> = name extends (NamesOf<event> | Spelt<event["name"]>) & string
   ? Fits<event, FromSignature<name, []>>
   : false
 
@@ -191,3 +194,17 @@ type ToEmitted<event> = event extends AbiEvent
 
 /** An event's arguments as its contract passes them, before indexed ones are hashed. */
 export type InputsOf<abi extends AbiInput, name extends string> = ToEmitted<Named<Events<abi>, name>>
+
+/** Which events to select, and how to decode them. */
+export interface FilterOptions<abi extends AbiInput | undefined, names extends string> {
+  /** A JSON ABI or event signatures, `as const` for typed arguments. Without one, logs are not decoded. */
+  readonly abi?: abi
+  /** Names or signatures. The default is every event of the ABI, and an overloaded name means all its overloads. */
+  readonly events?: ReadonlyArray<names> | undefined
+  /** Values of indexed arguments, by name or by position; each is one value or a list of alternatives. */
+  readonly args?: NoInfer<ArgsFilter<abi, names>> | undefined
+  /** A raw filter, in which event names, signatures and hex mix. */
+  readonly topics?: TopicsFilter | undefined
+  /** Gives addresses in `args` their EIP-55 letter case, which takes time. Default: lower case. */
+  readonly checksum?: boolean | undefined
+}

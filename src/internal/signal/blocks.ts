@@ -188,7 +188,7 @@ export const start = <R>(
     })
     const { tracker, registry } = (yield* Chain).runtime
     const store = yield* Store
-    const seat = yield* registry.join(name, service, false)
+    const seat = yield* registry.join(name, service, "block-signal")
     let walker: Walker<R> | undefined
 
     const open = Effect.gen(function* () {

@@ -99,20 +99,28 @@ const prepare = (launch: Launch): Effect.Effect<Sync, Failure, Needs | Scope.Sco
       return yield* Options.refuse("onError", `only a named listener can park events. Use "retry", "skip" or "fail".`)
     }
     return {
-      ...{ settings, consumer, chain, store, witnesses },
-      seat: yield* chain.registry.join(name, settings.service, true),
+      settings,
+      consumer,
+      chain,
+      store,
+      witnesses,
+      seat: yield* chain.registry.join(name, settings.service, "listener"),
       feed: Feed.make(),
       meters: Meters.make(input.name ?? "unnamed"),
       changes: Watch.make(),
-      ...{
-        absent: new Map(),
-        errands: new Set(),
-        paces: new Map(),
-        opened: undefined,
-        epoch: undefined,
-        query: undefined,
-      },
-      ...{ pushed: [], finds: [], checked: -1, stride: 16, attempt: 0, busy: false, finished: false },
+      absent: new Map(),
+      errands: new Set(),
+      paces: new Map(),
+      opened: undefined,
+      epoch: undefined,
+      query: undefined,
+      pushed: [],
+      finds: [],
+      checked: -1,
+      stride: 16,
+      attempt: 0,
+      busy: false,
+      finished: false,
     }
   })
 

@@ -136,8 +136,15 @@ export const open = <E>(
         )
       }
       const fresh = Effect.map(opening.begin, ({ origin, start }) => ({
-        ...{ chainId, height: origin, hash: null, origin, start, floor: origin, checked: origin },
-        ...{ unsure: [], attachment: null },
+        chainId,
+        height: origin,
+        hash: null,
+        origin,
+        start,
+        floor: origin,
+        checked: origin,
+        unsure: [],
+        attachment: null,
       }))
       const value: Format.Checkpoint = { ...(stored.value ?? (yield* fresh)), filter, writer }
       yield* writePatiently(stored.version, value)
@@ -147,8 +154,15 @@ export const open = <E>(
     let current = yield* Effect.retry(claim, { times: 20, while: (error) => error instanceof ConflictError })
     let doubtful = false
     const state: Mutable = {
-      ...{ origin: 0, height: 0, floor: 0, checked: 0, top: -1, unsure: new Set() },
-      ...{ anchors: new Map(), events: new Map(), followed: new Map() },
+      origin: 0,
+      height: 0,
+      floor: 0,
+      checked: 0,
+      top: -1,
+      unsure: new Set(),
+      anchors: new Map(),
+      events: new Map(),
+      followed: new Map(),
     }
 
     const load = Effect.gen(function* () {

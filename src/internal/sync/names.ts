@@ -1,5 +1,6 @@
 /** The names of the options that listeners, replayers, cross-checkers and signals share. */
 
+import { SELECTION } from "../abi/selection.js"
 import { COORDINATION } from "../chain/coordinator/registry.js"
 import type { Names } from "../options.js"
 import type { FailureOptions, HandlerOptions } from "./handlers.js"
@@ -8,12 +9,8 @@ import type { FilterOptions } from "./settings.js"
 
 /** Which logs to read. */
 export const FILTER: Names<FilterOptions<undefined, string>> = {
+  ...SELECTION,
   address: true,
-  abi: true,
-  events: true,
-  args: true,
-  topics: true,
-  checksum: true,
   factory: true,
   include: true,
 }

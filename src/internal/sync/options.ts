@@ -3,9 +3,11 @@ import * as Either from "effect/Either"
 import type { ChainEvent } from "../abi/event.js"
 import type { AbiInput, EventOf } from "../abi/types.js"
 import type { CoordinationOptions } from "../chain/coordinator/registry.js"
+import type { Chain } from "../chain/service.js"
 import { type Checked, known } from "../options.js"
+import type { Supervision } from "../supervision/api.js"
 import type { Delivery } from "./consumer.js"
-import type { Launch, Needs } from "./engine.js"
+import type { Launch } from "./engine.js"
 import type { AnyHandlers, Callback, HandlerOptions } from "./handlers.js"
 import type { BlockRef, CrosscheckOptions, FilterOptions } from "./settings.js"
 
@@ -34,7 +36,7 @@ export interface SourceOptions<Abi extends AbiInput | undefined, Name extends st
 export type UndecodableOptions<R> = Pick<HandlerOptions<ChainEvent, never, never, R>, "onUndecodable">
 
 /** What a sync with these handlers needs. */
-export type Requirements<R> = Needs | Exclude<R, Delivery>
+export type Requirements<R> = Chain | Supervision | Exclude<R, Delivery>
 
 /** Options as the engine takes them. */
 export type Erased = Launch["input"] & AnyHandlers

@@ -3,7 +3,7 @@ import type * as Duration from "effect/Duration"
 import * as Either from "effect/Either"
 import { hashText } from "../abi/hash.js"
 import { type Selection, select } from "../abi/selection.js"
-import type { AbiInput, ArgsFilter, TopicsFilter } from "../abi/types.js"
+import type { AbiInput, FilterOptions as EventFilter, TopicsFilter } from "../abi/types.js"
 import type { Service } from "../chain/coordinator/core.js"
 import * as Registry from "../chain/coordinator/registry.js"
 import type { Extra } from "../chain/extras.js"
@@ -27,19 +27,9 @@ export interface Factory {
 }
 
 /** Which logs to read. */
-export interface FilterOptions<Abi extends AbiInput | undefined, Name extends string> {
+export interface FilterOptions<Abi extends AbiInput | undefined, Name extends string> extends EventFilter<Abi, Name> {
   /** One contract or several. Default: any. */
   readonly address?: string | ReadonlyArray<string> | undefined
-  /** A JSON ABI or event signatures, `as const` for typed arguments. Without one, logs are not decoded. */
-  readonly abi?: Abi
-  /** Names or signatures. Default: every event of the ABI. */
-  readonly events?: ReadonlyArray<Name> | undefined
-  /** Values of indexed arguments, each one value or a list. */
-  readonly args?: NoInfer<ArgsFilter<Abi, Name>> | undefined
-  /** A raw filter, in which event names, signatures and hex mix. */
-  readonly topics?: TopicsFilter | undefined
-  /** Gives addresses in `args` their EIP-55 letter case, which takes time. Default: lower case. */
-  readonly checksum?: boolean | undefined
   /** Also follows the contracts that another event announces, each from the block of its announcement. */
   readonly factory?: Factory | undefined
   /** Fields of the event that cost calls. Each is fetched once per block. */

@@ -129,3 +129,12 @@ export interface TestChain {
   /** Every log on the chain, in order, with the ids that listeners give them. */
   readonly logs: Effect<ReadonlyArray<ChainEvent<undefined, undefined>>>
 }
+
+/** A test chain that a program follows. */
+export interface Running extends TestChain {
+  /**
+   * Waits until every listener and signal has handled all that it may of the chain as it is now, retractions included.
+   * If a handler fails, this dies with its error.
+   */
+  readonly settled: Effect<void>
+}

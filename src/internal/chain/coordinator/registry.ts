@@ -70,17 +70,22 @@ export interface Seat {
   readonly watches: ReadonlyArray<Watch.Watch>
 }
 
+/** Who joins. A listener holds back the retractions of those it waits for. A "service" is the user's own. */
+export type Role = "listener" | "block-signal" | "service"
+
 /** The coordinator of one chain. */
 export interface Registry {
-  /** Joins for as long as the scope is open. A service that `retracts` holds back the retractions of its dependencies. */
+  /** Joins for as long as the scope is open. */
   readonly join: (
     name: string,
     service: Core.Service,
-    retracts: boolean,
+    role: Role,
   ) => Effect.Effect<Seat, Options.OptionError, Scope.Scope>
   /** The heights of the services that are checked in. */
   readonly heights: () => ReadonlyMap<string, number>
   readonly awaitHeight: (name: string, height: number) => Effect.Effect<void>
+  /** Waits until every listener and signal has retracted what it must, and has finished every block that its guide allows. */
+  readonly settled: Effect.Effect<void>
   /** Waits for the program to be built, and then fails if a service waits for a name that never joined. */
   readonly run: Effect.Effect<never, Options.OptionError, Supervision.Supervision>
 }
@@ -108,6 +113,8 @@ export const make = (tracker: Tracker, finality: Finality): Registry => {
   const awaited = new Set<string>()
   /** The members whose waits a cluster checks, since they may name services of other processes. */
   const linked = new WeakSet<Member>()
+  /** Users' own services, which check in when they please. */
+  const foreign = new WeakSet<Member>()
   const watches = [changes, tracker.changes]
   let phase: "building" | "assumed" | "built" = "building"
 
@@ -129,6 +136,14 @@ export const make = (tracker: Tracker, finality: Finality): Registry => {
     )
   }
 
+  const guide = (name: string, link: Link | undefined): Core.Guide | undefined => {
+    const view = tracker.view()
+    const { safe, finalized } = view
+    const world = { head: Chain.height(view), safe, finalized, height, service: (of: string) => members.get(of) }
+    if (link === undefined) return Core.guide(world, name)
+    return link.isKnown() ? Core.guide(withRemotes(world, link), name) : undefined
+  }
+
   const seat = (name: string, member: Member, link: Link | undefined): Seat => {
     // Only other services read a member's state, so one that nobody waits for, and that waits for nobody, wakes no one.
     const announce = (): void => {
@@ -148,13 +163,7 @@ export const make = (tracker: Tracker, finality: Finality): Registry => {
         member.checkedIn = undefined
         Watch.notify(changes)
       },
-      guide: () => {
-        const view = tracker.view()
-        const { safe, finalized } = view
-        const world = { head: Chain.height(view), safe, finalized, height, service: (of: string) => members.get(of) }
-        if (link === undefined) return Core.guide(world, name)
-        return link.isKnown() ? Core.guide(withRemotes(world, link), name) : undefined
-      },
+      guide: () => guide(name, link),
       hold: (reach, settledEpoch) => {
         Object.assign(member, { reach, settledEpoch })
         announce()
@@ -169,12 +178,14 @@ export const make = (tracker: Tracker, finality: Finality): Registry => {
     }
   }
 
-  const join: Registry["join"] = (name, service, retracts) =>
+  const join: Registry["join"] = (name, service, role) =>
     Effect.gen(function* () {
+      const retracts = role === "listener"
       const reach = retracts ? Number.POSITIVE_INFINITY : Number.NEGATIVE_INFINITY
       const member: Member = { ...service, retracts, checkedIn: undefined, reach, settledEpoch: -1 }
       const peers = Option.getOrUndefined(yield* Effect.serviceOption(Peers))
       if (peers !== undefined) linked.add(member)
+      if (role === "service") foreign.add(member)
       const enter = Effect.suspend(() => {
         if (members.has(name)) return Options.refuse("name", `"${name}" is used twice. Give each its own name.`)
         const cycle = Core.cycleThrough(new Map(members).set(name, member), name)
@@ -235,5 +246,13 @@ export const make = (tracker: Tracker, finality: Finality): Registry => {
   const awaitHeight = (name: string, at: number): Effect.Effect<void> =>
     Effect.asVoid(Watch.until([progress], () => (height(name) ?? Number.NEGATIVE_INFINITY) >= at))
 
-  return { join, heights, awaitHeight, run }
+  const isSettled = ([name, member]: readonly [string, Member]): boolean => {
+    const { checkedIn } = member
+    if (foreign.has(member)) return true
+    if (checkedIn === undefined || checkedIn.epoch < tracker.view().epoch) return false
+    return checkedIn.height >= (guide(name, undefined)?.syncHeight ?? -1)
+  }
+  const settled = Effect.asVoid(Watch.until([progress, ...watches], () => [...members].every(isSettled)))
+
+  return { join, heights, awaitHeight, settled, run }
 }

@@ -82,7 +82,7 @@ export const make = (runtime: Runtime): Service => {
       Effect.gen(function* () {
         yield* Options.known(options, NAMES)
         const name = yield* Options.name("name", options.name)
-        return memberOf(runtime, yield* registry.join(name, yield* Registry.check(options), false))
+        return memberOf(runtime, yield* registry.join(name, yield* Registry.check(options), "service"))
       }),
     heights: Effect.sync(() => {
       const head = tracker.view().headers.at(-1)?.number ?? 0
