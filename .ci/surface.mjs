@@ -1,7 +1,9 @@
-// Compares the built package's types, commands and routes with .ci/reports. With --accept, it rewrites the reports.
+// Compares the built package's types, commands, config keys, routes and metrics with .ci/reports. With --accept, it
+// rewrites the reports.
 import { spawnSync } from "node:child_process"
 import { existsSync, readFileSync, writeFileSync } from "node:fs"
 import * as Effect from "effect/Effect"
+import { metricsReport } from "./lib/metrics.mjs"
 import { conclude, requireBuild } from "./lib/project.mjs"
 import { typesReport } from "./lib/types.mjs"
 
@@ -26,6 +28,15 @@ const cliReport = async () => {
     .join("\n\n")
 }
 
+/** `*` is a name of the user's, `?` marks a key that may be left out, and `[]` an item of a list. */
+const configReport = async () => {
+  const { keys } = await import("../dist/cli/config/schema.js")
+  return keys
+    .map(([path, expected]) => `${path.slice(1)}: ${expected}`)
+    .sort()
+    .join("\n")
+}
+
 /** What is under /page/ serves the status page alone, and may change with it. */
 const routesReport = async () => {
   const [StatusServer, Supervision] = [
@@ -47,7 +58,13 @@ const difference = (file, text) => {
 }
 
 requireBuild()
-const reports = { types: typesReport(), cli: await cliReport(), routes: await routesReport() }
+const reports = {
+  types: typesReport(),
+  cli: await cliReport(),
+  config: await configReport(),
+  routes: await routesReport(),
+  metrics: await metricsReport(),
+}
 const changed = Object.entries(reports)
   .map(([name, text]) => [`.ci/reports/${name}.txt`, `${text}\n`])
   .filter(([file, text]) => !existsSync(file) || readFileSync(file, "utf8").replaceAll("\r\n", "\n") !== text)
@@ -58,7 +75,7 @@ if (process.argv.includes("--accept")) {
 } else {
   conclude(
     changed.map(([file, text]) => difference(file, text)),
-    "The public types, commands and routes match their reports.",
+    "The public types, commands, config keys, routes and metrics match their reports.",
   )
   if (changed.length > 0) {
     console.error(`The public surface changed. What a line with "-" promised must keep working for those who use it.

@@ -5,13 +5,14 @@
  *
  * @module
  */
+import type { SqlClient } from "@effect/sql/SqlClient"
 import * as Config from "effect/Config"
 import type { ConfigError } from "effect/ConfigError"
 import * as Effect from "effect/Effect"
 import { dual } from "effect/Function"
 import * as Layer from "effect/Layer"
 import type { ClusterOptions } from "./internal/cluster/options.js"
-import { Cluster, type Failure, make, type Needs, type Status } from "./internal/cluster/service.js"
+import { Cluster, type Failure, make, type Status } from "./internal/cluster/service.js"
 import * as Singleton from "./internal/cluster/singleton.js"
 import type { Store, StoreError } from "./internal/store/service.js"
 import type { Supervision } from "./internal/supervision/api.js"
@@ -26,28 +27,34 @@ export {
 } from "./internal/cluster/service.js"
 
 /** Joins the cluster on the Postgres client in its context, and leaves it when released. All processes share a Store. */
-export const layer = (options: ClusterOptions = {}): Layer.Layer<Cluster, Failure, Needs> =>
+export const layer = (options: ClusterOptions = {}): Layer.Layer<Cluster, Failure, SqlClient | Store | Supervision> =>
   Layer.scopedContext(make(options))
 
 /** `layer`, with its options read from configuration. */
 export const layerConfig = (
   options: Config.Config.Wrap<ClusterOptions>,
-): Layer.Layer<Cluster, Failure | ConfigError, Needs> =>
+): Layer.Layer<Cluster, Failure | ConfigError, SqlClient | Store | Supervision> =>
   Layer.scopedContext(Effect.flatMap(Config.unwrap(options), make))
-
-/** The Layer of a singleton. It provides nothing, as what it wraps exists in one process only. */
-type SingletonLayer<E, R> = Layer.Layer<never, E | Failure, R | Cluster | Store | Supervision>
 
 /**
  * Runs a Layer on exactly one process, under a supervisor of its own. The Layer is built afresh when a process takes
- * over, and released when it stands down. Every process must declare the same singletons.
+ * over, and released when it stands down. It provides nothing, as it exists in one process only. Every process must
+ * declare the same singletons.
  */
 export const singleton: {
-  (name: string): <A, E, R>(layer: Layer.Layer<A, E, R>) => SingletonLayer<E, R>
-  <A, E, R>(layer: Layer.Layer<A, E, R>, name: string): SingletonLayer<E, R>
+  (
+    name: string,
+  ): <A, E, R>(layer: Layer.Layer<A, E, R>) => Layer.Layer<never, E | Failure, R | Cluster | Store | Supervision>
+  <A, E, R>(
+    layer: Layer.Layer<A, E, R>,
+    name: string,
+  ): Layer.Layer<never, E | Failure, R | Cluster | Store | Supervision>
 } = dual(
   2,
-  <A, E, R>(layer: Layer.Layer<A, E, R>, name: string): SingletonLayer<E, R> =>
+  <A, E, R>(
+    layer: Layer.Layer<A, E, R>,
+    name: string,
+  ): Layer.Layer<never, E | Failure, R | Cluster | Store | Supervision> =>
     Layer.scopedDiscard(Singleton.spawn<E, R>(name, layer)),
 )
 

@@ -19,6 +19,6 @@ import * as Listener from "./Listener.js"
 
 export type * from "./internal/promises/types.js"
 
-/** Starts following a chain. It resolves at once, whether or not a node is reachable, and rejects on a bad option. */
+/** Starts following a chain. It waits for the store to open, but not for a node, and rejects on a bad option. */
 export const start = (options: Options): Promise<Warden> =>
   Internal.start({ start: Listener.start<undefined>, stream: Listener.stream<undefined, string, string> }, options)

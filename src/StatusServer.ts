@@ -21,7 +21,14 @@ import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import type { OptionError } from "./internal/options.js"
 import * as Monitor from "./internal/status/monitor.js"
-import type { AlarmOptions, RoutesOptions, ServerOptions } from "./internal/status/options.js"
+import {
+  ALARM_NAMES,
+  type AlarmOptions,
+  known,
+  ROUTES_NAMES,
+  type RoutesOptions,
+  type ServerOptions,
+} from "./internal/status/options.js"
 import * as Routes from "./internal/status/routes.js"
 import { make, StatusServer, type StatusServerError } from "./internal/status/server.js"
 import type { Supervision } from "./internal/supervision/api.js"
@@ -36,9 +43,12 @@ export {
 export {
   type Alarm,
   type ChainStatus,
+  type DeadLetter,
+  type EndpointStatus,
   type ListenerStatus,
   type NodeStatus,
   type QueueStatus,
+  type Reorg,
   Status,
 } from "./internal/status/schema.js"
 export { type Service, StatusServer, StatusServerError } from "./internal/status/server.js"
@@ -62,9 +72,10 @@ export const layerConfig = <R = never>(
 export const routes = <R = never>(
   options: RoutesOptions<R> = {},
 ): Effect.Effect<HttpRouter.HttpRouter, OptionError, Supervision | Scope.Scope | R> =>
-  Effect.map(Monitor.make(options), Routes.make)
+  Effect.zipRight(known(options, ROUTES_NAMES), Effect.map(Monitor.make(options), Routes.make))
 
 /** The alarms and the gauges alone, for a program that opens no port. */
 export const alarms = <R = never>(
   options: AlarmOptions<R> = {},
-): Layer.Layer<never, OptionError, Supervision | Exclude<R, Scope.Scope>> => Layer.scopedDiscard(Monitor.make(options))
+): Layer.Layer<never, OptionError, Supervision | Exclude<R, Scope.Scope>> =>
+  Layer.scopedDiscard(Effect.zipRight(known(options, ALARM_NAMES), Monitor.make(options)))

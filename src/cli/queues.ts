@@ -7,14 +7,14 @@ import { table } from "./text.js"
 
 /** One queue's counts. */
 export interface Queue extends Counts {
-  readonly queue: string
+  readonly name: string
 }
 
 /** Every queue that holds jobs. */
 export const readQueues: Effect.Effect<ReadonlyArray<Queue>, StoreError, Store> = Effect.gen(function* () {
   const { jobs } = yield* Store
-  return yield* Effect.forEach(yield* jobs.queues, (queue) =>
-    Effect.map(jobs.counts(queue), (counts) => ({ queue, ...counts })),
+  return yield* Effect.forEach(yield* jobs.queues, (name) =>
+    Effect.map(jobs.counts(name), (counts) => ({ name, ...counts })),
   )
 })
 
@@ -22,5 +22,5 @@ export const readQueues: Effect.Effect<ReadonlyArray<Queue>, StoreError, Store> 
 export const queueTable = (queues: ReadonlyArray<Queue>): string =>
   table([
     ["QUEUE", "WAITING", "RUNNING", "DONE", "DEAD"],
-    ...queues.map(({ queue, waiting, running, done, dead }) => [queue, ...[waiting, running, done, dead].map(grouped)]),
+    ...queues.map(({ name, waiting, running, done, dead }) => [name, ...[waiting, running, done, dead].map(grouped)]),
   ])

@@ -141,14 +141,18 @@ it("sums up the library's other reports in a note, and passes on none of a user'
     { _tag: "Transactor", address: "0xaa", pending: 2, nextNonce: 7 },
     { _tag: "Singleton", state: "standby" },
     { _tag: "Mine", password: "private" },
+    ...["Chain", "Listener", "Task"].map((_tag) => ({ _tag, name: "private" })),
   ]
-  const { tree } = look(...reports.map((info) => node("/a", info)))
+  const { tree, ...lists } = look(...reports.map((info) => node("/a", info)))
   expect(tree.children.map(({ note }) => note)).toEqual([
     "0xaa: 2 transactions pending, next nonce 7",
     "standby",
-    undefined,
+    null,
+    null,
+    null,
+    null,
   ])
-  expect(JSON.stringify(tree)).not.toContain("private")
+  expect(JSON.stringify([tree, lists])).not.toContain("private")
 })
 
 it("never shows a safe block below the finalized one", () => {

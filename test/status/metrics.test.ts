@@ -27,7 +27,7 @@ const scrape = Effect.gen(function* () {
   const metrics = get(`${Context.get(context, StatusServer.StatusServer).url}/metrics`)
   yield* until(metrics, ({ body }) => body.includes('handler_failures_total{listener="stuck"}'))
   yield* chain.reorg(1)
-  return yield* until(metrics, ({ body }) => body.includes('{chain="chain:scraped",tag="latest"} 10'))
+  return yield* until(metrics, ({ body }) => body.includes('{chain="scraped",tag="latest"} 10'))
 }).pipe(quiet)
 
 it.scopedLive("counts a stuck listener's backlog at the time of the scrape", () =>

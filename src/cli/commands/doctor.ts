@@ -20,7 +20,7 @@ const TIMEOUT_MILLIS = 10_000
 
 /** Each endpoint has a pool of its own, so that one on another chain is probed and not set aside. */
 const examine = (url: string, { name, kind }: PoolOptions.EndpointSettings, timeout: number): Effect.Effect<Report> => {
-  const title = { endpoint: name, transport: kind }
+  const title = { name, transport: kind }
   return Effect.gen(function* () {
     const pool = (yield* RpcPool.RpcPool)[TypeId]
     const endpoint = pool.endpoints[0] as Endpoint
@@ -44,7 +44,7 @@ const examine = (url: string, { name, kind }: PoolOptions.EndpointSettings, time
 /** Probes each endpoint. */
 export const doctor = (flags: Input<typeof Catalog.doctor>): Effect.Effect<void, unknown> =>
   Effect.gen(function* () {
-    const { rpc, chainId, timeout = TIMEOUT_MILLIS } = flags
+    const { rpc, chainId, attemptTimeout: timeout = TIMEOUT_MILLIS } = flags
     const { endpoints } = yield* PoolOptions.check({ endpoints: rpc, chainId, attemptTimeout: timeout })
     const reports = yield* Effect.forEach(endpoints, (endpoint, at) => examine(rpc[at] as string, endpoint, timeout), {
       concurrency: "unbounded",

@@ -1,10 +1,23 @@
 /** What a config file may hold. Keys have the names of the library's options. */
 import * as Either from "effect/Either"
 import * as ParseResult from "effect/ParseResult"
-import * as Schema from "effect/Schema"
 import * as Flags from "../usage/flags.js"
 import { pathOf } from "./document.js"
-import { either, list, mapping, named, optional, Switch, scalar, Text, word } from "./values.js"
+import {
+  Anything,
+  either,
+  type Form,
+  formsOf,
+  list,
+  mapping,
+  named,
+  oneKeyOf,
+  optional,
+  Switch,
+  scalar,
+  Text,
+  word,
+} from "./values.js"
 
 const Whole = scalar(Flags.whole)
 const Block = scalar(Flags.block)
@@ -43,14 +56,12 @@ const Webhook = mapping({
   url: scalar(Flags.httpUrl),
   secret: Text,
   headers: optional(Headers),
-  timeout: optional(Millis),
+  attemptTimeout: optional(Millis),
 })
 
 const Sink = either(
   scalar([(text) => (text === "stdout" ? text : undefined), "stdout, or a mapping with file, webhook or module"]),
-  mapping({ file: optional(Text), webhook: optional(Webhook), module: optional(Text) }).pipe(
-    Schema.filter((sink) => Object.keys(sink).length === 1 || "give exactly one of file, webhook and module."),
-  ),
+  oneKeyOf({ file: optional(Text), webhook: optional(Webhook), module: optional(Text) }),
 )
 
 const crosschecking = {
@@ -68,8 +79,8 @@ const common = {
   abi: optional(list(Text)),
   contract: optional(Text),
   events: optional(list(Text)),
-  args: optional(named(Schema.Unknown)),
-  topics: optional(list(Schema.Unknown)),
+  args: optional(named(Anything)),
+  topics: optional(list(Anything)),
   factory: optional(
     mapping({ address: list(Address), abi: list(Text), event: Text, argument: Text, fromBlock: optional(Whole) }),
   ),
@@ -107,6 +118,9 @@ const Config = mapping({
   replays: optional(named(Replay)),
   crosschecks: optional(named(Crosscheck)),
 })
+
+/** Every key that a config file may hold, with the forms of its value. */
+export const keys: ReadonlyArray<Form> = formsOf(Config)
 
 /** A config file, checked for its keys and types. */
 export type Config = typeof Config.Type

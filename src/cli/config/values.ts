@@ -9,6 +9,18 @@ import type { Reader } from "../usage/spec.js"
 /** A Schema of values as a document holds them. */
 export type Value<A> = Schema.Schema<A, unknown>
 
+/** One way to write a value: the path below it, where `*` is a name of the user's, and what must stand there. */
+export type Form = readonly [path: string, expected: string]
+
+const FormsId: unique symbol = Symbol("forms")
+
+/** The ways to write a value. CI keeps a report of them, since each is promised to users. */
+export const formsOf = (value: Schema.Schema.Any): ReadonlyArray<Form> =>
+  value.ast.annotations[FormsId] as ReadonlyArray<Form>
+
+const below = (step: string, value: Schema.Schema.Any): ReadonlyArray<Form> =>
+  formsOf(value).map(([path, expected]) => [step + path, expected])
+
 type Decoded<A> = Either.Either<A, ParseResult.ParseIssue>
 
 const OPTIONS = { errors: "all" } as const
@@ -20,19 +32,22 @@ const decode = <A, I>(schema: Schema.Schema<A, I>, input: unknown): Decoded<A> =
   ParseResult.decodeUnknownEither(schema)(input, OPTIONS)
 
 /** A config is only ever read. */
-const reading = <A>(read: (input: unknown) => Decoded<A>): Value<A> =>
+const reading = <A>(forms: ReadonlyArray<Form>, read: (input: unknown) => Decoded<A>): Value<A> =>
   Schema.transformOrFail(
     Schema.Unknown,
     Schema.declare((_): _ is A => true),
     { decode: read, encode: (value, _, ast) => Either.left(new ParseResult.Forbidden(ast, value)) },
-  )
+  ).annotations({ [FormsId]: forms })
 
 /** A value that is written as the flag of the same kind is. */
 export const scalar = <A>([parse, expected]: Reader<A>): Value<A> =>
-  reading<A>((input) => {
+  reading<A>([["", expected]], (input) => {
     const value = typeof input === "string" || typeof input === "boolean" ? parse(`${input}`) : undefined
     return value === undefined ? Either.left(wrong(input, `it must be ${expected}.`)) : Either.right(value)
   })
+
+/** A value that the library checks. */
+export const Anything: Value<unknown> = reading([["", "any value"]], Either.right)
 
 /** Text that is not empty. */
 export const Text: Value<string> = scalar([(text) => text || undefined, "text that is not empty"])
@@ -54,19 +69,22 @@ export const optional = <A>(value: Value<A>): Schema.optionalWith<Value<A>, { ex
 /** A list, or its one item alone. */
 export const list = <A>(item: Value<A>): Value<ReadonlyArray<A>> => {
   const items = Schema.Array(item)
-  return reading((input) =>
+  return reading(below("[]", item), (input) =>
     Array.isArray(input) ? decode(items, input) : Either.map(decode(item, input), Array.of<A>),
   )
 }
 
 /** A value with a short form, and a long one that is a mapping. Errors speak only of the form that was written. */
 export const either = <A, B>(short: Value<A>, long: Value<B>): Value<A | B> =>
-  reading((input): Decoded<A | B> => (Predicate.isRecord(input) ? decode(long, input) : decode(short, input)))
+  reading(
+    [...formsOf(short), ...formsOf(long)],
+    (input): Decoded<A | B> => (Predicate.isRecord(input) ? decode(long, input) : decode(short, input)),
+  )
 
 /** A mapping from names of the user's choice. */
 export const named = <A>(item: Value<A>): Value<Readonly<Record<string, A>>> => {
   const items = Schema.Record({ key: Schema.String, value: item })
-  return reading((input) =>
+  return reading(below(".*", item), (input) =>
     Predicate.isRecord(input) ? decode(items, input) : Either.left(wrong(input, 'it must be a mapping of "name: …".')),
   )
 }
@@ -76,7 +94,10 @@ export const mapping = <Fields extends Schema.Struct.Fields>(fields: Fields): Va
   const keys = Object.keys(fields)
   // No field of a config needs a context.
   const struct = Schema.Struct(fields) as unknown as Value<Schema.Struct<Fields>["Type"]>
-  return reading((input) => {
+  const forms = Object.entries(fields).flatMap(([key, field]) =>
+    Schema.isSchema(field) ? below(`.${key}`, field) : below(`.${key}?`, (field as ReturnType<typeof optional>).from),
+  )
+  return reading(forms, (input) => {
     if (!Predicate.isRecord(input)) return Either.left(wrong(input, `it must be a mapping of ${keys.join(", ")}.`))
     const decoded = decode(struct, input)
     const [first, ...rest] = [
@@ -91,4 +112,16 @@ export const mapping = <Fields extends Schema.Struct.Fields>(fields: Fields): Va
     ]
     return first === undefined ? decoded : Either.left(new ParseResult.Composite(struct.ast, input, [first, ...rest]))
   })
+}
+
+/** A mapping of which exactly one key is given. */
+export const oneKeyOf = <Fields extends Schema.Struct.Fields>(fields: Fields): Value<Schema.Struct<Fields>["Type"]> => {
+  const [all, problem] = [mapping(fields), `give exactly one of ${Object.keys(fields).join(", ")}.`]
+  return reading(formsOf(all), (input) =>
+    Either.filterOrLeft(
+      decode(all, input),
+      (value) => Object.keys(value).length === 1,
+      () => wrong(input, problem),
+    ),
+  )
 }

@@ -20,7 +20,7 @@ export interface Findings {
   readonly finalized: Finding<number>
   readonly logsByHash: Finding<true>
   /** The most blocks in one eth_getLogs, or null if it took the whole chain. */
-  readonly rangeCap: Finding<number | null>
+  readonly maxBlockRange: Finding<number | null>
   readonly subscriptions: Readonly<Record<"newHeads" | "logs", Finding<true>>>
   /** The oldest block whose logs it serves. */
   readonly logsFrom: Finding<number>
@@ -116,7 +116,7 @@ export const probe = (endpoint: Endpoint): Effect.Effect<Findings> =>
         logs: yield* subscription("logs", { address: NOBODY }),
       },
       logsFrom,
-      rangeCap: yield* atHead(({ number }) => {
+      maxBlockRange: yield* atHead(({ number }) => {
         // A range that reaches into pruned history fails for another reason than its width.
         const all = number + 1 - ("value" in logsFrom ? logsFrom.value : 0)
         const widest = reach(1, all, (width) => logs(number + 1 - width, number))

@@ -5,7 +5,7 @@ import { oneLine, table } from "../text.js"
 import type { Finding, Findings } from "./probe.js"
 
 /** One endpoint: what it can do, or why it cannot be used at all. */
-export type Report = { readonly endpoint: string; readonly transport: string } & (
+export type Report = { readonly name: string; readonly transport: string } & (
   | { readonly problem: string }
   | ({ readonly chainId: number } & Findings)
 )
@@ -25,7 +25,7 @@ const rows = (report: { readonly chainId: number } & Findings): ReadonlyArray<re
   ["safe tag", words(report.safe, block, "Give the finality margin in blocks.")],
   ["finalized tag", words(report.finalized, block, "Give the finality margin in blocks.")],
   ["logs by block hash", words(report.logsByHash, yes)],
-  ["range cap", words(report.rangeCap, (cap) => (cap === null ? "none found" : counted(cap, "block")))],
+  ["range cap", words(report.maxBlockRange, (cap) => (cap === null ? "none found" : counted(cap, "block")))],
   ["head subscription", words(report.subscriptions.newHeads, yes, "Heads will be polled.")],
   ["log subscription", words(report.subscriptions.logs, yes, "Eager delivery needs it.")],
   ["log history", words(report.logsFrom, since)],
@@ -34,7 +34,7 @@ const rows = (report: { readonly chainId: number } & Findings): ReadonlyArray<re
 
 /** One endpoint's report. */
 export const describe = (report: Report): string =>
-  `${report.endpoint} (${report.transport})\n${
+  `${report.name} (${report.transport})\n${
     "problem" in report
       ? `  unusable: ${oneLine(report.problem)}`
       : table(rows(report).map(([name, text]) => [`  ${name}`, text]))
@@ -44,8 +44,8 @@ export const describe = (report: Report): string =>
 export const faults = (reports: ReadonlyArray<Report>, chainId: number | undefined): ReadonlyArray<string> => {
   const expected = chainId ?? reports.flatMap((report) => ("problem" in report ? [] : report.chainId))[0]
   return reports.flatMap((report) => {
-    if ("problem" in report || "problem" in report.head) return `${report.endpoint} is unusable.`
-    if (report.chainId !== expected) return `${report.endpoint} is on chain ${report.chainId}, not ${expected}.`
-    return "problem" in report.rangeCap ? `${report.endpoint} serves no logs.` : []
+    if ("problem" in report || "problem" in report.head) return `${report.name} is unusable.`
+    if (report.chainId !== expected) return `${report.name} is on chain ${report.chainId}, not ${expected}.`
+    return "problem" in report.maxBlockRange ? `${report.name} serves no logs.` : []
   })
 }

@@ -28,11 +28,11 @@ const keyOf = (secret: string): Checked<Buffer> => {
 /** Checks a webhook, and gives the function that makes one attempt to post an event or its retraction. */
 export const make = (
   listener: string,
-  { url, secret, headers = {}, timeout = TIMEOUT_MILLIS }: Webhook,
+  { url, secret, headers = {}, attemptTimeout = TIMEOUT_MILLIS }: Webhook,
 ): Checked<(event: ChainEvent, removed: boolean) => Effect.Effect<void, WebhookError>> =>
   Either.gen(function* () {
     const key = yield* keyOf(secret)
-    if (timeout < 1) yield* refuse("sink.webhook.timeout", "it must be at least 1ms.")
+    if (attemptTimeout < 1) yield* refuse("sink.webhook.attemptTimeout", "it must be at least 1ms.")
     if (Object.keys(headers).some((name) => !/^[\w!#$%&'*+.^`|~-]+$/.test(name))) {
       yield* refuse("sink.webhook.headers", "a header's name has a space or a mark like : in it.")
     }
@@ -43,7 +43,7 @@ export const make = (
         const timestamp = Math.floor((yield* Clock.currentTimeMillis) / 1000)
         const signature = createHmac("sha256", key).update(`${id}.${timestamp}.${body}`).digest("base64")
         yield* Http.send({
-          ...{ url, body, timeoutMillis: timeout },
+          ...{ url, body, timeoutMillis: attemptTimeout },
           headers: {
             ...extra,
             "content-type": "application/json",

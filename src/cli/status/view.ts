@@ -59,7 +59,7 @@ export const ofProcess = ({ health, ready, unready, alarms, chains, listeners, q
         ]),
       ),
     ),
-    ...(queues.length === 0 ? [] : [queueTable(queues.map((one) => ({ ...one, queue: one.name })))]),
+    ...(queues.length === 0 ? [] : [queueTable(queues)]),
   ].join("\n\n")
 
 /** What a store holds. */

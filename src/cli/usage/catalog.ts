@@ -115,7 +115,7 @@ export const doctor = {
   summary: "Probe endpoints: chain id, tags, range cap, subscriptions and archive depth.",
   flags: {
     ...Flags.network,
-    timeout: one("timeout", "TIME", "How long to wait for each answer. Default: 10s.", Flags.duration),
+    attemptTimeout: one("attempt-timeout", "TIME", "How long to wait for each answer. Default: 10s.", Flags.duration),
     json: Flags.json,
   },
   needs: ["rpc"],

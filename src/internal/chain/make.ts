@@ -27,7 +27,7 @@ import { Chain, type Head, type Reorg, type Status } from "./service.js"
 
 /** How to follow one network. */
 export interface ChainOptions extends PoolOptions {
-  /** Tells several chains apart in the tree and in metrics: "base" is shown as "chain:base". */
+  /** Tells several chains apart in metrics and in the tree, where "base" is shown as "chain:base". */
   readonly name?: string | undefined
   /** The deepest reorg that can be retracted. Where the node's finalized block is older, that counts instead. */
   readonly reorgWindow?: number | undefined
@@ -100,7 +100,7 @@ export const make = (
         const reorg = { forkBlock, oldHead, newHead, at: yield* Clock.currentTimeMillis }
         recent = [...recent, reorg].slice(-KEPT_REORGS)
         yield* PubSub.publish(reorgs, reorg)
-        yield* Metric.increment(Metric.tagged(reorgCount, "chain", name))
+        yield* Metric.increment(Metric.tagged(reorgCount, "chain", options.name ?? name))
         const where = forkBlock === undefined ? "" : `, forking after block ${forkBlock}`
         yield* Effect.logInfo(`Reorg from block ${oldHead} to block ${newHead}${where}.`)
       })

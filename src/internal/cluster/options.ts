@@ -42,11 +42,15 @@ const between = (option: string, value: DurationInput, least: number, most: numb
     millis <= most ? Either.right(millis) : Options.refuse(option, `it must not exceed ${most / 1000} seconds.`),
   )
 
+const NAMES: Options.Names<ClusterOptions> = { name: true, prefix: true, lockExpiration: true, pollInterval: true }
+
 /** Checks the options. */
 export const check = (options: ClusterOptions): Options.Checked<Settings> =>
-  Either.all({
-    name: Options.name("name", options.name ?? hostName()),
-    prefix: checkPrefix(options.prefix),
-    lockMillis: between("lockExpiration", options.lockExpiration ?? defaults.lockExpiration, 3000, 3_600_000),
-    pollMillis: between("pollInterval", options.pollInterval ?? defaults.pollInterval, 10, 60_000),
-  })
+  Either.flatMap(Options.known(options, NAMES), () =>
+    Either.all({
+      name: Options.name("name", options.name ?? hostName()),
+      prefix: checkPrefix(options.prefix),
+      lockMillis: between("lockExpiration", options.lockExpiration ?? defaults.lockExpiration, 3000, 3_600_000),
+      pollMillis: between("pollInterval", options.pollInterval ?? defaults.pollInterval, 10, 60_000),
+    }),
+  )

@@ -41,8 +41,12 @@ export interface Runtime {
   readonly starting: Effect.Semaphore
 }
 
+/** Marks the service, which only `layer` can make. */
+export const TypeId: unique symbol = Symbol.for("chainwarden/Cluster")
+
 /** This process's membership of a cluster. */
 export interface Service {
+  readonly [TypeId]: typeof TypeId
   readonly status: Effect.Effect<Status>
   /** The processes that are alive, by the names that `status` gives them. */
   readonly runners: Effect.Effect<ReadonlyArray<string>, StoreError>
@@ -55,9 +59,6 @@ export class Cluster extends Context.Tag("chainwarden/Cluster")<Cluster, Service
 
 /** How joining fails, or a check that spans the processes. */
 export type Failure = OptionError | StoreError | Supervision.SupervisionError
-
-/** What a cluster stands on. */
-export type Needs = SqlClient.SqlClient | Store | Supervision.Supervision
 
 const STARTS_AT_ONCE = 16
 
@@ -81,7 +82,13 @@ const watch = ({ runner, directory }: Runtime): Effect.Effect<unknown, OptionErr
 }
 
 /** Joins the cluster. The context also lets coordinators reach the other processes. */
-export const make = (options: ClusterOptions): Effect.Effect<Context.Context<Cluster>, Failure, Needs | Scope.Scope> =>
+export const make = (
+  options: ClusterOptions,
+): Effect.Effect<
+  Context.Context<Cluster>,
+  Failure,
+  SqlClient.SqlClient | Store | Supervision.Supervision | Scope.Scope
+> =>
   Effect.gen(function* () {
     const settings = yield* check(options)
     const sql = yield* SqlClient.SqlClient
@@ -99,7 +106,7 @@ export const make = (options: ClusterOptions): Effect.Effect<Context.Context<Clu
       }),
     )
     yield* Supervision.spawn({ name: "cluster", run: watch(runtime), classify: () => "fatal", inspect: status })
-    return Context.make(Cluster, { status, runners: runner.alive, runtime }).pipe(
+    return Context.make(Cluster, { [TypeId]: TypeId, status, runners: runner.alive, runtime }).pipe(
       Context.add(Peers, { enrol: enrolAt(directory, directory.host) }),
     )
   })

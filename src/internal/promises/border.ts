@@ -62,17 +62,12 @@ const levelOf = (level: LogLevel.LogLevel): LogEntry["level"] => {
   return LogLevel.greaterThan(level, LogLevel.Info) ? "warn" : "info"
 }
 
-/** A logger that hands each line to `onLog`. If that throws, the line goes to the console and the fiber goes on. */
-export const loggerOf = (onLog: (entry: LogEntry) => void): Logger.Logger<unknown, void> =>
+/** A logger that hands each line to `onLog`. If that throws or rejects, the line goes to the console and the fiber goes on. */
+export const loggerOf = (onLog: (entry: LogEntry) => unknown): Logger.Logger<unknown, void> =>
   Logger.make((line) => {
     const message = [line.message, Cause.isEmpty(line.cause) ? [] : Cause.pretty(line.cause)].flat().join(" ")
-    try {
-      onLog({
-        level: levelOf(line.logLevel),
-        message,
-        annotations: Object.fromEntries(HashMap.entries(line.annotations)),
-      })
-    } catch {
-      Logger.defaultLogger.log(line)
-    }
+    const annotations = Object.fromEntries(HashMap.entries(line.annotations))
+    new Promise((resolve) => resolve(onLog({ level: levelOf(line.logLevel), message, annotations }))).catch(() =>
+      Logger.defaultLogger.log(line),
+    )
   })

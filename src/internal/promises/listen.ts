@@ -19,9 +19,10 @@ export const listen = <E, R>(
     const scope = yield* Scope.fork(parent, ExecutionStrategy.sequential)
     const handle = yield* Effect.onError(Scope.extend(start, scope), () => Scope.close(scope, cutShort))
     const stopping = yield* Deferred.make<void>()
-    // The handle is interrupted when its tree stops, and `ending` knows why.
+    // The handle is interrupted when its tree stops, and `ending` knows why. A failure is left to reach the root first:
+    // closing the scope at once could take the failed child out of the tree, and the warden would never hear of it.
     const finishing = Effect.catchAllCause(handle.await, (cause) =>
-      Cause.isInterruptedOnly(cause) ? ending : Effect.failCause(cause),
+      Cause.isInterruptedOnly(cause) ? ending : Effect.zipRight(Effect.exit(ending), Effect.failCause(cause)),
     )
     const closed = run(closing(scope, Effect.raceFirst(finishing, Effect.race(stopping, aborted(signal)))))
     const done = closed.then(run)

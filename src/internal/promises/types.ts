@@ -90,10 +90,10 @@ export interface LogEntry {
 export interface Options extends ChainOptions {
   /** Where checkpoints are kept, such as `SqliteStore.layer({ filename })`. Whatever has a name needs one. */
   readonly store?: Layer.Layer<Store, unknown> | undefined
-  /** Stops everything, as `stop` does. */
+  /** Stops everything, as `stop` does. It also ends the wait of `start` for a store that is down. */
   readonly signal?: AbortSignal | undefined
   /** Takes the log, in place of the console. */
-  readonly onLog?: ((entry: LogEntry) => void) | undefined
+  readonly onLog?: ((entry: LogEntry) => unknown) | undefined
   /** Is told of each alarm, and of its clearing. */
   readonly onAlarm?: ((alarm: AlarmChange) => unknown) | undefined
   /** When alarms are raised. */

@@ -2,26 +2,31 @@
 import * as Context from "effect/Context"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Fiber from "effect/Fiber"
+import { identity } from "effect/Function"
 import * as Layer from "effect/Layer"
 import * as Logger from "effect/Logger"
 import * as Metric from "effect/Metric"
 import * as Runtime from "effect/Runtime"
 import * as Scope from "effect/Scope"
 import type * as Stream from "effect/Stream"
-import { make as makeChain } from "../chain/make.js"
+import { type ChainOptions, make as makeChain } from "../chain/make.js"
 import { Chain } from "../chain/service.js"
 import { refuse } from "../options.js"
+import type { AlarmChange } from "../status/alarms.js"
 import * as Monitor from "../status/monitor.js"
 import * as Prometheus from "../status/prometheus.js"
 import type { Store } from "../store/service.js"
 import * as Supervision from "../supervision/api.js"
 import type { Handle } from "../sync/engine.js"
-import { aborted, call, loggerOf, runner, sqlOf } from "./border.js"
+import { aborted, loggerOf, runner, sqlOf } from "./border.js"
 import { effectful } from "./handlers.js"
 import { closing, cutShort } from "./host.js"
 import { iterate } from "./iterate.js"
 import { listen } from "./listen.js"
-import type { Options, Warden } from "./types.js"
+import { check, checkSignal } from "./options.js"
+import type { EventsOptions, Options, Warden } from "./types.js"
 
 type Services = Chain | Supervision.Supervision | Store
 
@@ -36,22 +41,14 @@ const NO_STORE = "a name needs a store for its checkpoint. Pass SqliteStore.laye
 /** The monitor, and only if it is asked for the server, which takes a while to load. */
 const watch = ({ alarms, statusServer, onAlarm }: Options) =>
   Effect.gen(function* () {
-    const options = {
-      ...alarms,
-      ...statusServer,
-      onAlarm:
-        typeof onAlarm === "function" ? (alarm: Parameters<typeof onAlarm>[0]) => call(() => onAlarm(alarm)) : onAlarm,
-    }
+    // Unlike a handler, a hook that never settles is not waited for: it would hold up every later alarm, and the stop.
+    const tell = (alarm: AlarmChange) => Effect.tryPromise({ try: async () => onAlarm?.(alarm), catch: identity })
+    const options = { ...alarms, ...statusServer, onAlarm: tell }
     if (statusServer === undefined) return { status: (yield* Monitor.make(options)).status, url: undefined }
     return yield* (yield* Effect.promise(() => import("../status/server.js"))).make(options)
   })
 
 const foundation = ({ store, onLog }: Options) => {
-  if (store !== undefined && !Layer.isLayer(store)) {
-    return Layer.effectContext<never, unknown, never>(
-      refuse("store", "pass a store's layer, such as SqliteStore.layer({ filename })."),
-    )
-  }
   const logger = onLog === undefined ? Layer.empty : Logger.replace(Logger.defaultLogger, loggerOf(onLog))
   return Supervision.layer().pipe(
     Layer.provideMerge<never, unknown, never>(store ?? Layer.empty),
@@ -59,11 +56,11 @@ const foundation = ({ store, onLog }: Options) => {
   )
 }
 
-const open = (listeners: Listeners, options: Options, scope: Scope.CloseableScope) =>
+const open = (listeners: Listeners, options: Options, chainOptions: ChainOptions, scope: Scope.CloseableScope) =>
   Effect.gen(function* () {
-    // Without a store, `stored` refuses all that would need one.
+    // Without a store, `admit` refuses all that would need one.
     const base = yield* Layer.toRuntime(foundation(options) as Layer.Layer<Supervision.Supervision | Store, unknown>)
-    const chain = yield* Effect.provide(makeChain(options), base)
+    const chain = yield* Effect.provide(makeChain(chainOptions), base)
     const runtime = Runtime.updateContext(base, Context.merge(chain))
     const { status, url } = yield* Effect.provide(watch(options), runtime)
     const run = runner<Services>(runtime)
@@ -78,19 +75,19 @@ const open = (listeners: Listeners, options: Options, scope: Scope.CloseableScop
         Effect.onExit(end, (exit) => Deferred.done(ended, exit)),
       ),
     )
-    const stored = (name: string | undefined): Effect.Effect<void, unknown> =>
-      name !== undefined && options.store === undefined ? refuse("store", NO_STORE) : Effect.void
+    const admit = ({ name, signal }: Pick<EventsOptions<undefined, string>, "name" | "signal">): Promise<void> =>
+      run(name !== undefined && options.store === undefined ? refuse("store", NO_STORE) : checkSignal(signal))
 
     const host = { run, scope, ending, isEnding }
 
     const warden: Warden = {
       listen: async (input) => {
+        await admit(input)
         input.signal?.throwIfAborted()
-        await run(stored(input.name))
         return run(listen(host, listeners.start(effectful(input as never) as never), input.signal))
       },
       events: async function* (input) {
-        await run(stored(input.name))
+        await admit(input)
         const stream = listeners.stream(effectful(input as never) as never) as Stream.Stream<never, unknown, Services>
         yield* iterate(host, stream, input.signal)
       },
@@ -108,15 +105,20 @@ const open = (listeners: Listeners, options: Options, scope: Scope.CloseableScop
     return warden
   })
 
-/** Starts a warden. What was opened before a failure is closed again. */
+/** Starts a warden. What was opened before a failure or an abort is closed again. */
 export const start = async (listeners: Listeners, options: Options): Promise<Warden> => {
-  options.signal?.throwIfAborted()
-  return runner(Runtime.defaultRuntime)(
-    Effect.flatMap(Scope.make(), (scope) =>
-      open(listeners, options, scope).pipe(
-        Scope.extend(scope),
-        Effect.onError(() => Scope.close(scope, cutShort)),
-      ),
-    ),
+  const run = runner(Runtime.defaultRuntime)
+  const chainOptions = await run(check(options))
+  const { signal } = options
+  signal?.throwIfAborted()
+  const scope = await run(Scope.make())
+  // Opening a store waits for its server for ever. Once the warden is open, it watches the signal itself.
+  const opening = Effect.runFork(Scope.extend(open(listeners, options, chainOptions, scope), scope))
+  const exit = await run(
+    Effect.raceFirst(Fiber.await(opening), Effect.zipRight(aborted(signal), Fiber.interrupt(opening))),
   )
+  if (Exit.isSuccess(exit)) return exit.value
+  await run(Scope.close(scope, cutShort))
+  signal?.throwIfAborted()
+  return run(exit)
 }

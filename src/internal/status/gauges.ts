@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import * as FiberRef from "effect/FiberRef"
 import * as Metric from "effect/Metric"
 import * as MetricLabel from "effect/MetricLabel"
-import { alarmKinds, type Status } from "./schema.js"
+import { alarmKinds, nodeStates, type Status } from "./schema.js"
 import { flatten } from "./survey.js"
 
 const gauge = (name: string, description: string) => Metric.gauge(name, { description })
@@ -17,15 +17,13 @@ const headTime = gauge("chainwarden_chain_head_timestamp_seconds", "The timestam
 const behind = gauge("chainwarden_listener_behind_blocks", "Blocks that a listener may do and has not done.")
 const deadLetters = gauge("chainwarden_dead_letters", "Dead jobs and parked events, by queue.")
 
-const STATES = ["starting", "running", "degraded", "restarting", "stopping", "stopped"] as const
-
 type Reading = readonly [metric: Metric.Metric.Gauge<number>, labels: Record<string, string>, value: number]
 
 function* readings(status: Status): Iterable<Reading> {
   yield [healthy, {}, Number(status.health === "ok")]
   yield [ready, {}, Number(status.ready)]
   const nodes = status.tree.children.flatMap(flatten)
-  for (const state of STATES) yield [children, { state }, nodes.filter((node) => node.state === state).length]
+  for (const state of nodeStates) yield [children, { state }, nodes.filter((node) => node.state === state).length]
   for (const kind of alarmKinds) yield [alarms, { kind }, status.alarms.filter((alarm) => alarm.kind === kind).length]
   for (const { name: chain, head: latest, safe, finalized, headTime: time } of status.chains) {
     for (const [tag, block] of Object.entries({ latest, safe, finalized })) {

@@ -1,7 +1,7 @@
 /** What the server remembers for the page: samples for its charts, and recent incidents. */
 import type { Event } from "../supervision/api.js"
 import type { AlarmChange } from "./alarms.js"
-import type { Status, StatusJson } from "./schema.js"
+import type { Status } from "./schema.js"
 import { flatten } from "./survey.js"
 import { shown } from "./text.js"
 
@@ -25,7 +25,7 @@ export interface Incident {
 
 /** What the page asks for. */
 export interface Feed {
-  readonly status: StatusJson
+  readonly status: Status<number>
   readonly intervalMillis: number
   readonly windowMillis: number
   readonly samples: ReadonlyArray<Sample>

@@ -36,7 +36,15 @@ export interface ServerOptions<R = never> extends RoutesOptions<R> {
 }
 
 /** The values of options that are left out. */
-export const defaults = {
+export const defaults: {
+  readonly port: number
+  readonly host: string
+  readonly pollInterval: DurationInput
+  readonly history: DurationInput
+  readonly stalledAfter: DurationInput
+  readonly lagBlocks: number
+  readonly gracePeriod: DurationInput
+} = {
   port: 9464,
   host: "127.0.0.1",
   pollInterval: "2 seconds",
@@ -44,7 +52,35 @@ export const defaults = {
   stalledAfter: "2 minutes",
   lagBlocks: 100,
   gracePeriod: "15 seconds",
-} as const
+}
+
+/** The names of the options that say when alarms are raised. */
+export const THRESHOLD_NAMES: Options.Names<Omit<AlarmOptions, "onAlarm">> = {
+  stalledAfter: true,
+  lagBlocks: true,
+  gracePeriod: true,
+  pollInterval: true,
+}
+
+/** The names of the options that a server adds to those of the alarms. */
+export const SERVING_NAMES: Options.Names<Omit<ServerOptions, keyof AlarmOptions>> = {
+  port: true,
+  host: true,
+  allowedHosts: true,
+  history: true,
+}
+
+/** The names of `AlarmOptions`. */
+export const ALARM_NAMES: Options.Names<AlarmOptions> = { ...THRESHOLD_NAMES, onAlarm: true }
+
+/** The names of `RoutesOptions`. */
+export const ROUTES_NAMES: Options.Names<RoutesOptions> = { ...ALARM_NAMES, history: true }
+
+/** Refuses a name that one constructor lacks. What was spread in from `defaults`, which serve all three, may stay. */
+export const known = (options: object, names: Readonly<Record<string, true>>): Options.Checked<void> => {
+  const spread = Object.entries(defaults).filter(([name, value]) => Reflect.get(Object(options), name) === value)
+  return Options.known(options, { ...names, ...Object.fromEntries(spread.map(([name]) => [name, true])) })
+}
 
 /** Checked `RoutesOptions`. */
 export interface Settings extends Thresholds {
@@ -57,9 +93,7 @@ const MAX_SAMPLES = 3600
 /** Checks the options of the routes. */
 export const settings = <R>(options: RoutesOptions<R>): Options.Checked<Settings> =>
   Either.gen(function* () {
-    if (options.onAlarm !== undefined && typeof options.onAlarm !== "function") {
-      return yield* Options.refuse("onAlarm", "it must be a function that returns an Effect.")
-    }
+    yield* Options.optional("onAlarm", options.onAlarm, Options.callback)
     const intervalMillis = yield* Options.millis("pollInterval", options.pollInterval ?? defaults.pollInterval, 10)
     if (!Number.isFinite(intervalMillis)) return yield* Options.refuse("pollInterval", "it must be finite.")
     const samples = Math.ceil(
@@ -94,9 +128,10 @@ const hostName = (option: string, value: string): Options.Checked<string> => {
     : Options.refuse(option, "it must be a host name or an IP address, with no scheme, port or brackets.")
 }
 
-/** Checks where a server listens. */
+/** Checks the names of a server's options, and where it listens. */
 export const binding = <R>(options: ServerOptions<R>): Options.Checked<Binding> =>
   Either.gen(function* () {
+    yield* Options.known(options, { ...ALARM_NAMES, ...SERVING_NAMES })
     const port = yield* Options.integer("port", options.port ?? defaults.port)
     if (port > 65535) return yield* Options.refuse("port", `${port} is not a port from 0 to 65535.`)
     const names = options.allowedHosts

@@ -23,8 +23,18 @@ export const flatten = <N extends { readonly children: ReadonlyArray<N> }>(node:
   ...node.children.flatMap(flatten),
 ]
 
+/** A field of each of the library's reports. A user's own `inspect` may well have the same tag. */
+const MARKS: { readonly [Tag in keyof Reports]: keyof Reports[Tag] } = {
+  Chain: "reorgs",
+  Listener: "finalityMargin",
+  Task: "dead",
+}
+
 const reportsOf = <Tag extends keyof Reports>(nodes: ReadonlyArray<Node>, tag: Tag) =>
-  nodes.filter((node): node is Node & { readonly info: Reports[Tag] } => Predicate.isTagged(node.info, tag))
+  nodes.filter(
+    (node): node is Node & { readonly info: Reports[Tag] } =>
+      Predicate.isTagged(node.info, tag) && MARKS[tag] in node.info,
+  )
 
 const errorOf = (text: string | undefined): string | null => (text === undefined ? null : shown(text))
 
@@ -34,7 +44,7 @@ const nodeOf = ({ name, path, kind, state, restarts, lastError, nextAttempt, inf
   ...{ name, path, kind, state, restarts },
   lastError: errorOf(lastError),
   nextAttempt: nextAttempt ?? null,
-  note: noteOf(info),
+  note: noteOf(info) ?? null,
   children: children.map(nodeOf),
 })
 
@@ -43,7 +53,7 @@ const safeOf = ({ safe, finalized = 0n }: ChainReport): bigint | undefined =>
   safe !== undefined && safe < finalized ? finalized : safe
 
 const chainOf = (path: string, chain: ChainReport): ChainStatus => ({
-  name: chain.name,
+  name: chain.name.replace(/^chain:/, ""),
   path,
   chainId: chain.chainId ?? null,
   head: chain.head?.number ?? null,

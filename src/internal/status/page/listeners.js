@@ -1,10 +1,10 @@
 /** Each listener's height, against the finalized, safe and head heights. */
-/** @import { StatusJson } from "../schema.js" */
+/** @import { Status } from "../schema.js" */
 import { colour } from "./charts.js"
 import { badge, empty, h, svg, table } from "./dom.js"
 import { number } from "./format.js"
 
-/** @typedef {StatusJson["listeners"][number]} Listener */
+/** @typedef {Status<number>["listeners"][number]} Listener */
 
 const MAX_ROWS = 200
 
@@ -61,7 +61,7 @@ const exceptions = (listener) =>
 /** @param {ReadonlyArray<string | false>} parts */
 const remark = (parts) => h("p", "remark", parts.filter(Boolean).join(" · "))
 
-/** The table of listeners. @param {StatusJson} status */
+/** The table of listeners. @param {Status<number>} status */
 export const listeners = ({ listeners }) => {
   if (listeners.length === 0) return [empty("No listener is running.")]
   const rows = listeners

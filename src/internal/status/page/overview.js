@@ -1,13 +1,13 @@
 /** The top of the page: whether all is well, the alarms, and the main figures. */
 /** @import { Feed } from "../history.js" */
-/** @import { StatusJson } from "../schema.js" */
+/** @import { Status } from "../schema.js" */
 import { h } from "./dom.js"
 import { compact, counted, duration, number, sum } from "./format.js"
 import { flatten, isUnwell } from "./tree.js"
 
 /** @typedef {{ tone: string, title: string, detail: string }} Verdict */
 
-/** The state of the whole program in a few words. @type {(status: StatusJson) => Verdict} */
+/** The state of the whole program in a few words. @type {(status: Status<number>) => Verdict} */
 export const judge = (status) => {
   const unwell = flatten(status.tree).filter(isUnwell)
   const failing = unwell.slice(0, 3).map(({ path, state }) => `${path} is ${state}.`)
@@ -31,7 +31,7 @@ export const judge = (status) => {
 /** The headline. @param {Verdict} verdict */
 export const headline = ({ tone, title, detail }) => [h("h1", "", h("i", `beacon ${tone}`), title), h("p", "", detail)]
 
-/** The alarms that stand. @param {StatusJson} status */
+/** The alarms that stand. @param {Status<number>} status */
 export const alarms = ({ alarms, time }) =>
   alarms.map(({ kind, message, since }) =>
     h(

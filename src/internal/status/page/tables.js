@@ -1,6 +1,6 @@
 /** Endpoints, queues, reorgs and incidents. */
 /** @import { Feed } from "../history.js" */
-/** @import { StatusJson } from "../schema.js" */
+/** @import { Status } from "../schema.js" */
 import { sparkline } from "./charts.js"
 import { badge, empty, h, table } from "./dom.js"
 import { clock, counted, duration, number } from "./format.js"
@@ -49,7 +49,7 @@ export const endpoints = ({ status, samples }) => {
   )
 }
 
-/** The queues, and their oldest dead letters. @param {StatusJson} status */
+/** The queues, and their oldest dead letters. @param {Status<number>} status */
 export const queues = ({ queues, time }) => {
   if (queues.length === 0) return [empty("No task is running, and no event is parked.")]
   const rows = queues.map(({ name, waiting, running, done, dead }) => [
@@ -84,7 +84,7 @@ export const queues = ({ queues, time }) => {
   ]
 }
 
-/** The latest reorgs, newest first. @param {StatusJson} status */
+/** The latest reorgs, newest first. @param {Status<number>} status */
 export const reorgs = ({ chains, time }) => {
   const all = chains.flatMap(({ name, reorgs }) => reorgs.map((reorg) => ({ ...reorg, name })))
   if (all.length === 0) return empty("None since the start.")

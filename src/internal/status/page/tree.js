@@ -39,7 +39,7 @@ const branch = (node, now) => {
         nextAttempt !== null && ` in ${duration(nextAttempt - now)}`,
       ),
     ),
-    note !== undefined && h("p", "note remark", note),
+    note !== null && h("p", "note remark", note),
     lastError !== null && h("p", state === "running" ? "error past" : "error", lastError),
     children.length > 0 &&
       h(
