@@ -20,12 +20,15 @@ import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import type { ChainEvent } from "./internal/abi/event.js"
 import type { AbiInput, EventName } from "./internal/abi/types.js"
+import type { Chain } from "./internal/chain/service.js"
 import type { Names } from "./internal/options.js"
 import * as Blocks from "./internal/signal/blocks.js"
 import * as Events from "./internal/signal/events.js"
+import * as Http from "./internal/signal/http.js"
 import type { OutletOptions } from "./internal/signal/outlet.js"
 import * as Parking from "./internal/signal/parking.js"
 import type { Store } from "./internal/store/service.js"
+import type { Supervision } from "./internal/supervision/api.js"
 import type { Delivery } from "./internal/sync/consumer.js"
 import * as Engine from "./internal/sync/engine.js"
 import type { Failure } from "./internal/sync/error.js"
@@ -35,8 +38,14 @@ import { erased, type Requirements, type Selected, type SourceOptions } from "./
 
 export type { Block, BlockOptions, BlockStatus } from "./internal/signal/blocks.js"
 export { confirmed, UnconfirmedError } from "./internal/signal/canonical.js"
-export { defaults, type HttpOptions, make as http } from "./internal/signal/http.js"
+export { type HttpOptions, make as http } from "./internal/signal/http.js"
 export type { Failure } from "./internal/sync/error.js"
+
+/** The options that `blocks` and `http` take when they are left out. Those of `events` are a listener's. */
+export const defaults: {
+  readonly blocks: { readonly every: number }
+  readonly http: { readonly maxBodyBytes: number }
+} = { blocks: Blocks.defaults, http: Http.defaults }
 
 /** A signal of contract events. It is a listener whose handler is the gate, so `onError` is about the gate's failures. */
 export interface EventOptions<Abi extends AbiInput | undefined, Name extends string, R1 = never, R2 = never, R3 = never>
@@ -90,5 +99,5 @@ export const events = <
 /** Gives each task a job for every block, or every Nth. None is skipped over a restart, and orphans are retracted. */
 export const blocks = <R = never>(
   options: Blocks.BlockOptions<R>,
-): Layer.Layer<never, Failure, Exclude<Engine.Needs | Store | R, Scope.Scope>> =>
+): Layer.Layer<never, Failure, Chain | Store | Supervision | Exclude<R, Scope.Scope>> =>
   Layer.scopedDiscard(Blocks.start(options))

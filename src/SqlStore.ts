@@ -2,7 +2,7 @@
 import type * as SqlClient from "@effect/sql/SqlClient"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
-import type { OptionError } from "./internal/options.js"
+import { known, type Names, type OptionError } from "./internal/options.js"
 import { type Service, Store, type StoreError } from "./internal/store/service.js"
 import * as Internal from "./internal/store/sql/store.js"
 
@@ -15,9 +15,14 @@ export interface Options {
 /** The options that are left out. */
 export const defaults: { readonly prefix: string } = { prefix: Internal.defaultPrefix }
 
+const NAMES: Names<Options> = { prefix: true }
+
 /** Creates or migrates the tables, waiting while the database is unavailable. A newer format is refused untouched. */
 export const make = (options: Options = {}): Effect.Effect<Service, StoreError | OptionError, SqlClient.SqlClient> =>
-  Effect.map(Internal.open(options.prefix), ({ service }) => service)
+  known(options, NAMES).pipe(
+    Effect.flatMap(() => Internal.open(options.prefix)),
+    Effect.map(({ service }) => service),
+  )
 
 /** Provides a store on the SqlClient in its context. */
 export const layer = (options: Options = {}): Layer.Layer<Store, StoreError | OptionError, SqlClient.SqlClient> =>

@@ -21,13 +21,14 @@ import type { Store, StoreError } from "./internal/store/service.js"
 import type { ChildLayer } from "./internal/supervision/api.js"
 import type { Task } from "./internal/task/definition.js"
 import * as Internal from "./internal/task/layer.js"
-import { type Middleware, none } from "./internal/task/middleware.js"
+import { type Middleware, none, type Passed, type Step } from "./internal/task/middleware.js"
 
 export type { Counts } from "./internal/store/job.js"
-export { defaults, type Limits, make, type Options, type Task } from "./internal/task/definition.js"
+export { make, type Task } from "./internal/task/definition.js"
 export { TaskError } from "./internal/task/error.js"
 export type { Status } from "./internal/task/layer.js"
 export { type JobContext, type Middleware, type Step, type Stop, stop } from "./internal/task/middleware.js"
+export { defaults, type Options } from "./internal/task/options.js"
 export type { EnqueueOptions } from "./internal/task/payload.js"
 export {
   counts,
@@ -46,4 +47,6 @@ export {
 export const layer = <R>(task: Task<never, R>): ChildLayer<StoreError, Store | R> => Internal.layer(task)
 
 /** Middleware of one step. Add more with its `use`: they run in that order, and their `after` halves in reverse. */
-export const use: Middleware<unknown, undefined, never, never>["use"] = none.use
+export const use = <Payload = unknown, Out = void, E = never, R = never, E2 = never, R2 = never>(
+  step: Step<Payload, undefined, Out, E, R, E2, R2>,
+): Middleware<Payload, Passed<undefined, Out>, E | E2, R | R2> => none.use(step)

@@ -25,7 +25,7 @@ for (const [scheme, layer] of [
   })
 
   scenario(`bad ${scheme} options are refused before connecting`, function* () {
-    for (const bad of [{ prefix: "" }, { prefix: "a}b" }, { timeout: 0 }]) {
+    for (const bad of [{ prefix: "" }, { prefix: "a}b" }, { timeout: 0 }, { tls: true }]) {
       const error = yield* Effect.flip(opened(layer({ url: `${scheme}://127.0.0.1:1`, ...bad })))
       expect(error).toMatchObject({ _tag: "OptionError", option: Object.keys(bad)[0] })
     }

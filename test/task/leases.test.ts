@@ -3,7 +3,7 @@ import { Store, Supervision, Task } from "chainwarden"
 import { Effect, Fiber } from "effect"
 import { inMemory, pass, reaches, start, until } from "./support.js"
 
-const slow = (log: Array<string>, millis: number, limits: Task.Limits = {}) =>
+const slow = (log: Array<string>, millis: number, limits: Partial<Task.Options<any>> = {}) =>
   Task.make({
     name: "t",
     lease: 3000,
@@ -131,7 +131,7 @@ it.scoped("lets running jobs finish when it stops, starts no more, and puts back
       [5000, "cut", 0],
     ] as const) {
       const log: Array<string> = []
-      const task = slow(log, millis, { name: end, concurrency: 2, shutdown: 1000 } as Task.Limits)
+      const task = slow(log, millis, { name: end, concurrency: 2, shutdown: 1000 } as Partial<Task.Options<any>>)
       yield* Task.enqueueAll(task, ["a", "b", "c"])
       const { stop } = yield* start(task)
       yield* until(() => log.length === 2)

@@ -227,7 +227,12 @@ it.scoped("refuses bad options and payloads, naming them", () =>
       lease: [1, "soon"],
       handler: [undefined, Effect.void],
       retry: [3],
-      middleware: [[]],
+      middleware: [[], Task.use(undefined as never), Task.use((() => Effect.void) as never)],
+      payload: [{}],
+      interruptOnRetract: ["false"],
+      onRetract: [async () => {}],
+      shutdown: ["never"],
+      onRetracted: [handler],
     }
     for (const [option, values] of Object.entries(bad)) {
       for (const value of values) {
@@ -236,6 +241,12 @@ it.scoped("refuses bad options and payloads, naming them", () =>
         expect(yield* Effect.flip(Task.enqueue(task, 1))).toMatchObject({ _tag: "OptionError", option })
       }
     }
+    const misspelt = Task.make({ name: "t", handler, middleware: Task.use({ befor: handler } as object).use({}) })
+    expect(yield* Effect.flip(start(misspelt))).toMatchObject({ option: "middleware.befor" })
+    const plain = Task.make({ ...Task.defaults, name: "t", handler, shutdown: "infinity" })
+    expect(yield* Effect.flip(Task.enqueue(plain, 1, { dealy: 5 } as object))).toMatchObject({ option: "dealy" })
+    expect(yield* Effect.flip(Task.enqueueAll(plain, [1], { key: "k" } as object))).toMatchObject({ option: "key" })
+    yield* start(plain)
     const task = Task.make({ name: "t", handler, key: (payload: any) => payload.id })
     for (const payload of [{ id: 1 }, {}, null, { id: "a", map: new Map() }, { id: "a", text: "x".repeat(2 ** 24) }]) {
       expect(yield* Effect.flip(Task.enqueueAll(task, [{ id: "good" }, payload]))).toMatchObject({

@@ -32,7 +32,7 @@ export interface Block extends Head {
 export interface BlockOptions<R = never> extends Outlet.OutletOptions<Block, R>, Registry.CoordinationOptions {
   /** Names its checkpoint in the store, its place in the tree, and what listeners wait for. */
   readonly name: string
-  /** Signals only the blocks whose number is a multiple of this. Default 1. */
+  /** Signals only the blocks whose number is a multiple of this. */
   readonly every?: number | bigint | undefined
   /** The first block. It counts only while there is no checkpoint. Default: the head. */
   readonly fromBlock?: number | bigint | undefined
@@ -47,6 +47,21 @@ export interface BlockStatus {
   /** The last block that is done, once the checkpoint is loaded. */
   readonly height: bigint | undefined
 }
+
+const NAMES: Check.Names<BlockOptions> = {
+  name: true,
+  every: true,
+  fromBlock: true,
+  backoff: true,
+  tasks: true,
+  gate: true,
+  finalityMargin: true,
+  waitsFor: true,
+  lookAhead: true,
+}
+
+/** The options that are left out. */
+export const defaults: { readonly every: number } = { every: 1 }
 
 interface Walker<R> {
   readonly name: string
@@ -178,11 +193,11 @@ export const start = <R>(
   options: BlockOptions<R>,
 ): Effect.Effect<void, Failure, Chain | Store | Supervision.Supervision | Scope.Scope | R> =>
   Effect.gen(function* () {
+    yield* Check.known(options, NAMES)
     const { name, every, fromBlock, service, outlet } = yield* Either.all({
       name: Check.name("name", options.name),
-      every: Check.integer("every", options.every ?? 1, 1),
-      fromBlock:
-        options.fromBlock === undefined ? Either.right(undefined) : Check.integer("fromBlock", options.fromBlock),
+      every: Check.integer("every", options.every ?? defaults.every, 1),
+      fromBlock: Check.optional("fromBlock", options.fromBlock, Check.integer),
       service: Registry.check(options),
       outlet: Outlet.check(options),
     })

@@ -31,7 +31,7 @@ export class UnconfirmedError extends Data.TaggedError("UnconfirmedError")<{
 }
 
 /** What the check needs of an event. */
-export type Mined = Pick<ChainEvent, "blockNumber" | "blockHash" | "transactionHash">
+type Mined = Pick<ChainEvent, "blockNumber" | "blockHash" | "transactionHash">
 
 /** Receipts from before Byzantium have no status, and there only a transaction that succeeded has logs. */
 const succeeded = (tracker: Tracker, event: Mined): Effect.Effect<boolean> =>
@@ -65,7 +65,13 @@ const verdictOn = (tracker: Tracker, event: Mined): Effect.Effect<"sound" | Unco
  * Middleware for `Task.use`: the handler runs only if the event's transaction succeeded and its block is still on the
  * chain. Otherwise the attempt fails, and is retried. It never ends a job as done, since a block may come back.
  */
-export const confirmed: Step<Mined, unknown, void, UnconfirmedError, Chain> = {
+export const confirmed: Step<
+  Pick<ChainEvent, "blockNumber" | "blockHash" | "transactionHash">,
+  unknown,
+  void,
+  UnconfirmedError,
+  Chain
+> = {
   before: (event) =>
     Effect.gen(function* () {
       const reason = yield* Effect.timeoutTo(verdictOn((yield* Chain).runtime.tracker, event), {

@@ -14,7 +14,6 @@ import { isOutage } from "../store/outage.js"
 import { isForgotten } from "../store/rules.js"
 import { Store, type StoreError } from "../store/service.js"
 import { describe } from "../supervision/api.js"
-import { settingsOf } from "../task/definition.js"
 import { changeFor } from "../task/payload.js"
 import * as Outlet from "./outlet.js"
 import * as Request from "./request.js"
@@ -22,15 +21,26 @@ import * as Request from "./request.js"
 /** A signal of HTTP requests. */
 export interface HttpOptions<Payload, Encoded, R = never, R2 = never>
   extends Outlet.OutletOptions<NoInfer<Payload>, R> {
+  /** A fixed path, without parameters. */
   readonly path: `/${string}`
   /** Decodes the JSON body into the tasks' payload. */
   readonly body: Schema.Schema<Payload, Encoded, R2>
   /** The bearer token that callers must send, or false to let anyone call. */
   readonly token: Redacted.Redacted | false
+  /** The largest body that is taken. */
   readonly maxBodyBytes?: number | undefined
 }
 
-/** The values of options that are left out. */
+const NAMES: Check.Names<HttpOptions<unknown, unknown>> = {
+  path: true,
+  body: true,
+  token: true,
+  maxBodyBytes: true,
+  tasks: true,
+  gate: true,
+}
+
+/** The options that are left out. */
 export const defaults: { readonly maxBodyBytes: number } = { maxBodyBytes: 2 ** 20 }
 
 interface Settings<Payload, Encoded, R> {
@@ -54,6 +64,7 @@ const check = <Payload, Encoded, R, R2>(
   options: HttpOptions<Payload, Encoded, R, R2>,
 ): Check.Checked<Settings<Payload, Encoded, R | R2>> =>
   Either.all({
+    known: Check.known(options, NAMES),
     path: /^\/[\w.~/-]*$/.test(options.path)
       ? Either.right(options.path)
       : Check.refuse("path", `${Check.quote(options.path)} is not a fixed path. Write it like "/jobs".`),
@@ -94,7 +105,7 @@ const accept = <Payload, Encoded, R>(settings: Settings<Payload, Encoded, R>, jo
     const defaultKey = `${settings.path}:${given ?? randomUUID()}`
     const source = given && `${defaultKey}:${Request.digest(bytes).toString("hex")}`
     const changes = yield* Effect.forEach(settings.outlet.tasks, (task) =>
-      Effect.flatMap(settingsOf(task), ({ key }) => changeFor(task, payload, key ? {} : { defaultKey, source })),
+      Effect.flatMap(task.settings, ({ key }) => changeFor(task, payload, key ? {} : { defaultKey, source })),
     )
     if (!(yield* isStored(jobs, changes))) {
       // The gate's own errors are not the caller's to see, whatever their type.

@@ -6,7 +6,7 @@ import * as Codec from "../codec.js"
 import * as Check from "../options.js"
 import type { Enqueue, Retract } from "../store/job.js"
 import { describe } from "../supervision/api.js"
-import { settingsOf, type Task, TypeId } from "../task/definition.js"
+import { isTask, type Task } from "../task/definition.js"
 import { changeFor, fit, retractionFor } from "../task/payload.js"
 
 /** What a signal does with each payload. */
@@ -23,8 +23,7 @@ export interface Outlet<Payload, R> {
   readonly admits: (payload: Payload) => Effect.Effect<boolean, unknown, R>
 }
 
-const isTaskList = (value: unknown): boolean =>
-  Array.isArray(value) && value.length > 0 && value.every(Predicate.hasProperty(TypeId))
+const isTaskList = (value: unknown): boolean => Array.isArray(value) && value.length > 0 && value.every(isTask)
 
 /** Checks the gate, the tasks, and each task's own options. */
 export const check = <Payload, R>({ tasks, gate }: OutletOptions<Payload, R>): Check.Checked<Outlet<Payload, R>> =>
@@ -32,7 +31,7 @@ export const check = <Payload, R>({ tasks, gate }: OutletOptions<Payload, R>): C
     if (!isTaskList(tasks)) {
       return yield* Check.refuse("tasks", "it must list at least one task, each made by Task.make.")
     }
-    const names = (yield* Either.all(tasks.map(settingsOf))).map(({ name }) => name)
+    const names = (yield* Either.all(tasks.map((task) => task.settings))).map(({ name }) => name)
     const twice = names.find((name, at) => names.indexOf(name) !== at)
     if (twice !== undefined) return yield* Check.refuse("tasks", `"${twice}" is listed twice. Give each its own name.`)
     if (gate === undefined) return { tasks, admits: () => Effect.succeed(true) }

@@ -13,6 +13,7 @@ export interface Enqueue {
   readonly source?: string | undefined
   /** Jobs of one group are handed out one at a time, in the order they were added. */
   readonly group?: string | undefined
+  /** How many milliseconds a new job waits before it is due. */
   readonly delay?: number | undefined
   /** Makes a new job a dead letter at once, with this error. */
   readonly dead?: string | undefined
@@ -23,7 +24,7 @@ export interface Retract {
   readonly _tag: "Retract"
   readonly queue: string
   readonly source: string
-  /** How long an orphaned job whose handler has finished waits before it is handed out again. */
+  /** How many milliseconds an orphaned job whose handler has finished waits before it is handed out again. */
   readonly delay?: number | undefined
 }
 
@@ -37,7 +38,7 @@ export type JobState = "waiting" | "running" | "done" | "dead"
 export interface Progress {
   /** How many attempts failed. */
   readonly failures: number
-  /** When the first of them failed, or 0. */
+  /** When the first of them failed, in milliseconds since the epoch, or 0. */
   readonly failedAt: number
   readonly error: string | null
   /** Not null once the handler has finished. It is then the worker's own text, and a retraction keeps the job. */
@@ -52,9 +53,12 @@ export interface Job extends Progress {
   readonly source: string | null
   readonly group: string | null
   readonly state: JobState
-  /** Waiting: when it may start. Running: when its lease ends. Done: when it is forgotten. Dead: when it died. */
+  /**
+   * In milliseconds since the epoch. Waiting: when it may start. Running: when its lease ends. Done: when it is
+   * forgotten. Dead: when it died.
+   */
   readonly due: number
-  /** When it was first due, after being added, revised or retried. */
+  /** When it was first due, after being added, revised or retried, in milliseconds since the epoch. */
   readonly since: number
   /** Starts at 0, and counts the changes of `source`. */
   readonly revision: number
@@ -78,6 +82,7 @@ export interface Settlement extends Hold, Progress {
   readonly group: string | null
   /** `"gone"` deletes the job. */
   readonly state: "waiting" | "done" | "dead" | "gone"
+  /** The job's new `due`, in milliseconds since the epoch. It can be as high as `Number.MAX_SAFE_INTEGER`. */
   readonly due: number
 }
 
@@ -90,7 +95,7 @@ export interface Exchange {
   readonly claim: number
   /** The token of the claimed jobs' lease, which is never used again. */
   readonly lease: string
-  /** How long from now the claimed and the renewed leases last. */
+  /** How many milliseconds from now the claimed and the renewed leases last. */
   readonly leaseFor: number
 }
 
@@ -122,11 +127,15 @@ export type Notice = "work" | "retraction"
 export interface Jobs {
   /** Applies changes in order, as `commit` does. */
   readonly apply: (changes: ReadonlyArray<JobChange>) => Effect.Effect<void, StoreError>
+  /** Its cost must not depend on how many jobs are waiting, delayed or held behind a group. */
   readonly exchange: (request: Exchange) => Effect.Effect<Exchanged, StoreError>
+  /** The job that has a key, even if it is done and its time is up. */
   readonly get: (queue: string, key: string) => Effect.Effect<Job | undefined, StoreError>
+  /** All 0 for a queue that holds no jobs. */
   readonly counts: (queue: string) => Effect.Effect<Counts, StoreError>
   /** The names of the queues that hold jobs, sorted. */
   readonly queues: Effect.Effect<ReadonlyArray<string>, StoreError>
+  /** Up to `limit` dead letters, from the first or from a page's `next`. */
   readonly dead: (
     queue: string,
     page: { readonly limit: number; readonly after?: string | undefined },

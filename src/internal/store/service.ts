@@ -41,11 +41,17 @@ export interface Commit {
 /** Runs an effect in a transaction. Nested calls are savepoints. */
 export type Transaction = <A, E, R>(effect: Effect.Effect<A, E, R>) => Effect.Effect<A, E | StoreError, R>
 
-/** Records, each a named and versioned value with keyed entries, and queues of jobs. Any string round-trips. */
+/**
+ * Records, each a named and versioned value with keyed entries, and queues of jobs. Any string round-trips.
+ *
+ * You may implement it. Whatever a later version adds to it, or to the types that it takes and gives, is optional.
+ */
 export interface Service {
+  /** A record without its entries. */
   readonly read: (name: string) => Effect.Effect<Option.Option<Versioned>, StoreError>
   /** All entries of a record, sorted by key. */
   readonly entries: (name: string) => Effect.Effect<ReadonlyArray<Entry>, StoreError>
+  /** The value of one entry. */
   readonly entry: (name: string, key: string) => Effect.Effect<Option.Option<string>, StoreError>
   /** Compare-and-set: all or nothing, at any size. */
   readonly commit: (commit: Commit) => Effect.Effect<void, StoreError | ConflictError>

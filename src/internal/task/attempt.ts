@@ -13,11 +13,11 @@ import { quote } from "../options.js"
 import type { Job } from "../store/job.js"
 import { describe } from "../supervision/api.js"
 import * as Core from "./core.js"
-import type { Settings } from "./definition.js"
 import type { Held } from "./desk.js"
 import type { Crew } from "./dispatcher.js"
 import { TaskError } from "./error.js"
 import { type JobContext, stop } from "./middleware.js"
+import type { Settings } from "./options.js"
 import * as Payload from "./payload.js"
 
 /**

@@ -9,9 +9,9 @@ import type { Jobs } from "../store/job.js"
 import { degraded, describe, healthy } from "../supervision/api.js"
 import * as Watch from "../watch.js"
 import { finite } from "./core.js"
-import type { Settings } from "./definition.js"
 import type { Desk } from "./desk.js"
 import type { Meter } from "./metrics.js"
+import type { Settings } from "./options.js"
 
 /** What the fibers of one task share. */
 export interface Crew {

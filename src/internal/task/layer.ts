@@ -6,7 +6,7 @@ import type { Counts } from "../store/job.js"
 import { Store, type StoreError } from "../store/service.js"
 import { type ChildLayer, group, type Severity, worker } from "../supervision/api.js"
 import * as Watch from "../watch.js"
-import { settingsOf, type Task } from "./definition.js"
+import type { Task } from "./definition.js"
 import { Desk } from "./desk.js"
 import * as Dispatcher from "./dispatcher.js"
 import * as Metrics from "./metrics.js"
@@ -44,7 +44,7 @@ const intake = ({ task, desk }: Dispatcher.Crew): Effect.Effect<never> =>
 export const layer = <R>(task: Task<never, R>, name: string = `task:${task.name}`): ChildLayer<StoreError, Store | R> =>
   Layer.unwrapEffect(
     Effect.gen(function* () {
-      const settings = yield* settingsOf(task)
+      const settings = yield* task.settings
       const { jobs } = yield* Store
       const meter = Metrics.make(task.name, yield* FiberRef.get(FiberRef.currentMetricLabels))
       const crew = { task: settings, jobs, meter, desk: new Desk(settings.concurrency) }

@@ -1,6 +1,11 @@
 /** Steps that run round a task's handler. */
 import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
 import * as Exit from "effect/Exit"
+import { identity } from "effect/Function"
+import * as Predicate from "effect/Predicate"
+import type * as Types from "effect/Types"
+import * as Check from "../options.js"
 
 /** What a handler, a hook or a step knows of its job. */
 export interface JobContext<out Value = undefined> {
@@ -35,9 +40,19 @@ export interface Step<Payload, In, Out, E = never, R = never, E2 = never, R2 = n
     | undefined
 }
 
+const TypeId: unique symbol = Symbol.for("chainwarden/Task/Middleware")
+
 /** Steps in order, which hand the handler a `Value`. */
 export interface Middleware<in Payload, out Value, out E, out R> {
-  /** Runs the steps round `inner`. */
+  readonly [TypeId]: {
+    readonly _Payload: Types.Contravariant<Payload>
+    readonly _Value: Types.Covariant<Value>
+    readonly _E: Types.Covariant<E>
+    readonly _R: Types.Covariant<R>
+  }
+  /** @internal What is wrong with the steps, if anything. */
+  readonly checked: Check.Checked<unknown>
+  /** @internal Runs the steps round `inner`. */
   readonly run: <A, E2, R2>(
     payload: Payload,
     job: JobContext,
@@ -64,12 +79,32 @@ const runStep = <Payload, In, Out, E, R, E2, R2, A, E3, R3>(
     return yield* Exit.zipLeft(exit, yield* Effect.exit(Effect.suspend(() => after(exit, payload, next))))
   })
 
+const NAMES: Check.Names<Step<unknown, unknown, unknown>> = { before: true, after: true }
+
+const checkStep = (step: { readonly before?: unknown; readonly after?: unknown }): Check.Checked<unknown> =>
+  Either.all([
+    Check.known(step ?? null, NAMES, "middleware"),
+    Check.optional("middleware.before", step?.before, Check.callback),
+    Check.optional("middleware.after", step?.after, Check.callback),
+  ])
+
+const variance = { _Payload: identity, _Value: identity<never>, _E: identity<never>, _R: identity<never> }
+
 const make = <Payload, Value, E, R>(
+  checked: Check.Checked<unknown>,
   run: Middleware<Payload, Value, E, R>["run"],
 ): Middleware<Payload, Value, E, R> => ({
+  [TypeId]: variance,
+  checked,
   run,
-  use: (step) => make((payload, job, inner) => run(payload, job, (reached) => runStep(step, payload, reached, inner))),
+  use: (step) =>
+    make(Either.all([checked, checkStep(step)]), (payload, job, inner) =>
+      run(payload, job, (reached) => runStep(step, payload, reached, inner)),
+    ),
 })
 
 /** No steps. */
-export const none: Middleware<unknown, undefined, never, never> = make((_, job, inner) => inner(job))
+export const none: Middleware<unknown, undefined, never, never> = make(Either.void, (_, job, inner) => inner(job))
+
+/** Whether a value was made by `use`. */
+export const isMiddleware: (value: unknown) => boolean = Predicate.hasProperty(TypeId)

@@ -10,8 +10,9 @@ import * as Check from "../options.js"
 import type { Enqueue, Retract } from "../store/job.js"
 import { describe } from "../supervision/api.js"
 import { finite } from "./core.js"
-import { type Settings, settingsOf, type Task } from "./definition.js"
+import type { Task } from "./definition.js"
 import { TaskError } from "./error.js"
+import type { Settings } from "./options.js"
 
 const MAX_PAYLOAD = 16 * 2 ** 20
 const MAX_KEY = 256
@@ -72,7 +73,7 @@ export const changeFor = <Payload>(
   options: ChangeOptions = {},
 ): Effect.Effect<Enqueue, TaskError | Check.OptionError> =>
   Effect.gen(function* () {
-    const settings = yield* settingsOf(task)
+    const settings = yield* task.settings
     const refuse = (cause: unknown) => bad(settings, "the payload cannot be stored", cause)
     const plain =
       settings.payload === undefined
@@ -102,7 +103,7 @@ export const retractionFor = (task: Task<never, unknown>, source: string): Retra
   _tag: "Retract",
   queue: task.name,
   source: fit(source),
-  delay: Either.match(settingsOf(task), {
+  delay: Either.match(task.settings, {
     onLeft: () => 0,
     onRight: ({ onRetract, retractDelay }) => (onRetract === undefined ? 0 : finite(retractDelay)),
   }),

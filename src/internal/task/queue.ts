@@ -5,7 +5,7 @@ import * as Either from "effect/Either"
 import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
 import * as Codec from "../codec.js"
-import type { OptionError } from "../options.js"
+import { known, type Names, type OptionError } from "../options.js"
 import type { Counts, DeadPage, Job, JobState } from "../store/job.js"
 import { Store, type StoreError } from "../store/service.js"
 import type { Task } from "./definition.js"
@@ -31,6 +31,8 @@ export interface JobStatus {
 }
 
 const PAGE = 200
+const ENQUEUE: Names<EnqueueOptions> = { key: true, delay: true }
+const ENQUEUE_ALL: Names<Pick<EnqueueOptions, "delay">> = { delay: true }
 
 const nameOf = (queue: Queue): string => (typeof queue === "string" ? queue : queue.name)
 
@@ -52,6 +54,7 @@ export const enqueue = <Payload>(
   options: EnqueueOptions = {},
 ): Effect.Effect<string, TaskError | StoreError | OptionError, Store> =>
   Effect.gen(function* () {
+    yield* known(options, ENQUEUE)
     const change = yield* changeFor(task, payload, { key: options.key, delay: options.delay })
     yield* (yield* Store).jobs.apply([change])
     return change.key
@@ -64,6 +67,7 @@ export const enqueueAll = <Payload>(
   options: Pick<EnqueueOptions, "delay"> = {},
 ): Effect.Effect<ReadonlyArray<string>, TaskError | StoreError | OptionError, Store> =>
   Effect.gen(function* () {
+    yield* known(options, ENQUEUE_ALL)
     const changes = yield* Effect.forEach(payloads, (payload) => changeFor(task, payload, { delay: options.delay }))
     yield* (yield* Store).jobs.apply(changes)
     return changes.map((change) => change.key)

@@ -33,16 +33,26 @@ export interface Options extends SharedOptions {
 }
 
 /** The options that are left out. */
-export const defaults = { prefix: SqlStore.defaultPrefix, timeout: "10 seconds", maxConnections: 10 } as const
+export const defaults: {
+  readonly prefix: string
+  readonly timeout: Duration.DurationInput
+  readonly maxConnections: number
+} = { prefix: SqlStore.defaultPrefix, timeout: "10 seconds", maxConnections: 10 }
+
+const SHARED: Check.Names<SharedOptions> = { prefix: true, timeout: true }
+const NAMES: Check.Names<Options> = { url: true, maxConnections: true, ...SHARED }
 
 /** What `layer` provides. */
-export type Provided = Store | SqlClient.SqlClient | PgClient.PgClient
+type Provided = Store | SqlClient.SqlClient | PgClient.PgClient
 
 /** The store on the client in the context. */
 export const make = (
   options: SharedOptions = {},
 ): Effect.Effect<Service, StoreError | Check.OptionError, PgClient.PgClient | Scope.Scope> =>
   Effect.gen(function* () {
+    // `defaults` may have been spread in.
+    const { maxConnections, ...rest }: Partial<Options> = options
+    yield* Check.known(maxConnections === defaults.maxConnections ? rest : options, SHARED)
     const client = yield* PgClient.PgClient
     const watched = yield* guarded(client, yield* checkTimeout(options.timeout ?? defaults.timeout))
     const opened = yield* Effect.provideService(SqlStore.open(options.prefix), SqlClient.SqlClient, watched)
@@ -54,6 +64,7 @@ export const open = (
   options: Options,
 ): Effect.Effect<Context.Context<Provided>, StoreError | Check.OptionError, Scope.Scope> =>
   Effect.gen(function* () {
+    yield* Check.known(options, NAMES)
     const { url, label } = yield* Address.check(options.url, ["postgres", "postgresql"])
     const maxConnections = yield* Check.integer("maxConnections", options.maxConnections ?? defaults.maxConnections, 1)
     yield* SqlStore.checkPrefix(options.prefix)
@@ -63,7 +74,8 @@ export const open = (
       Effect.mapError((error) => at(`Postgres at ${label}`)(classify(error))),
       acquireWhenAvailable,
     )
-    const store = yield* Effect.provideService(make(options), PgClient.PgClient, client)
+    const shared = { prefix: options.prefix, timeout: options.timeout }
+    const store = yield* Effect.provideService(make(shared), PgClient.PgClient, client)
     return Context.make(Store, store).pipe(
       Context.add(SqlClient.SqlClient, client),
       Context.add(PgClient.PgClient, client),

@@ -3,11 +3,12 @@ import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
+import type { Cluster, Redis } from "ioredis"
 import * as Check from "../../options.js"
 import * as Address from "../address.js"
 import { acquireWhenAvailable, at, checkTimeout, whileUnavailable } from "../opening.js"
 import type { Service, StoreError } from "../service.js"
-import { type Client, type Connection, connect, ready } from "./connection.js"
+import { type Connection, connect, ready } from "./connection.js"
 import * as Jobs from "./jobs.js"
 import * as Layout from "./layout.js"
 import * as Records from "./records.js"
@@ -31,11 +32,17 @@ export interface Options extends CommonOptions {
 /** How to keep a store on a Redis client. */
 export interface SharedOptions extends CommonOptions {
   /** An ioredis `Redis` or `Cluster`, which is left open. A process with task workers duplicates it, to subscribe. */
-  readonly client: Client
+  readonly client: Redis | Cluster
 }
 
 /** The options that are left out. */
-export const defaults = { prefix: "chainwarden", timeout: "10 seconds" } as const
+export const defaults: { readonly prefix: string; readonly timeout: Duration.DurationInput } = {
+  prefix: "chainwarden",
+  timeout: "10 seconds",
+}
+
+const NAMES: Check.Names<Options> = { url: true, prefix: true, timeout: true }
+const SHARED: Check.Names<SharedOptions> = { client: true, prefix: true, timeout: true }
 
 type Opening = Effect.Effect<Service, StoreError | Check.OptionError, Scope.Scope>
 
@@ -55,6 +62,7 @@ const on = (connection: Connection, layout: Layout.Layout): Effect.Effect<Servic
 /** The store on a client. It waits while Redis is unavailable, and refuses a newer format untouched. */
 export const make = (options: SharedOptions): Opening =>
   Effect.gen(function* () {
+    yield* Check.known(options, SHARED)
     const { client } = options
     if (typeof client?.evalsha !== "function") {
       return yield* Check.refuse("client", "it is not a client of ioredis. Pass a Redis or a Cluster.")
@@ -66,6 +74,7 @@ export const make = (options: SharedOptions): Opening =>
 /** The store on a connection of its own. */
 export const open = (options: Options): Opening =>
   Effect.gen(function* () {
+    yield* Check.known(options, NAMES)
     const { url, label } = yield* Address.check(options.url, ["redis", "rediss"])
     if (!/^\w+:\/\/[^/?]*(\/\d*)?(\?|$)/.test(Redacted.value(url))) {
       return yield* Check.refuse("url", "its path is not the number of a database. Write it like redis://host:6379/0.")

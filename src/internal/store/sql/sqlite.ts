@@ -26,17 +26,24 @@ export interface Options {
 }
 
 /** The options that are left out. */
-export const defaults = {
+export const defaults: {
+  readonly prefix: string
+  readonly synchronous: "normal" | "full"
+  readonly busyTimeout: Duration.DurationInput
+} = {
   prefix: SqlStore.defaultPrefix,
   synchronous: "normal",
   busyTimeout: "250 millis",
-} as const
+}
+
+const NAMES: Check.Names<Options> = { filename: true, prefix: true, synchronous: true, busyTimeout: true }
 
 /** The store, and the client that its transactions are on. */
 export const open = (
   options: Options,
 ): Effect.Effect<Context.Context<Store | SqlClient.SqlClient>, StoreError | Check.OptionError, Scope.Scope> =>
   Effect.gen(function* () {
+    yield* Check.known(options, NAMES)
     const { filename } = options
     if (typeof filename !== "string" || filename.trim() === "" || filename.includes("\0")) {
       return yield* Check.refuse("filename", `${Check.quote(filename)} is not a path. Name a file, such as "state.db".`)
