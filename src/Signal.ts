@@ -17,7 +17,6 @@
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Layer from "effect/Layer"
-import type * as Scope from "effect/Scope"
 import type { ChainEvent } from "./internal/abi/event.js"
 import type { AbiInput, EventName } from "./internal/abi/types.js"
 import type { Chain } from "./internal/chain/service.js"
@@ -79,7 +78,7 @@ export const events = <
   R3 = never,
 >(
   options: EventOptions<Abi, Name, R1, R2, R3>,
-): Layer.Layer<never, Failure, Exclude<Requirements<R1 | R2 | R3> | Store, Scope.Scope>> =>
+): Layer.Layer<never, Failure, Requirements<R1 | R2 | R3> | Store> =>
   Layer.scopedDiscard(
     Effect.gen(function* () {
       const input = { ...(yield* erased(options, EVENT_NAMES, "latest")), name: options.name ?? "" }
@@ -99,5 +98,4 @@ export const events = <
 /** Gives each task a job for every block, or every Nth. None is skipped over a restart, and orphans are retracted. */
 export const blocks = <R = never>(
   options: Blocks.BlockOptions<R>,
-): Layer.Layer<never, Failure, Chain | Store | Supervision | Exclude<R, Scope.Scope>> =>
-  Layer.scopedDiscard(Blocks.start(options))
+): Layer.Layer<never, Failure, Chain | Store | Supervision | R> => Layer.scopedDiscard(Blocks.start(options))

@@ -133,7 +133,7 @@ describe("a block signal", () => {
     }),
   )
 
-  it.live.each([{ every: 0 }, { fromBlock: -1 }, { name: "a b" }, { finalityMargin: "soon" }])(
+  it.live.each([{ every: 0 }, { fromBlock: -1 }, { name: "a b" }, { finalityMargin: "soon" }, { toBlock: 5 }])(
     "refuses %o",
     (options) =>
       onChain(function* (chain) {

@@ -118,6 +118,7 @@ describe("an HTTP signal", () => {
     { path: "quotes" },
     { body: {} },
     { maxBodyBytes: 0 },
+    { gates: () => false },
   ])("refuses %o", (options) =>
     onChain(function* () {
       const error = yield* Effect.flip(serve(options))
