@@ -431,6 +431,7 @@ describe("bad options fail at the start, by name", () => {
     ["handler", Layer.effectDiscard(Stream.runDrain(Listener.stream({ ...transfers, handler: Effect.log })))],
     ["toBlock", Layer.effectDiscard(CrossChecker.from({ ...transfers, toBlock: 5 }))],
     ["handler", CrossChecker.layer({ name: "a", ...transfers, handler: Effect.log })],
+    ["reorgWindows", Chain.layer({ endpoints: ["http://127.0.0.1:1"], reorgWindows: 9 })],
     ["margin", Layer.scopedDiscard(RootChainCoordinator.join({ name: "a", margin: 3 }))],
     ["handler", one({ handler: async () => {} })],
     ["name", Layer.merge(named("a"), named("a"))],

@@ -12,7 +12,7 @@ import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import * as Options from "../options.js"
 import type { NoUsableEndpointError } from "../rpc/error.js"
-import { type PoolOptions, defaults as poolDefaults } from "../rpc/options.js"
+import { NAMES as POOL, type PoolOptions, defaults as poolDefaults } from "../rpc/options.js"
 import * as Pool from "../rpc/pool.js"
 import { fromPool, RpcPool } from "../rpc/service.js"
 import * as Supervision from "../supervision/api.js"
@@ -23,7 +23,7 @@ import * as Core from "./core.js"
 import { big, type Header } from "./header.js"
 import * as Heads from "./heads.js"
 import * as Runtime from "./runtime.js"
-import { Chain, type Head, type Reorg, type Status } from "./service.js"
+import { Chain, type Head, type Reorg, type Status, TypeId } from "./service.js"
 
 /** How to follow one network. */
 export interface ChainOptions extends PoolOptions {
@@ -40,7 +40,21 @@ export interface ChainOptions extends PoolOptions {
 }
 
 /** The values of options that are left out. */
-export const defaults = { ...poolDefaults, reorgWindow: 256, tipDepth: 64, pollInterval: "1 second" } as const
+export const defaults: typeof poolDefaults & {
+  readonly reorgWindow: number
+  readonly tipDepth: number
+  readonly pollInterval: DurationInput
+} = { ...poolDefaults, reorgWindow: 256, tipDepth: 64, pollInterval: "1 second" }
+
+/** The names of `ChainOptions`. */
+export const NAMES: Options.Names<ChainOptions> = {
+  ...POOL,
+  name: true,
+  reorgWindow: true,
+  tipDepth: true,
+  pollInterval: true,
+  finalityFallback: true,
+}
 
 /** The services of one chain. */
 export type Services = Chain | RpcPool | Coordinator.RootChainCoordinator
@@ -56,10 +70,7 @@ const check = (options: ChainOptions): Options.Checked<Runtime.Settings> =>
     reorgWindow: Options.integer("reorgWindow", options.reorgWindow ?? defaults.reorgWindow, 1),
     tipDepth: Options.integer("tipDepth", options.tipDepth ?? defaults.tipDepth, 1),
     pollMillis: Options.millis("pollInterval", options.pollInterval ?? defaults.pollInterval, 1),
-    finalityFallback:
-      options.finalityFallback === undefined
-        ? Either.right(undefined)
-        : Options.integer("finalityFallback", options.finalityFallback),
+    finalityFallback: Options.optional("finalityFallback", options.finalityFallback, Options.integer),
   })
 
 const headOf = (header: Header): Head => ({
@@ -84,6 +95,7 @@ export const make = (
   options: ChainOptions,
 ): Effect.Effect<Context.Context<Services>, Failure, Supervision.Supervision | Scope.Scope> =>
   Effect.gen(function* () {
+    yield* Options.known(options, NAMES)
     const settings = yield* check(options)
     const { pool, children } = yield* options.name === undefined
       ? Pool.make(options)
@@ -137,6 +149,7 @@ export const make = (
         headOf,
       )
     return Context.make(Chain, {
+      [TypeId]: TypeId,
       runtime,
       status,
       chainId: pool.chainId,

@@ -41,8 +41,12 @@ export interface Status {
   readonly reorgs: ReadonlyArray<Reorg>
 }
 
-/** One network. */
+/** Marks a chain that `Chain.layer` made. */
+export const TypeId: unique symbol = Symbol.for("chainwarden/Chain")
+
+/** One network. For tests, `TestChain` makes one. */
 export interface Service {
+  readonly [TypeId]: typeof TypeId
   /** The stated chain id, or else the endpoints', once one has answered. */
   readonly chainId: Effect.Effect<number, NoUsableEndpointError>
   /** The head, once one is known. */
