@@ -3,6 +3,7 @@ import * as Data from "effect/Data"
 import * as Duration from "effect/Duration"
 import * as Either from "effect/Either"
 import * as Option from "effect/Option"
+import { withoutKeys } from "./urls.js"
 import { advice } from "./words.js"
 
 /** An option is invalid. No restart mends it: change the option that `option` names. */
@@ -22,9 +23,21 @@ export type Checked<A> = Either.Either<A, OptionError>
 export const refuse = (option: string, problem: string): Checked<never> =>
   Either.left(new OptionError({ option, problem }))
 
-/** A value as an error message quotes it: escaped, and cut to a readable length. */
+const textOf = (value: unknown): string => {
+  if (typeof value === "string") return JSON.stringify(value)
+  if (typeof value === "function") return "a function"
+  return typeof value !== "object" || value === null ? String(value) : Array.isArray(value) ? "a list" : "an object"
+}
+
+/**
+ * A value as an error message quotes it: escaped, and cut to a readable length. A URL or a private key that was put in
+ * the wrong place is not given away.
+ */
 export const quote = (value: unknown): string => {
-  const text = typeof value === "string" ? JSON.stringify(value) : String(value)
+  const text = withoutKeys(textOf(value).slice(0, 1000)).replace(
+    /[0-9a-f]{60,}/gi,
+    (digits) => `…(${digits.length} hex digits)`,
+  )
   return text.length > 120 ? `${text.slice(0, 119)}…` : text
 }
 
