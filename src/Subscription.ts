@@ -3,19 +3,18 @@
  *
  * They are live only: what happens while no endpoint is connected is not replayed. To lose nothing, use a Listener.
  */
-import { createHash } from "node:crypto"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import type * as Schema from "effect/Schema"
 import * as Stream from "effect/Stream"
 import type { Hex } from "./internal/log.js"
-import { type Checked, integer, type OptionError } from "./internal/options.js"
+import { type Checked, integer, known, type Names, type OptionError } from "./internal/options.js"
 import type { RpcError } from "./internal/rpc/error.js"
 import { CAPACITY } from "./internal/rpc/inbox.js"
 import type { Head, Log, LogFilter, PendingTransaction, SyncStatus } from "./internal/rpc/kinds.js"
 import * as Kinds from "./internal/rpc/kinds.js"
 import * as Merge from "./internal/rpc/merge.js"
-import { decoderOf, RpcPool, TypeId } from "./internal/rpc/service.js"
+import { RpcPool } from "./internal/rpc/service.js"
 
 export type { Head, Log, LogFilter, PendingTransaction, SyncStatus }
 
@@ -43,19 +42,27 @@ export interface CustomOptions<A, I> extends Options {
 /** The values of options that are left out. */
 export const defaults: { readonly capacity: number } = { capacity: CAPACITY }
 
-const open = <A>(checked: Checked<Merge.Kind<A>>, options: Options): Subscription<A> =>
+const PLAIN: Names<Options> = { capacity: true }
+const LOGS: Names<LogFilter & Options> = { address: true, topics: true, ...PLAIN }
+const PENDING = { full: true, ...PLAIN } as const
+const CUSTOM: Names<CustomOptions<never, never>> = { kind: true, params: true, schema: true, key: true, ...PLAIN }
+
+const open = <A>(options: Options, names: Names<Options>, kind: () => Checked<Merge.Kind<A>>): Subscription<A> =>
   Stream.unwrap(
     Effect.gen(function* () {
+      yield* known(options, names)
       const capacity = yield* integer("capacity", options.capacity ?? defaults.capacity, 1)
-      return Merge.stream((yield* RpcPool)[TypeId].endpoints, yield* checked, capacity)
+      return Merge.stream((yield* RpcPool).pool.endpoints, yield* kind(), capacity)
     }),
   )
 
 /** Each new block header, once. Heights can skip, repeat or fall, as the nodes report them. */
-export const newHeads = (options: Options = {}): Subscription<Head> => open(Either.right(Kinds.newHeads), options)
+export const newHeads = (options: Options = {}): Subscription<Head> =>
+  open(options, PLAIN, () => Either.right(Kinds.newHeads))
 
 /** Each log that passes the filter, and again with `removed` if a node withdraws it. */
-export const logs = (options: LogFilter & Options = {}): Subscription<Log> => open(Kinds.logs(options), options)
+export const logs = (options: LogFilter & Options = {}): Subscription<Log> =>
+  open(options, LOGS, () => Kinds.logs(options))
 
 /** The hash of each transaction that enters a node's pool or, with `full`, the whole transaction. */
 export function newPendingTransactions(options: Options & { readonly full: true }): Subscription<PendingTransaction>
@@ -64,23 +71,14 @@ export function newPendingTransactions(
   options: Options & { readonly full?: boolean | undefined } = {},
 ): Subscription<Hex | PendingTransaction> {
   return options.full
-    ? open(Either.right(Kinds.pendingTransactions), options)
-    : open(Either.right(Kinds.pendingHashes), options)
+    ? open(options, PENDING, () => Either.right(Kinds.pendingTransactions))
+    : open(options, PENDING, () => Either.right(Kinds.pendingHashes))
 }
 
 /** What the nodes report as they start, continue and stop catching up with the chain. */
-export const syncing = (options: Options = {}): Subscription<SyncStatus> => open(Either.right(Kinds.syncing), options)
+export const syncing = (options: Options = {}): Subscription<SyncStatus> =>
+  open(options, PLAIN, () => Either.right(Kinds.syncing))
 
 /** Any other kind that the node offers. */
 export const custom = <A, I>(options: CustomOptions<A, I>): Subscription<A> =>
-  open(
-    Either.right<Merge.Kind<A>>({
-      params: [options.kind, ...(options.params ?? [])],
-      decode: decoderOf(options.schema),
-      identify: (value, result) =>
-        options.key
-          ? { _tag: "Once", key: options.key(value) }
-          : { _tag: "Recurring", key: createHash("sha256").update(JSON.stringify(result)).digest("base64") },
-    }),
-    options,
-  )
+  open(options, CUSTOM, () => Kinds.custom(options))

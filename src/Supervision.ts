@@ -46,6 +46,7 @@ export {
   type BackoffOptions,
   type ChildOptions,
   defaults,
+  type Shutdown,
   type SupervisorOptions,
 } from "./internal/supervision/options.js"
 // Reading a running tree.

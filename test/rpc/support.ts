@@ -162,7 +162,6 @@ export const start = (options: PoolOptions) =>
     const service = fromPool(pool)
     return {
       ...service,
-      pool,
       logs,
       events,
       root,

@@ -4,7 +4,6 @@ import * as Layer from "effect/Layer"
 import * as Logger from "effect/Logger"
 import * as LogLevel from "effect/LogLevel"
 import * as PoolOptions from "../../internal/rpc/options.js"
-import { TypeId } from "../../internal/rpc/service.js"
 import type { Endpoint } from "../../internal/rpc/types.js"
 import * as Watch from "../../internal/watch.js"
 import * as RpcPool from "../../RpcPool.js"
@@ -22,7 +21,7 @@ const TIMEOUT_MILLIS = 10_000
 const examine = (url: string, { name, kind }: PoolOptions.EndpointSettings, timeout: number): Effect.Effect<Report> => {
   const title = { name, transport: kind }
   return Effect.gen(function* () {
-    const pool = (yield* RpcPool.RpcPool)[TypeId]
+    const { pool } = yield* RpcPool.RpcPool
     const endpoint = pool.endpoints[0] as Endpoint
     yield* Effect.timeoutOption(
       Watch.until([pool.changes], () => endpoint.status().state !== "connecting"),

@@ -13,7 +13,6 @@ import { classify } from "../store/sql/dialect.js"
 import * as Supervision from "../supervision/api.js"
 import { patiently } from "../sync/ledger.js"
 import * as Directory from "./directory.js"
-import * as Enclave from "./enclave.js"
 import { enrolAt } from "./link.js"
 import * as Publish from "./publish.js"
 import type { Lock } from "./runner.js"
@@ -69,7 +68,7 @@ const term = <R>(runtime: Runtime, name: string, lock: Lock, layer: Layer.Layer<
     )
 
     const place = Directory.place(name)
-    const enclave = yield* Enclave.make(workerOf(name))
+    const enclave = yield* Supervision.enclave(workerOf(name))
     const building = enclave.build(layer).pipe(
       Effect.provideService(Store, fence.store),
       Effect.provideService(Peers, { enrol: enrolAt(directory, place) }),

@@ -36,6 +36,10 @@ const reveal = (secret: Secret): string | undefined => {
 }
 
 const readHeaders = (option: string, input: Readonly<Record<string, Secret>>): Checked<Record<string, string>> => {
+  // A Headers or a Map has no entries of its own, and would leave every header out in silence.
+  if (typeof input !== "object" || Symbol.iterator in input) {
+    return refuse(option, 'it must be a plain object, like { "x-api-key": key }.')
+  }
   const headers: Record<string, string> = {}
   for (const [name, secret] of Object.entries(input)) {
     const value = reveal(secret)
@@ -49,10 +53,16 @@ const readHeaders = (option: string, input: Readonly<Record<string, Secret>>): C
   return Either.right(headers)
 }
 
+/** The address of a user's own transport. */
+export const custom = (option: string, transport: Transport): Checked<Address> =>
+  typeof transport?.open === "function"
+    ? Either.right({ target: { kind: "custom", transport }, label: "custom", secrets: [] })
+    : refuse(option, "it is no RpcPool.Transport, as it has no `open`. In place of a transport of viem, give its URL.")
+
 /** Reads a URL or an IPC path. Userinfo becomes a basic Authorization header. */
 export const read = (option: string, input: Secret, extra: Readonly<Record<string, Secret>>): Checked<Address> => {
   const text = reveal(input)
-  if (!text) return refuse(option, `it has no URL. ${FORMS}`)
+  if (!text) return refuse(option, `it has no URL as text. ${FORMS}`)
   if (/^ipc:\/\/./i.test(text) || IPC_PATH.test(text)) {
     return Either.right({ target: { kind: "ipc", path: text.replace(/^ipc:\/\//i, "") }, label: "ipc", secrets: [] })
   }

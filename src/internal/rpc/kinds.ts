@@ -1,8 +1,11 @@
 /** The standard kinds of subscription: what is asked for, and how each notification is checked. */
+import { createHash } from "node:crypto"
 import * as Either from "effect/Either"
+import type * as Schema from "effect/Schema"
 import { type Hex, readHex, readLog, readQuantity, topicsMatch } from "../log.js"
 import * as Options from "../options.js"
 import type { Kind } from "./merge.js"
+import { checkSchema, decoderOf } from "./service.js"
 import { isMessage, type Message } from "./wire.js"
 
 /** A block header, as a node pushed it. */
@@ -194,5 +197,30 @@ export const logs = (filter: LogFilter): Options.Checked<Kind<Log>> =>
               })
             : Either.left("it does not pass the filter"),
         ),
+    }
+  })
+
+/** A kind that a user describes. Without a `key`, equal JSON is what makes two notifications the same one. */
+export const custom = <A, I>(options: {
+  readonly kind: string
+  readonly params?: ReadonlyArray<unknown> | undefined
+  readonly schema: Schema.Schema<A, I>
+  readonly key?: ((value: A) => string) | undefined
+}): Options.Checked<Kind<A>> =>
+  Either.gen(function* () {
+    const { kind, params = [], schema, key } = options
+    if (typeof kind !== "string" || kind === "")
+      yield* Options.refuse("kind", "give the first parameter of eth_subscribe.")
+    if (!Array.isArray(params)) yield* Options.refuse("params", "it must be a list.")
+    if (key !== undefined && typeof key !== "function")
+      yield* Options.refuse("key", "it must be a function that returns text.")
+    yield* checkSchema(schema)
+    return {
+      params: [kind, ...params],
+      decode: decoderOf(schema),
+      identify: (value, result) =>
+        key
+          ? { _tag: "Once", key: key(value) }
+          : { _tag: "Recurring", key: createHash("sha256").update(JSON.stringify(result)).digest("base64") },
     }
   })

@@ -2,6 +2,7 @@
 import type { DurationInput } from "effect/Duration"
 import * as Either from "effect/Either"
 import * as Redacted from "effect/Redacted"
+import type { UnionToIntersection } from "effect/Types"
 import * as Options from "../options.js"
 import * as Address from "./address.js"
 import { type Scrubber, scrubber } from "./secrets.js"
@@ -28,11 +29,12 @@ export interface EndpointOptions {
 
 /** A node: a ws, wss, http or https URL or an IPC path, alone or with options, or a transport of your own. */
 export type EndpointInput =
-  | Address.Secret
+  | string
+  | Redacted.Redacted<string>
   | (EndpointOptions & {
-      readonly url: Address.Secret
+      readonly url: string | Redacted.Redacted<string>
       /** Sent with each HTTP call and each WebSocket handshake. */
-      readonly headers?: Readonly<Record<string, Address.Secret>> | undefined
+      readonly headers?: Readonly<Record<string, string | Redacted.Redacted<string>>> | undefined
     })
   | (EndpointOptions & { readonly transport: Transport })
 
@@ -139,14 +141,17 @@ const unused = (label: string, taken: ReadonlySet<string>): string => {
 const longForm = (input: EndpointInput): Exclude<EndpointInput, Address.Secret> =>
   typeof input !== "object" || input === null || Redacted.isRedacted(input) ? { url: input as Address.Secret } : input
 
+const addressOf = (at: string, input: Exclude<EndpointInput, Address.Secret>): Options.Checked<Address.Address> => {
+  const { url, headers, transport } = input as Partial<UnionToIntersection<typeof input>>
+  return transport === undefined
+    ? Either.flatMap(Options.known(input, OF_URL, at), () => Address.read(at, url ?? "", headers ?? {}))
+    : Either.flatMap(Options.known(input, OF_TRANSPORT, at), () => Address.custom(`${at}.transport`, transport))
+}
+
 const checkEndpoint = (at: string, given: EndpointInput, taken: Set<string>): Options.Checked<EndpointSettings> =>
   Either.gen(function* () {
     const input = longForm(given)
-    yield* Options.known(input, "transport" in input ? OF_TRANSPORT : OF_URL, at)
-    const address: Address.Address =
-      "transport" in input
-        ? { target: { kind: "custom", transport: input.transport }, label: "custom", secrets: [] }
-        : yield* Address.read(at, input.url, input.headers ?? {})
+    const address = yield* addressOf(at, input)
     if (String(input.name).includes("/")) yield* Options.refuse(`${at}.name`, "a name cannot be a URL or a path.")
     const name = input.name === undefined ? unused(address.label, taken) : yield* Options.name(`${at}.name`, input.name)
     taken.add(name)

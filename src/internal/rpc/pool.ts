@@ -79,11 +79,13 @@ export const make = (
 
     const hopeless = (): NoUsableEndpointError | undefined =>
       nodes.every((node) => node.state === "set-aside")
-        ? new NoUsableEndpointError({
-            endpoints: nodes
-              .map((node) => node.status())
-              .map(({ name, lastError = "" }) => ({ name, problem: lastError })),
-          })
+        ? Supervision.withoutFrames(
+            new NoUsableEndpointError({
+              endpoints: nodes
+                .map((node) => node.status())
+                .map(({ name, lastError = "" }) => ({ name, problem: lastError })),
+            }),
+          )
         : undefined
 
     const pool: Pool = {

@@ -4,6 +4,7 @@ import type { DurationInput } from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as ParseResult from "effect/ParseResult"
+import * as Predicate from "effect/Predicate"
 import type * as Schema from "effect/Schema"
 import type * as Stream from "effect/Stream"
 import * as Options from "../options.js"
@@ -12,7 +13,7 @@ import type { NoUsableEndpointError, RpcError } from "./error.js"
 import { within } from "./request.js"
 import type { Call, ConnectionEvent, Endpoint, EndpointStatus, Pool } from "./types.js"
 
-/** The key under which the library's own modules find the pool. */
+/** The brand of the service. */
 export const TypeId: unique symbol = Symbol.for("chainwarden/RpcPool")
 
 /** How one request is made. */
@@ -29,7 +30,9 @@ const REQUEST: Options.Names<RequestOptions> = { schema: true, timeout: true, en
 
 /** The endpoints of one chain. */
 export interface Service {
-  readonly [TypeId]: Pool
+  readonly [TypeId]: typeof TypeId
+  /** @internal */
+  readonly pool: Pool
   /** Calls the best endpoint, and retries passing faults there or elsewhere. A bigint in `params` is sent as a quantity. */
   readonly request: <A = unknown, I = A>(
     method: string,
@@ -48,6 +51,10 @@ export interface Service {
 
 /** The tag of the pool. */
 export class RpcPool extends Context.Tag("chainwarden/RpcPool")<RpcPool, Service>() {}
+
+/** Refuses what is no Schema, such as a validator of another library. */
+export const checkSchema = (schema: unknown): Options.Checked<void> =>
+  Predicate.hasProperty(schema, "ast") ? Either.void : Options.refuse("schema", 'it must be a Schema from "effect".')
 
 /** A Schema as a check of results. It names the field at fault. */
 export const decoderOf = <A, I>(schema: Schema.Schema<A, I>): ((result: unknown) => Either.Either<A, string>) => {
@@ -76,7 +83,8 @@ export const fromPool = (pool: Pool): Service => {
         Effect.map((reply) => reply.value),
       )
   return {
-    [TypeId]: pool,
+    [TypeId]: TypeId,
+    pool,
     chainId: pool.chainId,
     events: pool.events,
     status: Effect.sync(() => pool.endpoints.map((endpoint) => endpoint.status())),
@@ -87,6 +95,7 @@ export const fromPool = (pool: Pool): Service => {
     request: <A, I>(method: string, params: ReadonlyArray<unknown> = [], options: RequestOptions<A, I> = {}) =>
       Effect.gen(function* () {
         yield* Options.known(options, REQUEST)
+        if (options.schema !== undefined) yield* checkSchema(options.schema)
         // Without a schema, A is unknown.
         const decode = options.schema ? decoderOf(options.schema) : (result: unknown) => Either.right(result as A)
         const send = options.endpoint === undefined ? pool.call : once(yield* named(options.endpoint))

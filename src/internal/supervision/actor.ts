@@ -2,16 +2,19 @@
 import * as Cause from "effect/Cause"
 import * as Data from "effect/Data"
 import * as Deferred from "effect/Deferred"
-import * as Duration from "effect/Duration"
+import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
 import * as Exit from "effect/Exit"
 import * as Mailbox from "effect/Mailbox"
+import * as Predicate from "effect/Predicate"
 import type * as Scope from "effect/Scope"
+import * as Struct from "effect/Struct"
 import * as Options from "../options.js"
 import { spawn } from "./children.js"
 import type { SupervisionError } from "./error.js"
 import { describe } from "./fault.js"
-import type { ChildOptions } from "./options.js"
+import { CHILD, type ChildOptions, known } from "./options.js"
 import type { Supervision } from "./state.js"
 
 /** A call got no reply. Only with "not-running" is it certain that the message was not handled. */
@@ -53,7 +56,10 @@ export interface CallOptions {
 }
 
 /** The value of each option that is left out. */
-export const defaults = { capacity: 1024, timeout: "5 seconds" } as const
+export const defaults: { readonly capacity: number; readonly timeout: Duration.DurationInput } = {
+  capacity: 1024,
+  timeout: "5 seconds",
+}
 
 /** An actor's options, without the types of its messages. */
 export interface Spec<State, E, R> extends ChildOptions<E>, CallOptions {
@@ -81,14 +87,37 @@ interface Inbox<State, E, R> {
   readonly callers: Set<Reply>
 }
 
+const CALL: Options.Names<CallOptions> = { timeout: true }
+const SPEC: Options.Names<Spec<never, never, never>> = {
+  ...CHILD,
+  ...CALL,
+  init: true,
+  handlers: true,
+  onStop: true,
+  capacity: true,
+}
+
+const check = <State, E, R>(spec: Spec<State, E, R>): Options.Checked<{ capacity: number; timeout: number }> =>
+  Either.gen(function* () {
+    yield* known(spec, SPEC)
+    if (!Effect.isEffect(spec.init)) yield* Options.refuse("init", "it must be an Effect that gives the first state.")
+    if (!Predicate.isRecord(spec.handlers))
+      yield* Options.refuse("handlers", "give an object with a function for each message.")
+    for (const [name, handler] of Object.entries(spec.handlers)) yield* Options.callback(`handlers.${name}`, handler)
+    yield* Options.optional("onStop", spec.onStop, Options.callback)
+    return {
+      capacity: yield* Options.integer("capacity", spec.capacity ?? defaults.capacity, 1),
+      timeout: yield* Options.millis("timeout", spec.timeout ?? defaults.timeout, 1),
+    }
+  })
+
 /** Starts an actor under the nearest supervisor, for as long as the scope is open. */
 export const make = <State, E, R>(
   spec: Spec<State, E, R>,
 ): Effect.Effect<Ref, E | SupervisionError | Options.OptionError, R | Supervision | Scope.Scope> =>
   Effect.gen(function* () {
+    const { capacity, timeout } = yield* check(spec)
     const actor = spec.name
-    const capacity = yield* Options.integer("capacity", spec.capacity ?? defaults.capacity, 1)
-    const timeout = yield* Options.millis("timeout", spec.timeout ?? defaults.timeout, 1)
     const handlers = new Map(Object.entries(spec.handlers))
     let current: Inbox<State, E, R> | undefined
 
@@ -126,7 +155,8 @@ export const make = <State, E, R>(
         Effect.onExit((exit) => close(inbox, exit)),
       )
     })
-    yield* spawn({ ...(spec as ChildOptions<unknown>), start })
+    const child = Struct.omit(spec, "init", "handlers", "onStop", "capacity", "timeout") as ChildOptions<unknown>
+    yield* spawn({ ...child, start })
 
     const post = (inbox: Inbox<State, E, R>, name: string, message: unknown, reply?: Reply): Effect.Effect<boolean> => {
       const handler = handlers.get(name)
@@ -135,23 +165,29 @@ export const make = <State, E, R>(
         : inbox.mailbox.offer({ handle: (state) => handler(state, message), reply })
     }
 
+    const ask = (name: string, message: unknown, duration: number): Effect.Effect<unknown, ActorError> =>
+      Effect.flatMap(Deferred.make<unknown, ActorError>(), (reply) => {
+        const inbox = current
+        if (inbox === undefined) return new ActorError({ reason: "not-running", actor })
+        inbox.callers.add(reply)
+        return post(inbox, name, message, reply).pipe(
+          Effect.zipRight(Deferred.await(reply)),
+          // The timeout must hold in a finalizer too.
+          Effect.interruptible,
+          Effect.timeoutFail({ duration, onTimeout: () => new ActorError({ reason: "timeout", actor }) }),
+          Effect.ensuring(Effect.sync(() => inbox.callers.delete(reply))),
+        )
+      })
+
     return {
       cast: (name, message) => Effect.suspend(() => (current ? post(current, name, message) : Effect.succeed(false))),
-      call: (name, message, options) =>
-        Effect.flatMap(Deferred.make<unknown, ActorError>(), (reply) => {
-          const inbox = current
-          if (inbox === undefined) return new ActorError({ reason: "not-running", actor })
-          inbox.callers.add(reply)
-          return post(inbox, name, message, reply).pipe(
-            Effect.zipRight(Deferred.await(reply)),
-            // The timeout must hold in a finalizer too.
-            Effect.interruptible,
-            Effect.timeoutFail({
-              duration: options?.timeout ?? Duration.millis(timeout),
-              onTimeout: () => new ActorError({ reason: "timeout", actor }),
-            }),
-            Effect.ensuring(Effect.sync(() => inbox.callers.delete(reply))),
-          )
-        }),
+      call: (name, message, options) => {
+        if (options === undefined) return ask(name, message, timeout)
+        // Like an unknown message, a bad option here is a defect of the caller.
+        const duration = Either.flatMap(Options.known(options, CALL), () =>
+          Options.millis("timeout", options.timeout ?? timeout),
+        )
+        return Effect.flatMap(Effect.orDie(duration), (duration) => ask(name, message, duration))
+      },
     }
   })

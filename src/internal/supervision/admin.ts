@@ -5,17 +5,18 @@ import * as ExecutionStrategy from "effect/ExecutionStrategy"
 import * as Exit from "effect/Exit"
 import * as Layer from "effect/Layer"
 import * as Scope from "effect/Scope"
+import { known, type Names, type OptionError } from "../options.js"
 import { startAndWait } from "./children.js"
 import { SupervisionError } from "./error.js"
 import * as State from "./state.js"
 import * as Supervisor from "./supervisor.js"
 
-type Call<A = void> = Effect.Effect<A, SupervisionError, State.Supervision>
-
 /** Acts on the child at a path, in the same step that finds it. */
-const withChild = <A>(path: string, act: (child: State.Child) => Effect.Effect<A, SupervisionError>): Call<A> =>
-  Effect.flatMap(State.Supervision, (service) => {
-    const nearest = service[State.TypeId].supervisor
+const withChild = <A>(
+  path: string,
+  act: (child: State.Child) => Effect.Effect<A, SupervisionError>,
+): Effect.Effect<A, SupervisionError, State.Supervision> =>
+  Effect.flatMap(State.Supervision, ({ supervisor: nearest }) => {
     let supervisor: State.Supervisor | undefined = path.startsWith("/") ? State.rootOf(nearest) : nearest
     let child: State.Child | undefined
     for (const name of path.replace(/^\//, "").split("/")) {
@@ -25,16 +26,21 @@ const withChild = <A>(path: string, act: (child: State.Child) => Effect.Effect<A
     return child === undefined ? new SupervisionError({ reason: "not-found", path }) : act(child)
   })
 
-const withStopped = (path: string, act: (child: State.Child) => Effect.Effect<void, SupervisionError>): Call =>
+const withStopped = (
+  path: string,
+  act: (child: State.Child) => Effect.Effect<void, SupervisionError>,
+): Effect.Effect<void, SupervisionError, State.Supervision> =>
   withChild(path, (child) => {
     if (child.pending !== undefined) return new SupervisionError({ reason: "restarting", path: child.path })
     return child.attempt === undefined ? act(child) : new SupervisionError({ reason: "running", path: child.path })
   })
 
 /** The supervisor at a path, or the nearest one. */
-export const supervisorAt = (path: string | undefined): Call<State.Supervisor> => {
+export const supervisorAt = (
+  path: string | undefined,
+): Effect.Effect<State.Supervisor, SupervisionError, State.Supervision> => {
   if (path === undefined || path === "/") {
-    return Effect.map(State.Supervision, ({ [State.TypeId]: { supervisor } }) =>
+    return Effect.map(State.Supervision, ({ supervisor }) =>
       path === undefined ? supervisor : State.rootOf(supervisor),
     )
   }
@@ -46,10 +52,11 @@ export const supervisorAt = (path: string | undefined): Call<State.Supervisor> =
 }
 
 /** Stops a child, or calls off its restart, and waits. It stays listed unless it is temporary or dynamic. */
-export const terminate = (path: string): Call => withChild(path, Supervisor.terminate)
+export const terminate = (path: string): Effect.Effect<void, SupervisionError, State.Supervision> =>
+  withChild(path, Supervisor.terminate)
 
 /** Starts a stopped child again, and waits for its start phase. If that fails, the child stays stopped. */
-export const restart = (path: string): Call =>
+export const restart = (path: string): Effect.Effect<void, SupervisionError, State.Supervision> =>
   withStopped(path, (child) =>
     child.supervisor.outcome !== undefined
       ? Supervisor.refusal(child.supervisor)
@@ -60,13 +67,16 @@ export const restart = (path: string): Call =>
   )
 
 /** Takes a stopped child off its supervisor's list, which frees its name. */
-export const remove = (path: string): Call => withStopped(path, Supervisor.remove)
+export const remove = (path: string): Effect.Effect<void, SupervisionError, State.Supervision> =>
+  withStopped(path, Supervisor.remove)
 
 /** Where `add` puts a Layer's children. */
 export interface AddOptions {
   /** The name or path of a group or dynamic supervisor. By default, the nearest supervisor. */
   readonly to?: string | undefined
 }
+
+const ADD: Names<AddOptions> = { to: true }
 
 /** A Layer that `add` has built. */
 export interface Added {
@@ -83,9 +93,10 @@ export interface Added {
 export const add = <A, E, R>(
   layer: Layer.Layer<A, E, R>,
   options: AddOptions = {},
-): Effect.Effect<Added, E | SupervisionError, R | State.Supervision> =>
+): Effect.Effect<Added, E | SupervisionError | OptionError, R | State.Supervision> =>
   Effect.uninterruptibleMask((restore) =>
     Effect.gen(function* () {
+      yield* known(options, ADD)
       const supervisor = yield* supervisorAt(options.to)
       if (supervisor.outcome !== undefined) return yield* Supervisor.refusal(supervisor)
       const scope = yield* Scope.fork(supervisor.additions, ExecutionStrategy.sequential)

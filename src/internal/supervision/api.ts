@@ -12,9 +12,10 @@ export {
   worker,
 } from "./children.js"
 export type { AutoShutdown, Restart, Severity, Strategy } from "./core.js"
+export { type Enclave, make as enclave } from "./enclave.js"
 export { SupervisionError } from "./error.js"
 export type { Event } from "./events.js"
-export { describe } from "./fault.js"
+export { describe, withoutFrames } from "./fault.js"
 export {
   type BackoffOptions,
   type ChildOptions,

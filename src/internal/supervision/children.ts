@@ -2,12 +2,13 @@
 import * as Context from "effect/Context"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
 import * as FiberId from "effect/FiberId"
 import * as Layer from "effect/Layer"
 import * as Runtime from "effect/Runtime"
 import type * as Scope from "effect/Scope"
 import type { NoInfer } from "effect/Types"
-import { type OptionError, refuse } from "../options.js"
+import { type Names, type OptionError, refuse } from "../options.js"
 import * as Watch from "../watch.js"
 import * as Core from "./core.js"
 import type { SupervisionError } from "./error.js"
@@ -52,6 +53,10 @@ export interface DynamicOptions
 /** The Layer of a child: it provides nothing, and keeps the child in the tree while its scope is open. */
 export type ChildLayer<E, R> = Layer.Layer<never, E | SupervisionError | OptionError, State.Supervision | R>
 
+const WORKER: Names<RunOptions<never, never>> = { ...Options.CHILD, run: true, start: true }
+const GROUP: Names<GroupOptions<[]>> = { ...Options.CHILD, ...Options.SUPERVISOR, children: true }
+const DYNAMIC: Names<DynamicOptions> = { ...Options.CHILD, intensity: true, period: true, autoShutdown: true }
+
 /** Starts a child that is stopped, and waits for its start phase. */
 export const startAndWait = (child: State.Child): Effect.Effect<void, unknown> => {
   const starter = Deferred.unsafeMake<void, unknown>(FiberId.none)
@@ -67,7 +72,7 @@ const declare = <E>(
 ): Effect.Effect<void, unknown, State.Supervision | Scope.Scope> =>
   Effect.uninterruptibleMask((restore) =>
     Effect.gen(function* () {
-      const { supervisor, addition } = (yield* State.Supervision)[State.TypeId]
+      const { supervisor, addition } = yield* State.Supervision
       const policy = yield* Options.policy(options, supervisor.flags)
       const runtime = yield* Effect.runtime<never>()
       const late = supervisor.built || addition !== undefined
@@ -112,6 +117,8 @@ export const spawn = <E = never, R = never, E2 = never, R2 = never>(
   NoInfer<E | E2> | SupervisionError | OptionError,
   State.Supervision | Scope.Scope | NoInfer<R | R2>
 > => {
+  const named = Options.known(options, WORKER)
+  if (Either.isLeft(named)) return named
   if (Effect.isEffect(options.run) === Effect.isEffect(options.start)) {
     return refuse("run", "a worker needs an Effect as either `run` or `start`, and not both.")
   }
@@ -130,33 +137,33 @@ export const worker = <E = never, R = never, E2 = never, R2 = never>(
 ): ChildLayer<NoInfer<E | E2>, Exclude<NoInfer<R | R2>, Scope.Scope>> => Layer.scopedDiscard(spawn(options))
 
 const nested = (
-  options: Options.ChildOptions & Options.SupervisorOptions,
-  layers: ReadonlyArray<Layer.Layer.Any>,
+  options: Options.ChildOptions & Options.SupervisorOptions & { readonly children?: ReadonlyArray<Layer.Layer.Any> },
   dynamic: boolean,
 ): ChildLayer<never, never> =>
   Layer.scopedDiscard(
-    Effect.flatMap(Options.flags(options), (flags) =>
-      declare("supervisor", { ...options, shutdown: options.shutdown ?? Options.defaults.groupShutdown }, (attempt) =>
+    Effect.gen(function* () {
+      yield* Options.known(options, dynamic ? DYNAMIC : GROUP)
+      const layers = (dynamic ? [] : options.children) as ReadonlyArray<Layer.Layer<never, unknown>>
+      if (!Array.isArray(layers) || !layers.every(Layer.isLayer))
+        yield* refuse("children", "it must be a list of Layers.")
+      const flags = yield* Options.flags(options)
+      yield* declare("supervisor", { ...options, shutdown: options.shutdown ?? "infinity" }, (attempt) =>
         Effect.gen(function* () {
           const self = attempt.child
           const { shared, typed } = self.supervisor
           const inner = yield* Supervisor.make({ shared, flags, self, dynamic, typed: typed && !self.late })
           attempt.inner = inner
-          yield* Supervisor.build(inner, layers as ReadonlyArray<Layer.Layer<never, unknown>>)
+          yield* Supervisor.build(inner, layers)
           return Supervisor.halted(inner)
         }),
-      ),
-    ),
+      )
+    }),
   ) as ChildLayer<never, never>
 
 /** A supervisor over Layers, itself a child of the nearest supervisor. */
 export const group = <const Children extends ReadonlyArray<Layer.Layer.Any>>(
   options: GroupOptions<Children>,
-): ChildLayer<ErrorOf<Children[number]>, ContextOf<Children[number]>> =>
-  Array.isArray(options.children) && options.children.every(Layer.isLayer)
-    ? nested(options, options.children, false)
-    : Layer.effectDiscard(refuse("children", "it must be a list of Layers."))
+): ChildLayer<ErrorOf<Children[number]>, ContextOf<Children[number]>> => nested(options, false)
 
 /** A supervisor for children that are added at run time. It stops them in parallel, and drops those that have ended. */
-export const dynamic = (options: DynamicOptions): ChildLayer<never, never> =>
-  nested({ ...options, strategy: "one_for_one" }, [], true)
+export const dynamic = (options: DynamicOptions): ChildLayer<never, never> => nested(options, true)

@@ -2,22 +2,39 @@
 import * as Effect from "effect/Effect"
 import * as Mailbox from "effect/Mailbox"
 import type * as Scope from "effect/Scope"
-
-/** What happened to a child. */
-export type Change =
-  | { readonly _tag: "Started" }
-  | { readonly _tag: "Ended" }
-  | { readonly _tag: "Failed"; readonly severity: "crash" | "outage" | "fatal"; readonly error: string }
-  | { readonly _tag: "Restarting"; readonly nextAttempt: number }
-  | { readonly _tag: "Degraded"; readonly error: string }
-  | { readonly _tag: "Recovered" }
-  | { readonly _tag: "Stopped" }
-  | { readonly _tag: "Abandoned" }
-  | { readonly _tag: "Removed" }
-  | { readonly _tag: "GaveUp"; readonly error: string }
+import type { Severity } from "./core.js"
 
 /** A step in the life of the node at `path`. Times are milliseconds since the epoch. */
-export type Event = Change & { readonly path: string; readonly time: number }
+export type Event =
+  /** Its start phase is over. */
+  | { readonly _tag: "Started"; readonly path: string; readonly time: number }
+  /** It ended by itself, with no failure. */
+  | { readonly _tag: "Ended"; readonly path: string; readonly time: number }
+  /** An attempt failed. */
+  | {
+      readonly _tag: "Failed"
+      readonly path: string
+      readonly time: number
+      readonly severity: Severity
+      readonly error: string
+    }
+  /** A restart is planned. */
+  | { readonly _tag: "Restarting"; readonly path: string; readonly time: number; readonly nextAttempt: number }
+  /** It ran `degraded`. */
+  | { readonly _tag: "Degraded"; readonly path: string; readonly time: number; readonly error: string }
+  /** It ran `healthy` after that. */
+  | { readonly _tag: "Recovered"; readonly path: string; readonly time: number }
+  /** Its supervisor stopped it. */
+  | { readonly _tag: "Stopped"; readonly path: string; readonly time: number }
+  /** It did not stop within its `shutdown` time, and may run on. */
+  | { readonly _tag: "Abandoned"; readonly path: string; readonly time: number }
+  /** It left its supervisor's list. */
+  | { readonly _tag: "Removed"; readonly path: string; readonly time: number }
+  /** This supervisor went past its intensity. */
+  | { readonly _tag: "GaveUp"; readonly path: string; readonly time: number; readonly error: string }
+
+/** An event without its place and time. */
+export type Change<E = Event> = E extends unknown ? Omit<E, "path" | "time"> : never
 
 /** The subscribers of one tree. */
 export interface Hub {

@@ -31,6 +31,10 @@ export const describe = (error: unknown): string => {
   return text.length > MAX_TEXT ? `${line}…` : line.trim()
 }
 
+/** Takes the stack off an error whose frames are all the library's own, so that a program that ends with it prints only its message. */
+export const withoutFrames = <E extends Error>(error: E): E =>
+  Object.assign(error, { stack: `${error.name}: ${error.message}` })
+
 /** A fault for the log: the message of a typed error, the stack of a defect. */
 export const explain = (fault: Fault): string =>
   Cause.isDie(fault.cause) ? withoutKeys(Cause.pretty(fault.cause)).replace(/[^\P{Cc}\n]/gu, " ") : fault.text

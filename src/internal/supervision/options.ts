@@ -1,7 +1,8 @@
 /** The options of children and supervisors, their defaults, and their checked forms. */
 import type { DurationInput } from "effect/Duration"
-import type * as Effect from "effect/Effect"
+import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
+import * as Predicate from "effect/Predicate"
 import * as Options from "../options.js"
 import type { AutoShutdown, Backoff, Restart, Severity, Strategy } from "./core.js"
 
@@ -28,7 +29,7 @@ export interface ChildOptions<E = never> {
   readonly name: string
   /** When it comes back: always, only after a failure, or never. */
   readonly restart?: Restart | undefined
-  /** How long a stop waits before it abandons the fiber. "brutal" does not wait. */
+  /** How long a stop waits before it abandons the fiber. A supervisor waits for ever by default, as each child has its own limit. */
   readonly shutdown?: Shutdown | undefined
   /** Whether its end counts for its supervisor's `autoShutdown`. */
   readonly significant?: boolean | undefined
@@ -59,16 +60,60 @@ export interface SupervisorOptions {
  * The value of each option that is left out. `period / intensity` exceeds the longest backoff, so a child that crashes
  * every time always escalates, while one crash a minute or fewer never does.
  */
-export const defaults = {
+export const defaults: {
+  readonly strategy: Strategy
+  readonly intensity: number
+  readonly period: DurationInput
+  readonly autoShutdown: AutoShutdown
+  readonly restart: Restart
+  readonly shutdown: Shutdown
+  readonly backoff: {
+    readonly min: DurationInput
+    readonly max: DurationInput
+    readonly factor: number
+    readonly jitter: number
+    readonly resetAfter: DurationInput
+  }
+} = {
   strategy: "one_for_one",
   intensity: 5,
   period: "4 minutes",
   autoShutdown: "never",
   restart: "permanent",
   shutdown: "5 seconds",
-  groupShutdown: "infinity",
   backoff: { min: "100 millis", max: "30 seconds", factor: 2, jitter: 0.2, resetAfter: "30 seconds" },
-} as const
+}
+
+/** The names of a child's options. */
+export const CHILD: Options.Names<ChildOptions> = {
+  name: true,
+  restart: true,
+  shutdown: true,
+  significant: true,
+  backoff: true,
+  classify: true,
+  inspect: true,
+}
+
+/** The names of a supervisor's options. */
+export const SUPERVISOR: Options.Names<SupervisorOptions> = {
+  strategy: true,
+  intensity: true,
+  period: true,
+  autoShutdown: true,
+}
+
+const BACKOFF: Options.Names<BackoffOptions> = { min: true, max: true, factor: true, jitter: true, resetAfter: true }
+
+/** Refuses an unknown name. `defaults` covers children and supervisors alike, and may be spread into either. */
+export const known = (options: unknown, names: Readonly<Record<string, true>>): Options.Checked<void> => {
+  if (!Predicate.isRecord(options)) return Options.known(options ?? null, names)
+  const usual: Readonly<Record<string, unknown>> = defaults
+  return Options.known(
+    Object.fromEntries(Object.entries(options).filter(([name, value]) => value !== usual[name])),
+    names,
+  )
+}
 
 /** Checked `SupervisorOptions`. */
 export interface Flags {
@@ -118,6 +163,7 @@ const wait = (option: string, value: DurationInput): Options.Checked<number> =>
 
 const backoff = (options: BackoffOptions): Options.Checked<Backoff> =>
   Either.gen(function* () {
+    yield* Options.known(options, BACKOFF, "backoff")
     const min = yield* wait("backoff.min", options.min ?? defaults.backoff.min)
     const max = yield* wait("backoff.max", options.max ?? defaults.backoff.max)
     if (min > max && options.min !== undefined && options.max !== undefined) {
@@ -151,6 +197,13 @@ export const policy = <E>(options: ChildOptions<E>, supervisor: Flags): Options.
       "temporary",
     ])
     const significant = options.significant ?? false
+    if (typeof significant !== "boolean") return yield* Options.refuse("significant", "it must be true or false.")
+    if (options.classify !== undefined && typeof options.classify !== "function") {
+      return yield* Options.refuse("classify", 'it must be a function that returns "crash", "outage" or "fatal".')
+    }
+    if (options.inspect !== undefined && !Effect.isEffect(options.inspect)) {
+      return yield* Options.refuse("inspect", "it must be an Effect.")
+    }
     if (significant && restart === "permanent") {
       return yield* Options.refuse("significant", `"${name}" is permanent and never ends. Make it "transient".`)
     }

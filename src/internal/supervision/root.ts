@@ -3,10 +3,11 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
-import type { OptionError } from "../options.js"
+import { OptionError } from "../options.js"
 import * as Watch from "../watch.js"
-import type { SupervisionError } from "./error.js"
+import { SupervisionError } from "./error.js"
 import * as Events from "./events.js"
+import { withoutFrames } from "./fault.js"
 import * as Options from "./options.js"
 import * as State from "./state.js"
 import * as Supervisor from "./supervisor.js"
@@ -16,6 +17,7 @@ const make = (
   typed: boolean,
 ): Effect.Effect<State.Supervisor, OptionError, Scope.Scope> =>
   Effect.gen(function* () {
+    yield* Options.known(options, Options.SUPERVISOR)
     const flags = yield* Options.flags(options)
     const shared = { clock: yield* Effect.clock, events: yield* Events.make }
     return yield* Supervisor.make({ shared, flags, self: undefined, dynamic: false, typed })
@@ -24,7 +26,7 @@ const make = (
 /** The root above the nearest supervisor. */
 export const root: Effect.Effect<State.Supervisor, never, State.Supervision> = Effect.map(
   State.Supervision,
-  (service) => State.rootOf(service[State.TypeId].supervisor),
+  (service) => State.rootOf(service.supervisor),
 )
 
 /** `launch`, with options for the root. */
@@ -42,6 +44,9 @@ export const launchWith =
       Effect.scoped,
       // Read again, because a fatal error during the shutdown overrides a clean end.
       Effect.flatMap(Supervisor.halted),
+      Effect.tapError((error) =>
+        Effect.sync(() => (error instanceof OptionError || error instanceof SupervisionError) && withoutFrames(error)),
+      ),
       // An outcome holds a SupervisionError, or an error of a child that `layer` declared.
     ) as Effect.Effect<void, E | SupervisionError | OptionError, Exclude<R, State.Supervision>>
 

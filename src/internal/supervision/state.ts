@@ -124,12 +124,16 @@ export interface Supervisor extends Lane {
   stopped: boolean
 }
 
-/** The key under which the service keeps its private state. */
+/** The brand of the service. */
 export const TypeId: unique symbol = Symbol.for("chainwarden/Supervision")
 
 /** A handle on a supervisor. It is opaque: use the functions of the Supervision module. */
 export interface Service {
-  readonly [TypeId]: { readonly supervisor: Supervisor; readonly addition?: Addition | undefined }
+  readonly [TypeId]: typeof TypeId
+  /** @internal */
+  readonly supervisor: Supervisor
+  /** @internal */
+  readonly addition: Addition | undefined
 }
 
 /** The nearest supervisor. Inside a group's Layers, and inside a running child, it is that child's supervisor. */
@@ -137,7 +141,9 @@ export class Supervision extends Context.Tag("chainwarden/Supervision")<Supervis
 
 /** The service for a supervisor. */
 export const serviceOf = (supervisor: Supervisor, addition?: Addition): Service => ({
-  [TypeId]: { supervisor, addition },
+  [TypeId]: TypeId,
+  supervisor,
+  addition,
 })
 
 /** The root above a supervisor. */

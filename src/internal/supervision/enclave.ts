@@ -4,10 +4,10 @@ import * as Exit from "effect/Exit"
 import type * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import type { OptionError } from "../options.js"
-import * as Options from "../supervision/options.js"
-import * as State from "../supervision/state.js"
-import * as Supervisor from "../supervision/supervisor.js"
 import * as Watch from "../watch.js"
+import * as Options from "./options.js"
+import * as State from "./state.js"
+import * as Supervisor from "./supervisor.js"
 
 /** A tree that is not built yet. */
 export interface Enclave {
@@ -25,7 +25,7 @@ export interface Enclave {
  */
 export const make = (worker: string): Effect.Effect<Enclave, OptionError, State.Supervision | Scope.Scope> =>
   Effect.gen(function* () {
-    const { supervisor } = (yield* State.Supervision)[State.TypeId]
+    const { supervisor } = yield* State.Supervision
     const host = supervisor.children.get(worker)
     const attempt = host?.attempt
     if (host === undefined || attempt === undefined) return yield* Effect.interrupt
@@ -34,8 +34,12 @@ export const make = (worker: string): Effect.Effect<Enclave, OptionError, State.
     const root = yield* Supervisor.make({ ...common, self: undefined })
     const self: State.Child = {
       ...host,
-      ...{ supervisor: root, watch: Watch.make() },
-      ...{ addition: undefined, job: undefined, pending: undefined, starter: undefined },
+      supervisor: root,
+      watch: Watch.make(),
+      addition: undefined,
+      job: undefined,
+      pending: undefined,
+      starter: undefined,
     }
     const inner = yield* Supervisor.make({ ...common, self })
     self.attempt = { ...attempt, child: self, keeper: undefined, inner }
