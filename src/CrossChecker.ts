@@ -7,15 +7,17 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type { ChainEvent } from "./internal/abi/event.js"
 import type { AbiInput, EventName } from "./internal/abi/types.js"
+import type { Chain } from "./internal/chain/service.js"
 import * as Check from "./internal/options.js"
 import { Store, type StoreError } from "./internal/store/service.js"
-import type { Shutdown } from "./internal/supervision/api.js"
+import type { Shutdown, Supervision } from "./internal/supervision/api.js"
 import * as Audit from "./internal/sync/audit.js"
+import type { Delivery } from "./internal/sync/consumer.js"
 import type { Needs, StoreIfNamed } from "./internal/sync/engine.js"
 import type { Failure } from "./internal/sync/error.js"
 import { type Callback, defaults as handling, type UnparkedOptions } from "./internal/sync/handlers.js"
 import { FAILURE, FILTER } from "./internal/sync/names.js"
-import { erased, type Requirements, type Selected } from "./internal/sync/options.js"
+import { erased, type Selected } from "./internal/sync/options.js"
 import * as Seen from "./internal/sync/seen.js"
 import {
   type BlockRef,
@@ -70,7 +72,7 @@ type Run<Bounds> = <
   R2 = never,
 >(
   options: Options<Abi, Name, Key, R1, R2> & Bounds,
-) => Effect.Effect<Audit.Summary, Failure, Requirements<R1 | R2> | StoreIfNamed<Key>>
+) => Effect.Effect<Audit.Summary, Failure, Chain | Supervision | Exclude<R1 | R2, Delivery> | StoreIfNamed<Key>>
 
 const NAMES: Check.Names<Options<undefined, string>> = {
   ...FILTER,
@@ -121,7 +123,7 @@ export const layer = <
     readonly fromBlock?: BlockRef | undefined
     readonly toBlock?: BlockRef | undefined
   },
-): Layer.Layer<never, Failure, Requirements<R1 | R2> | Store> =>
+): Layer.Layer<never, Failure, Chain | Supervision | Exclude<R1 | R2, Delivery> | Store> =>
   Layer.scopedDiscard(Effect.flatMap(erased(options, RANGE_NAMES, "latest"), (input) => Audit.start(input, "tree")))
 
 /**

@@ -12,22 +12,17 @@ import * as Scope from "effect/Scope"
 import type * as Stream from "effect/Stream"
 import type { ChainEvent, Change } from "./internal/abi/event.js"
 import type { AbiInput, EventName, EventOf } from "./internal/abi/types.js"
+import type { Chain } from "./internal/chain/service.js"
 import { address as checkAddress, type Names, type OptionError } from "./internal/options.js"
 import * as Parking from "./internal/signal/parking.js"
 import type { Store } from "./internal/store/service.js"
-import type { Shutdown } from "./internal/supervision/api.js"
+import type { Shutdown, Supervision } from "./internal/supervision/api.js"
 import { Delivery } from "./internal/sync/consumer.js"
 import * as Engine from "./internal/sync/engine.js"
 import type { Failure } from "./internal/sync/error.js"
 import { consumerOf, type HandlerOptions, defaults as handling } from "./internal/sync/handlers.js"
 import { HANDLING, SOURCE } from "./internal/sync/names.js"
-import {
-  erased,
-  type Requirements,
-  type Selected,
-  type SourceOptions,
-  type UndecodableOptions,
-} from "./internal/sync/options.js"
+import { erased, type Selected, type SourceOptions, type UndecodableOptions } from "./internal/sync/options.js"
 import type { Status } from "./internal/sync/report.js"
 import type { BlockRef, CrosscheckOptions } from "./internal/sync/settings.js"
 import * as Streaming from "./internal/sync/stream.js"
@@ -38,7 +33,7 @@ export type { Delivery, OnError } from "./internal/sync/consumer.js"
 export type { StoreIfNamed } from "./internal/sync/engine.js"
 export { type Failure, HandlerError, SyncError } from "./internal/sync/error.js"
 export type { Callback, HandlerOptions } from "./internal/sync/handlers.js"
-export type { Requirements, SourceOptions } from "./internal/sync/options.js"
+export type { SourceOptions } from "./internal/sync/options.js"
 export type { Status } from "./internal/sync/report.js"
 export type { BlockRef, CrosscheckOptions, Factory, FilterOptions } from "./internal/sync/settings.js"
 
@@ -108,7 +103,7 @@ export const start = <
   R4 = never,
 >(
   options: Options<Abi, Name, R1, R2, R3, R4>,
-): Effect.Effect<Handle, Failure, Requirements<R1 | R2 | R3 | R4> | Store | Scope.Scope> =>
+): Effect.Effect<Handle, Failure, Chain | Supervision | Exclude<R1 | R2 | R3 | R4, Delivery> | Store | Scope.Scope> =>
   Effect.gen(function* () {
     const input = { ...(yield* erased(options, NAMES, defaults.fromBlock)), name: options.name ?? "" }
     const scope = yield* Scope.fork(yield* Effect.scope, ExecutionStrategy.sequential)
@@ -137,7 +132,8 @@ export const layer = <
   R4 = never,
 >(
   options: Options<Abi, Name, R1, R2, R3, R4>,
-): Layer.Layer<never, Failure, Requirements<R1 | R2 | R3 | R4> | Store> => Layer.scopedDiscard(start(options))
+): Layer.Layer<never, Failure, Chain | Supervision | Exclude<R1 | R2 | R3 | R4, Delivery> | Store> =>
+  Layer.scopedDiscard(start(options))
 
 /**
  * A listener's events, and with `removed: true` their retractions. An event counts as handled when the next is pulled,
@@ -150,7 +146,11 @@ export const stream = <
   R = never,
 >(
   options: StreamOptions<Abi, Name, Key, R>,
-): Stream.Stream<Change<EventOf<Abi, Name>>, Failure, Requirements<R> | Engine.StoreIfNamed<Key>> =>
+): Stream.Stream<
+  Change<EventOf<Abi, Name>>,
+  Failure,
+  Chain | Supervision | Exclude<R, Delivery> | Engine.StoreIfNamed<Key>
+> =>
   Streaming.stream("listener", erased(options, STREAM_NAMES, defaults.fromBlock)) as Stream.Stream<
     never,
     Failure,

@@ -11,8 +11,10 @@ import type * as Scope from "effect/Scope"
 import type * as Stream from "effect/Stream"
 import type { Change } from "./internal/abi/event.js"
 import type { AbiInput, EventName, EventOf } from "./internal/abi/types.js"
+import type { Chain } from "./internal/chain/service.js"
 import type { Checked, Names } from "./internal/options.js"
-import type { Shutdown } from "./internal/supervision/api.js"
+import type { Shutdown, Supervision } from "./internal/supervision/api.js"
+import type { Delivery } from "./internal/sync/consumer.js"
 import * as Engine from "./internal/sync/engine.js"
 import type { Failure } from "./internal/sync/error.js"
 import { consumerOf, defaults as handling, type UnparkedOptions } from "./internal/sync/handlers.js"
@@ -20,7 +22,6 @@ import { HANDLING, SOURCE } from "./internal/sync/names.js"
 import {
   type Erased,
   erased,
-  type Requirements,
   type Selected,
   type SourceOptions,
   type UndecodableOptions,
@@ -140,8 +141,11 @@ export const fork = <
   R4 = never,
 >(
   options: Options<Abi, Name, Key, R1, R2, R3, R4>,
-): Effect.Effect<Handle, Failure, Requirements<R1 | R2 | R3 | R4> | Engine.StoreIfNamed<Key> | Scope.Scope> =>
-  begin(options, { fatalTo: "caller" })
+): Effect.Effect<
+  Handle,
+  Failure,
+  Chain | Supervision | Exclude<R1 | R2 | R3 | R4, Delivery> | Engine.StoreIfNamed<Key> | Scope.Scope
+> => begin(options, { fatalTo: "caller" })
 
 const runOne = (options: object): Effect.Effect<Summary, Failure, Engine.Needs> =>
   Effect.scoped(Effect.flatMap(begin(options, { fatalTo: "caller" }), (handle) => handle.await))
@@ -157,7 +161,11 @@ export const run = <
   R4 = never,
 >(
   options: Options<Abi, Name, Key, R1, R2, R3, R4>,
-): Effect.Effect<Summary, Failure, Requirements<R1 | R2 | R3 | R4> | Engine.StoreIfNamed<Key>> => runOne(options)
+): Effect.Effect<
+  Summary,
+  Failure,
+  Chain | Supervision | Exclude<R1 | R2 | R3 | R4, Delivery> | Engine.StoreIfNamed<Key>
+> => runOne(options)
 
 /** Runs several replays in parallel. Each has the `shared` options, except where it gives its own. */
 export const runAll = <
@@ -172,8 +180,11 @@ export const runAll = <
 >(
   shared: Omit<Options<Abi, Name, undefined, R1, R2, R3, R4>, "name">,
   replays: ReadonlyArray<Options<NoInfer<Abi>, NoInfer<Name>, Key, R5, R5, R5, R5>>,
-): Effect.Effect<ReadonlyArray<Summary>, Failure, Requirements<R1 | R2 | R3 | R4 | R5> | Engine.StoreIfNamed<Key>> =>
-  Effect.forEach(replays, (own) => runOne({ ...shared, ...own }), { concurrency: "unbounded" })
+): Effect.Effect<
+  ReadonlyArray<Summary>,
+  Failure,
+  Chain | Supervision | Exclude<R1 | R2 | R3 | R4 | R5, Delivery> | Engine.StoreIfNamed<Key>
+> => Effect.forEach(replays, (own) => runOne({ ...shared, ...own }), { concurrency: "unbounded" })
 
 /**
  * A replay as a transient child of the tree: restarted after a crash, and left stopped once it is done. If it is
@@ -189,7 +200,11 @@ export const layer = <
   R4 = never,
 >(
   options: Options<Abi, Name, Key, R1, R2, R3, R4> & { readonly significant?: boolean | undefined },
-): Layer.Layer<never, Failure, Requirements<R1 | R2 | R3 | R4> | Engine.StoreIfNamed<Key>> => {
+): Layer.Layer<
+  never,
+  Failure,
+  Chain | Supervision | Exclude<R1 | R2 | R3 | R4, Delivery> | Engine.StoreIfNamed<Key>
+> => {
   const { significant, ...replay } = options
   return Layer.scopedDiscard(begin(replay, { fatalTo: "tree", significant }))
 }
@@ -202,5 +217,8 @@ export const stream = <
   R = never,
 >(
   options: StreamOptions<Abi, Name, Key, R>,
-): Stream.Stream<Change<EventOf<Abi, Name>>, Failure, Requirements<R> | Engine.StoreIfNamed<Key>> =>
-  Streaming.stream("replayer", inputOf(options, STREAM_NAMES)) as Stream.Stream<never, Failure, Engine.Needs>
+): Stream.Stream<
+  Change<EventOf<Abi, Name>>,
+  Failure,
+  Chain | Supervision | Exclude<R, Delivery> | Engine.StoreIfNamed<Key>
+> => Streaming.stream("replayer", inputOf(options, STREAM_NAMES)) as Stream.Stream<never, Failure, Engine.Needs>

@@ -33,7 +33,7 @@ import * as Engine from "./internal/sync/engine.js"
 import type { Failure } from "./internal/sync/error.js"
 import type { FailureOptions, HandlerOptions } from "./internal/sync/handlers.js"
 import { FAILURE, SOURCE } from "./internal/sync/names.js"
-import { erased, type Requirements, type Selected, type SourceOptions } from "./internal/sync/options.js"
+import { erased, type Selected, type SourceOptions } from "./internal/sync/options.js"
 
 export type { Block, BlockOptions, BlockStatus } from "./internal/signal/blocks.js"
 export { confirmed, UnconfirmedError } from "./internal/signal/canonical.js"
@@ -78,7 +78,7 @@ export const events = <
   R3 = never,
 >(
   options: EventOptions<Abi, Name, R1, R2, R3>,
-): Layer.Layer<never, Failure, Requirements<R1 | R2 | R3> | Store> =>
+): Layer.Layer<never, Failure, Chain | Supervision | Exclude<R1 | R2 | R3, Delivery> | Store> =>
   Layer.scopedDiscard(
     Effect.gen(function* () {
       const input = { ...(yield* erased(options, EVENT_NAMES, "latest")), name: options.name ?? "" }

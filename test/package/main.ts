@@ -49,6 +49,18 @@ const fromGit = () => {
   install(`git+${pathToFileURL(realpathSync(root))}#${commit}`)
 }
 
+/** A library built on the package must be able to emit declarations, and they must import only what it exports. */
+const checkDeclarations = () => {
+  cpSync(join(root, "test/package/library"), join(folder, "library"), { recursive: true })
+  const flags = "--strict --module nodenext --target es2022 --skipLibCheck --declaration --emitDeclarationOnly".split(
+    " ",
+  )
+  for (const name of ["barrel", "subpaths"]) {
+    run(folder, process.execPath, join(root, "node_modules/typescript/bin/tsc"), ...flags, `library/${name}.ts`)
+    assert.doesNotMatch(readFileSync(join(folder, `library/${name}.d.ts`), "utf8"), /\/internal\/|\/dist\//)
+  }
+}
+
 const checkTree = () => {
   const { packages } = readJson(folder, "package-lock.json")
   const copies = (name) => Object.keys(packages).filter((path) => `/${path}`.endsWith(`/node_modules/${name}`))
@@ -66,6 +78,8 @@ writeFileSync(join(folder, "package.json"), JSON.stringify({ private: true, type
 if (process.argv.includes("--git")) fromGit()
 else fromTarball()
 checkTree()
+step("Compiling a library against it")
+checkDeclarations()
 step("Running the README's program and the CLI")
 await tryOut(folder)
 step("The installed package works")

@@ -2,7 +2,7 @@
 import assert from "node:assert/strict"
 import { execFile, spawn } from "node:child_process"
 import { once } from "node:events"
-import { existsSync, readFileSync, writeFileSync } from "node:fs"
+import { existsSync, readFileSync, rmSync, writeFileSync } from "node:fs"
 import { join } from "node:path"
 import { setTimeout } from "node:timers/promises"
 import { promisify } from "node:util"
@@ -75,6 +75,8 @@ const use = async (folder, node) => {
   await pay()
   assert.deepEqual(await runProgram(folder, node.http, hasLast), paid.slice(-2), "A restart goes on where it stopped")
 
+  // Only the barrel of @effect/platform-node, which the README's program imports, loads this optional peer.
+  rmSync(join(folder, "node_modules/@effect/cluster"), { recursive: true, force: true })
   const replay = ["replay", "--rpc", node.http, "--address", TOKEN, "--abi", SIGNATURE, "--from-block", "0"]
   const how = { cwd: folder, env, timeout: 120_000 }
   const { stdout } = await promisify(execFile)("npx", ["--no", "--", "chainwarden", ...replay], how)

@@ -1,18 +1,16 @@
 /** The typed options that the public modules share, and the one place where their types are erased. */
 import * as Either from "effect/Either"
+import type * as Types from "effect/Types"
 import type { ChainEvent } from "../abi/event.js"
 import type { AbiInput, EventOf } from "../abi/types.js"
 import type { CoordinationOptions } from "../chain/coordinator/registry.js"
-import type { Chain } from "../chain/service.js"
 import { type Checked, known } from "../options.js"
-import type { Supervision } from "../supervision/api.js"
-import type { Delivery } from "./consumer.js"
 import type { Launch } from "./engine.js"
 import type { AnyHandlers, Callback, HandlerOptions } from "./handlers.js"
 import type { BlockRef, CrosscheckOptions, FilterOptions } from "./settings.js"
 
 /** The events that a filter selects. They take no part in inferring it. */
-export type Selected<Abi extends AbiInput | undefined, Name extends string> = NoInfer<EventOf<Abi, Name>>
+export type Selected<Abi extends AbiInput | undefined, Name extends string> = Types.NoInfer<EventOf<Abi, Name>>
 
 /** Which events to read, from which blocks, and when. */
 export interface SourceOptions<Abi extends AbiInput | undefined, Name extends string, R = never>
@@ -34,9 +32,6 @@ export interface SourceOptions<Abi extends AbiInput | undefined, Name extends st
 
 /** What a stream does with logs that do not decode. */
 export type UndecodableOptions<R> = Pick<HandlerOptions<ChainEvent, never, never, R>, "onUndecodable">
-
-/** What a sync with these handlers needs. */
-export type Requirements<R> = Chain | Supervision | Exclude<R, Delivery>
 
 /** Options as the engine takes them. */
 export type Erased = Launch["input"] & AnyHandlers
