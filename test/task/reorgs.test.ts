@@ -2,6 +2,7 @@ import { expect, it } from "@effect/vitest"
 import { Store, Task } from "chainwarden"
 import * as SqliteStore from "chainwarden/SqliteStore"
 import { Effect, Logger, LogLevel, Random, Schedule } from "effect"
+import { released } from "../../src/internal/task/core.js"
 import { define } from "../../src/internal/task/definition.js"
 import { changeFor, retractionFor } from "../../src/internal/task/payload.js"
 import { chain, type Event, inMemory, pass, reaches, start, until } from "./support.js"
@@ -69,6 +70,36 @@ it.scoped("keeps onRetract over a restart, and buries it when it keeps failing",
     expect(log).toEqual(["run a", "undo a"])
   }),
 )
+
+for (const cut of ["a crash", "a stop", "a failure", "a crash, and then a stop"]) {
+  it.scoped(`redoes work that is mined again after ${cut} in the midst of its onRetract`, () =>
+    inMemory(function* () {
+      const { log, task } = setUp()
+      const store: Store.Service = yield* Store.Store
+      let undone = false
+      const onRetract = () =>
+        Effect.suspend(() => {
+          undone = true
+          return cut === "a failure" ? Effect.fail("the answer was lost") : Effect.never
+        })
+      const gone = new Store.StoreError({ reason: "unavailable", detail: "the process is gone" })
+      const exchange: Store.Jobs["exchange"] = (request) =>
+        undone && cut.startsWith("a crash") ? gone : store.jobs.exchange(request)
+      const first = yield* start(setUp({ onRetract }).task, { ...store, jobs: { ...store.jobs, exchange } })
+      yield* Effect.all([chain(task, "+a"), pass(200), chain(task, "-a"), until(() => undone), pass(1), first.stop])
+      yield* Effect.all([chain(task, "+b"), pass(30_000)])
+      if (cut === "a crash, and then a stop") {
+        const turn = { queue: "t", settle: [], renew: [], claim: 1, lease: "x", leaseFor: 1000 }
+        const job = (yield* store.jobs.exchange(turn)).claimed[0]!
+        yield* store.jobs.exchange({ ...turn, claim: 0, settle: [{ ...job, ...released(job), lease: "x" }] })
+      }
+      yield* start(task)
+      yield* until(Effect.map(pass(100), () => log.length === 2))
+      yield* reaches(task, "tx", { state: "done", retracted: false })
+      expect(log).toEqual(["undo a", "run b"])
+    }),
+  )
+}
 
 it.scoped("runs a parked event only when it is retried", () =>
   inMemory(function* () {

@@ -107,7 +107,7 @@ export const run: (crew: Crew, held: Held) => Effect.Effect<Core.Outcome> = Effe
   if (plan === "keep") return Core.done(job, task, yield* Clock.currentTimeMillis)
 
   held.retractable = plan === "run" && task.interruptOnRetract
-  const decoded = yield* Effect.either(Payload.decode(task, job.applied || job.payload))
+  const decoded = yield* Effect.either(Payload.decode(task, Core.payloadOf(job)))
   if (Either.isLeft(decoded)) return yield* bury(crew, job, decoded.left, Option.none())
   const payload = decoded.right
   if (plan === "expired" || plan === "crashed")
@@ -115,10 +115,11 @@ export const run: (crew: Crew, held: Held) => Effect.Effect<Core.Outcome> = Effe
 
   const context = contextOf(task, job)
   if (plan === "undo") {
+    held.job = Core.undoing(job)
     const exit = yield* Effect.exit(bounded(task, () => task.onRetract?.(payload, context) ?? Effect.void))
-    if (Exit.isFailure(exit)) return yield* fail(crew, job, exit.cause, payload)
+    if (Exit.isFailure(exit)) return yield* fail(crew, held.job, exit.cause, payload)
     meter.result("undone")
-    return Core.gone(job)
+    return Core.undone(job)
   }
 
   const handle = (reached: JobContext<unknown>) =>

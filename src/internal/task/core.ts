@@ -18,26 +18,51 @@ export type Plan = "run" | "undo" | "keep" | "drop" | "expired" | "crashed"
 /** A time or a span that every store can hold. */
 export const finite = (millis: number): number => Math.min(millis, Number.MAX_SAFE_INTEGER)
 
+/** Begins `applied` once `onRetract` may have started. No encoded payload begins so. */
+const DOUBT = "?"
+
+/** Whether it is unknown how much of a job's finished work still stands. A worker that vanished may have undone it. */
+const isInDoubt = (job: Job): boolean => job.applied !== null && (job.lapses > 0 || job.applied.startsWith(DOUBT))
+
+const standing = ({ applied }: Job): string => (applied?.startsWith(DOUBT) ? applied.slice(1) : (applied ?? ""))
+
+/** A job whose `onRetract` is about to start. Unless that succeeds, it must run again whatever else happens. */
+export const undoing = (job: Job): Job => ({ ...job, applied: DOUBT + standing(job) })
+
+/** The payload that a job's work was done with, or else is to be done with. */
+export const payloadOf = (job: Job): string => standing(job) || job.payload
+
 /**
  * What a claimed job needs, so that its work stands exactly if some source wants it. An orphan that cannot be undone is
- * kept, so that its key is not run twice when the transaction is mined again.
+ * kept, so that its key is not run twice when the transaction is mined again. Work in doubt is undone in full, and
+ * then done again if it is wanted.
  */
 export const plan = (job: Job, policy: Policy, now: number): Plan => {
   const wanted = job.source !== null
   if (job.applied === null && !wanted) return "drop"
-  if (job.applied !== null && (wanted || policy.onRetract === undefined)) return "keep"
+  if (job.applied !== null && (policy.onRetract === undefined || (wanted && !isInDoubt(job)))) return "keep"
   if (job.lapses >= policy.maxCrashes) return "crashed"
-  if (!wanted) return "undo"
+  if (job.applied !== null) return "undo"
   return now >= job.since + policy.keepPending ? "expired" : "run"
 }
 
-const progressOf = ({ failures, failedAt, error, applied }: Job): Progress => ({ failures, failedAt, error, applied })
+/** A settlement clears `lapses`, so a doubt moves into `applied`. */
+const progressOf = (job: Job): Progress => {
+  const { failures, failedAt, error, applied } = isInDoubt(job) ? undoing(job) : job
+  return { failures, failedAt, error, applied }
+}
 
 /** The job goes back as it came, at no cost of an attempt. */
 export const released = (job: Job): Outcome => ({ ...progressOf(job), state: "waiting", due: job.since })
 
 /** The job is deleted, and none of its work stands. */
 export const gone = (job: Job): Outcome => ({ ...progressOf(job), state: "gone", due: 0, applied: null })
+
+/** `onRetract` finished. A job that is wanted again starts over. */
+export const undone = (job: Job): Outcome =>
+  job.source === null
+    ? gone(job)
+    : { state: "waiting", due: job.since, failures: 0, failedAt: 0, error: null, applied: null }
 
 /** The job is done. */
 export const done = (job: Job, policy: Policy, now: number, applied: string | null = job.applied): Outcome => ({
@@ -65,7 +90,7 @@ export const dead = (job: Job, error: string, now: number): Outcome => ({
 export const failed = (job: Job, policy: Policy, error: string, retryAt: number | undefined, now: number): Outcome => {
   const progress = { failures: job.failures + 1, failedAt: job.failures === 0 ? now : job.failedAt, error }
   if (retryAt === undefined) return { ...dead(job, error, now), ...progress }
-  const expiry = job.source === null ? Number.POSITIVE_INFINITY : job.since + policy.keepPending
+  const expiry = job.applied === null ? job.since + policy.keepPending : Number.POSITIVE_INFINITY
   return { ...released(job), ...progress, due: finite(Math.max(now, Math.min(retryAt, expiry))) }
 }
 

@@ -5,7 +5,8 @@ import * as Core from "./core.js"
 
 /** A claimed job. */
 export interface Held {
-  readonly job: Job
+  /** As it was claimed, with what must be recorded even if its worker is stopped. */
+  job: Job
   lease: string
   /** When the lease ends, as far as this process knows. */
   until: number
