@@ -4,6 +4,7 @@ import { PgClient } from "@effect/sql-pg"
 import { expect } from "@effect/vitest"
 import { Store } from "chainwarden"
 import * as PgStore from "chainwarden/PgStore"
+import * as SqliteStore from "chainwarden/SqliteStore"
 import { Config, ConfigProvider, Context, Effect, Fiber, Layer, Redacted, String as Text } from "effect"
 import * as Kit from "../../src/internal/store/conformance/kit.js"
 import { proxy } from "../support/anvil.js"
@@ -145,6 +146,26 @@ describeWith("postgres", "PgStore", () => {
     yield* commit
   })
 
+  scenario("joins no transaction on another database", function* () {
+    const { store, sql, transaction } = yield* open()
+    yield* sql`CREATE DATABASE elsewhere`
+    const elsewhere = yield* open({ url: server().url.replace(/postgres$/, "elsewhere") })
+    const local = yield* opened(SqliteStore.layer({ filename: ":memory:" }))
+    yield* elsewhere.transaction(store.jobs.apply([job("a")]))
+    yield* elsewhere.sql.withTransaction(store.jobs.apply([job("b")]))
+    yield* local.transaction(store.jobs.apply([job("c")]))
+    yield* transaction(local.jobs.apply([job("d")]))
+    yield* Effect.flip(sql.withTransaction(Effect.zipRight(store.jobs.apply([job("e")]), Effect.fail("no"))))
+    expect([(yield* store.jobs.counts("q")).waiting, (yield* local.jobs.counts("q")).waiting]).toEqual([3, 1])
+  })
+
+  scenario("takes a password with a space and an escape", function* () {
+    const { sql } = yield* open()
+    yield* sql`CREATE ROLE spaced LOGIN SUPERUSER PASSWORD 'a b/c'`
+    const { store } = yield* open({ url: `postgres://spaced:a b%2Fc@127.0.0.1:${server().port}/postgres` })
+    expect(yield* store.list("")).toEqual([])
+  })
+
   scenario("what no wait mends fails at once, without the password", function* () {
     const { port, url } = server()
     const secret = new URL(url).password
@@ -152,6 +173,7 @@ describeWith("postgres", "PgStore", () => {
       [`postgres://postgres:wrong${secret}@127.0.0.1:${port}/postgres`, /password authentication failed/],
       [url.replace(/postgres$/, "absent"), /database "absent" does not exist/],
       [`${url}?sslmode=verify-full`, /does not support SSL/],
+      [`${url}?sslmode=require`, /does not support SSL/],
       [`${url}?sslrootcert=/absent/ca.pem`, /ENOENT/],
     ] as const) {
       const error = yield* Effect.flip(open({ url: wrong }))

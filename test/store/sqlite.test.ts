@@ -34,6 +34,27 @@ it.scopedLive("keeps records and jobs over a reopening, in WAL mode", () =>
   }),
 )
 
+it.scopedLive("does not join a transaction on another database", () =>
+  Effect.gen(function* () {
+    const [one, other] = [yield* open({ filename: newFile() }), yield* open({ filename: newFile() })]
+    const enqueue = (key: string) => other.store.jobs.apply([{ _tag: "Enqueue", queue: "q", key, payload: "" }])
+    yield* one.store.transaction!(enqueue("a"))
+    yield* one.sql.withTransaction(enqueue("b"))
+    expect(yield* one.store.jobs.queues).toEqual([])
+    expect((yield* other.store.jobs.counts("q")).waiting).toBe(2)
+  }),
+)
+
+it.scopedLive("refuses an unknown option, and takes its defaults", () =>
+  Effect.gen(function* () {
+    const options = { ...SqliteStore.defaults, filename: ":memory:" }
+    expect(yield* Effect.flip(open({ ...options, sync: "full" } as never))).toMatchObject({ option: "sync" })
+    const { sql } = yield* open(options)
+    const refused = Effect.flip(SqlStore.make({ prefixx: "a" } as object))
+    expect(yield* Effect.provideService(refused, SqlClient.SqlClient, sql)).toMatchObject({ option: "prefixx" })
+  }),
+)
+
 it.scopedLive("commits the user's SQL with the record, or neither", () =>
   Effect.gen(function* () {
     const { store, sql } = yield* open({ filename: newFile() })

@@ -23,7 +23,7 @@ const parse = (text: string): URL => {
 const isTorn = (url: URL): boolean =>
   url.hash !== "" || url.pathname.includes("@") || [...url.searchParams.keys()].some((key) => key.includes("@"))
 
-/** Checks a URL of one of `schemes`. */
+/** Checks a URL of one of `schemes`. Spaces are escaped, since at one Postgres's driver escapes the escapes too. */
 export const check = (input: string | Redacted.Redacted, schemes: ReadonlyArray<string>): Check.Checked<Address> => {
   const value = Redacted.isRedacted(input) ? Redacted.value(input) : input
   const text = typeof value === "string" ? value.trim().replace(/^\w+:/, (scheme) => scheme.toLowerCase()) : ""
@@ -34,5 +34,5 @@ export const check = (input: string | Redacted.Redacted, schemes: ReadonlyArray<
   const url = Either.getOrUndefined(Either.try(() => parse(text)))
   return url === undefined || isTorn(url)
     ? Check.refuse("url", `it is not a well-formed URL. ${example} ${ESCAPING}`)
-    : Either.right({ url: Redacted.make(text), label: url.host || "localhost" })
+    : Either.right({ url: Redacted.make(text.replaceAll(" ", "%20")), label: url.host || "localhost" })
 }

@@ -92,6 +92,7 @@ export const guarded = (
           (timer) => Effect.sync(() => clearInterval(timer)),
         ),
         {
+          pg: connection.pg,
           execute: (sql, ...rest) => watched(connection.execute(limited(sql), ...rest)),
           executeRaw: (...all) => watched(connection.executeRaw(...all)),
           executeValues: (...all) => watched(connection.executeValues(...all)),

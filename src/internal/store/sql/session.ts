@@ -26,7 +26,7 @@ export type Rows = Effect.Effect<ReadonlyArray<Row>, StoreError>
 /** A statement over any number of items. */
 export type Bulk = (items: ReadonlyArray<ReadonlyArray<Value>>, leading?: ReadonlyArray<Value>) => Rows
 
-/** A store's way to its database. Everything joins the caller's transaction, if there is one. */
+/** A store's way to its database. Everything joins the caller's transaction, if that is on this database. */
 export interface Session {
   readonly dialect: Dialect
   readonly prefix: string
@@ -60,17 +60,27 @@ const afterCommit: Session["afterCommit"] = (action) =>
 
 /** A session on a client. */
 export const make = (client: SqlClient.SqlClient, dialect: Dialect, prefix: string): Session => {
+  const reserved = new WeakSet<Connection>()
+  let database: unknown
+  // All SqlClients keep their transaction under one tag, so the open one may be on another database.
+  const isOwn = (connection: Connection): boolean =>
+    database === undefined || reserved.has(connection) || dialect.database(connection) === database
+
   const connected = <A, E, R>(
     use: (connection: Connection, depth: number) => Effect.Effect<A, E, R>,
   ): Effect.Effect<A, E | StoreError, R> =>
     Effect.flatMap(Effect.serviceOption(SqlClient.TransactionConnection), (open) =>
-      Option.isSome(open)
+      Option.isSome(open) && isOwn(open.value[0])
         ? use(open.value[0], open.value[1] + 1)
         : Effect.scopedWith((scope) =>
             client.reserve.pipe(
               Effect.provideService(Scope.Scope, scope),
               Effect.mapError(classify),
-              Effect.flatMap((connection) => use(connection, 0)),
+              Effect.flatMap((connection) => {
+                reserved.add(connection)
+                database ??= dialect.database(connection)
+                return use(connection, 0)
+              }),
             ),
           ),
     )
