@@ -25,7 +25,7 @@ import type { OptionError } from "./internal/options.js"
 import * as internal from "./internal/tx/contract/make.js"
 import type { Bound, Contract, Options } from "./internal/tx/contract/service.js"
 import { pollAll } from "./internal/tx/filter/make.js"
-import { type Filter, type FilterFailure, TypeId } from "./internal/tx/filter/service.js"
+import type { Filter, FilterFailure } from "./internal/tx/filter/service.js"
 
 export type { Change } from "./internal/abi/event.js"
 export type { Arguments, FunctionName, Result } from "./internal/tx/contract/inference.js"
@@ -49,13 +49,10 @@ export {
   type FilterOptions,
 } from "./internal/tx/filter/service.js"
 
-/** A contract on the chain in the context. Making it asks nothing of a node. */
-export const make = internal.make as {
-  <const abi extends AbiInput>(
-    options: Options<abi> & { readonly address: string },
-  ): Effect.Effect<Bound<abi>, OptionError, Chain>
-  <const abi extends AbiInput>(options: Options<abi>): Effect.Effect<Contract<abi>, OptionError, Chain>
-}
+/** A contract on the chain in the context: a `Bound` one, if it has an address. Making it asks nothing of a node. */
+export const make = internal.make as <const abi extends AbiInput, address extends string | undefined = undefined>(
+  options: Options<abi> | (Options<abi> & { readonly address: address }),
+) => Effect.Effect<[address] extends [string] ? Bound<abi> : Contract<abi>, OptionError, Chain>
 
 /** Provides a contract as the service of a tag of your own. */
 export const layer = <Id, abi extends AbiInput>(
@@ -70,4 +67,4 @@ export const layer = <Id, abi extends AbiInput>(
 export const changes = <const Filters extends ReadonlyArray<Filter<unknown>>>(
   filters: Filters,
 ): Effect.Effect<{ readonly [At in keyof Filters]: Effect.Effect.Success<Filters[At]["changes"]> }, FilterFailure> =>
-  pollAll(filters.map((filter) => filter[TypeId])) as Effect.Effect<never, FilterFailure>
+  pollAll(filters.map((filter) => filter.poller)) as Effect.Effect<never, FilterFailure>

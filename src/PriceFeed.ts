@@ -30,11 +30,11 @@ import type { Price } from "./internal/price/asset.js"
 import type { PriceError } from "./internal/price/error.js"
 import {
   type Assets,
-  type ContextOf,
   make,
   type Options,
   PriceFeed,
   type ReadOptions,
+  type Requirements,
 } from "./internal/price/service.js"
 import type { Update, UpdateOptions } from "./internal/price/updates.js"
 import type { Supervision, SupervisionError } from "./internal/supervision/api.js"
@@ -49,6 +49,7 @@ export {
   type Options,
   PriceFeed,
   type ReadOptions,
+  type Requirements,
   type Service,
 } from "./internal/price/service.js"
 export {
@@ -68,7 +69,7 @@ export type { Update, UpdateOptions } from "./internal/price/updates.js"
 /** Provides a feed. What its sources require shows up in the Layer's type. */
 export const layer = <const A extends Assets>(
   options: Options<A>,
-): Layer.Layer<PriceFeed, OptionError, Chain | ContextOf<A>> => Layer.effect(PriceFeed, make(options))
+): Layer.Layer<PriceFeed, OptionError, Chain | Requirements<A>> => Layer.effect(PriceFeed, make(options))
 
 /** An asset's price, at the head or at a given block. */
 export const price = (

@@ -36,6 +36,7 @@ export { defaults, type TransactorOptions as Options } from "./internal/tx/sende
 export {
   type AwaitFailure,
   type Handle,
+  type PendingTransaction,
   type Request,
   type SendFailure,
   type SendOptions,
@@ -43,7 +44,6 @@ export {
   type Status,
   type TransactionStatus,
   Transactor,
-  type Waiting,
 } from "./internal/tx/sender/service.js"
 
 /** Starts a transactor for as long as the scope is open. It takes up what the store holds for its account. */

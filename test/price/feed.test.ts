@@ -74,6 +74,9 @@ describe("a price feed", () => {
       expect((yield* Effect.flip(feed.price("constructor"))).reason).toBe("unknown-asset")
       expect((yield* Effect.flip(feed.price("X", { block: 9 }))).reason).toBe("unavailable")
       expect((yield* Effect.flip(feed.price("X", { block: -1 }))).option).toBe("block")
+      expect((yield* Effect.flip(feed.price("X", { blockNumber: 0 }))).option).toBe("blockNumber")
+      expect((yield* Effect.flip(Stream.runDrain(feed.updates({ asset: "X" })))).option).toBe("asset")
+      expect((yield* Effect.flip(setup(chain, { ...PriceFeed.defaults, maxAge: 1 }))).option).toBe("maxAge")
       expect((yield* Effect.flip(feed.setEnabled("Y", "main", false))).option).toBe("asset")
       expect((yield* Effect.flip(feed.setEnabled("X", "spare", false))).option).toBe("slot")
       expect((yield* Effect.flip(feed.override("X", "main", 0n))).option).toBe("price")
@@ -91,6 +94,7 @@ describe("a price feed", () => {
     onChain(function* (chain) {
       const Api = Context.GenericTag<bigint>("Api")
       const assets = {
+        W: { main: PriceFeed.custom({ name: "slow", read: () => Effect.never, timeout: "1 hour" }) },
         X: { main: PriceFeed.custom({ name: "api", read: () => Api }) },
         Y: { main: PriceFeed.custom({ name: "mute", read: () => Effect.never, timeout: 5 }) },
         Z: { main: PriceFeed.custom({ name: "float", read: () => Effect.succeed(1.5 as any) }) },
@@ -100,6 +104,8 @@ describe("a price feed", () => {
       const price = (asset: string) => Effect.provide(PriceFeed.price(asset), feed)
       expect((yield* price("X")).price).toBe(7n)
       expect((yield* Effect.flip(price("Y"))).readings.main.reason).toBe("timeout")
+      const hasty = Effect.provide(PriceFeed.price("W", { timeout: 5 }), feed)
+      expect((yield* Effect.flip(hasty)).message).toContain("not read within 5 ms")
       expect((yield* Effect.flip(price("Z"))).readings.main.reason).toBe("bad-reply")
     }),
   )
@@ -177,6 +183,15 @@ describe("a price feed", () => {
     [{ main, bounds: { lower: "1.2", upper: "0.8" } }, "bounds"],
     [{ main, bounds: { lower: "0", upper: "1" } }, "bounds"],
     [{ main, bounds: { lower: "1e-3", upper: "2" } }, "bounds"],
+    [{ main, fallback: main, bounds }, "fallback"],
+    [{ main, pivat: main }, "pivat"],
+    [{ main, bounds: { ...bounds, middle: "1" } }, "bounds.middle"],
+    [{ main: PriceFeed.chainlink({ address, maxAge: "1 hour", uptime: address }) }, "main.uptime"],
+    [
+      { main: PriceFeed.pyth({ address, id: "ab".repeat(32), maxAge: "1 hour", uptimeFeed: address }) },
+      "main.uptimeFeed",
+    ],
+    [{ main: PriceFeed.custom({ name: "api", read: async () => 1n }) }, "main.read"],
     [{ main, decimals: 19 }, "decimals"],
     [{ main, off: ["spare"] }, "off"],
     [{ main: PriceFeed.chainlink({ address, maxAge: 0 }) }, "main.maxAge"],

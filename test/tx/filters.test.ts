@@ -82,7 +82,7 @@ it.scopedLive("changes gives each event once, removes those of a reorg, and keep
       const racing = yield* Effect.all([all.changes, all.changes], { concurrency: 2 })
       expect(ids(racing.flat())).toEqual([-3n, -2n, 4n])
 
-      const hasty = yield* Effect.eventually(shop.filter({ events: ["Hit"], timeout: 300 }))
+      const hasty = yield* Effect.eventually(shop.filter({ events: ["Hit"], giveUpAfter: 300 }))
       wire.meddle = (call, forward) =>
         call.method === "eth_getLogs" ? { error: { code: -32000, message: "busy" } } : forward()
       yield* hit(node, shop.address, 5n)

@@ -24,6 +24,7 @@ const abi = [
   "function close()",
 ] as const
 declare const address: Hex
+declare const perhaps: string | undefined
 declare const loaded: Abi
 
 Effect.gen(function* () {
@@ -73,6 +74,10 @@ Effect.gen(function* () {
   token.send("transfer", [address, 1n], { confirmation: 2 })
   // @ts-expect-error a misspelt option
   token.call("balanceOf", [address], { blok: 1n })
+  const elsewhere = yield* Contract.make({ abi, address: perhaps })
+  is<Hex>()(token.address)
+  is<Hex | undefined>()(unbound.address)
+  is<Hex | undefined>()(elsewhere.address)
   // @ts-expect-error a misspelt option
   Contract.make({ abi, address, checksun: true })
   // @ts-expect-error a misspelt option

@@ -20,11 +20,12 @@ export type TopicsFilter = ReadonlyArray<string | null | ReadonlyArray<string | 
 export type LooseArgs = Readonly<Record<string, unknown>>
 
 /** The struct definitions among an ABI's signatures. */
-export type Structs<abi, found extends ReadonlyArray<string> = []> = abi extends readonly [infer head, ...infer rest]
+type Structs<abi, found extends ReadonlyArray<string> = []> = abi extends readonly [infer head, ...infer rest]
   ? Structs<rest, head extends `struct ${string}` ? [...found, head] : found>
   : found
 
-type ParseEvent<signature extends string, abi extends AbiInput> = [Extract<abi[number], `struct ${string}`>] extends [
+/** The entry that a signature stands for, with the ABI's structs. It is `never` if the compiler cannot parse it. */
+export type Parse<signature extends string, abi extends AbiInput> = [Extract<abi[number], `struct ${string}`>] extends [
   never,
 ]
   ? ParseAbiItem<signature>
@@ -39,7 +40,7 @@ type FromSignature<entry extends string, abi extends AbiInput> = entry extends
   ? never
   : entry extends `${infer bare}${";" | " anonymous"}`
     ? FromSignature<bare, abi>
-    : OrLoose<ParseEvent<entry extends `event ${string}` ? entry : `event ${entry}`, abi>>
+    : OrLoose<Parse<entry extends `event ${string}` ? entry : `event ${entry}`, abi>>
 
 type FromEntry<entry, abi extends AbiInput> = entry extends string
   ? string extends entry

@@ -16,7 +16,7 @@ export interface AssetOptions<R = never> {
   readonly main: Source<R>
   /** Checks the others. Its own price is never the answer. Without it, main is believed unchecked. */
   readonly pivot?: Source<R> | undefined
-  /** Stands in for main when the pivot bears it out, and for the pivot when it bears out main. */
+  /** Stands in for main when the pivot bears it out, and for the pivot when it bears out main. It needs a pivot. */
   readonly fallback?: Source<R> | undefined
   /** The allowed ratios of the checking price to the checked one, such as "0.98" and "1.02". A pivot needs them. */
   readonly bounds?: { readonly lower: string; readonly upper: string } | undefined
@@ -54,6 +54,16 @@ export interface Asset<R> {
 /** Every slot. */
 export const SLOTS: ReadonlyArray<Core.Slot> = ["main", "pivot", "fallback"]
 
+const NAMES: Check.Names<AssetOptions> = {
+  main: true,
+  pivot: true,
+  fallback: true,
+  bounds: true,
+  decimals: true,
+  off: true,
+}
+const BOUNDS: Check.Names<Core.Bounds> = { lower: true, upper: true }
+
 const under = <A>(prefix: string, checked: Check.Checked<A>): Check.Checked<A> =>
   Either.mapLeft(checked, ({ option, problem }) => new Check.OptionError({ option: `${prefix}.${option}`, problem }))
 
@@ -70,11 +80,15 @@ export const check = <R>(name: string, options: AssetOptions<R>): Check.Checked<
     const source = options?.[slot]
     if (source === undefined && slot !== "main") return Either.right(undefined)
     return Predicate.hasProperty(source, TypeId)
-      ? under(slot, source[TypeId])
+      ? under(slot, source.reader)
       : Check.refuse(slot, "it must be a source, such as PriceFeed.chainlink({ address, maxAge }).")
   }
   const checked = Either.gen(function* () {
     const readers = yield* Either.all({ main: reader("main"), pivot: reader("pivot"), fallback: reader("fallback") })
+    if (readers.fallback !== undefined && readers.pivot === undefined) {
+      return yield* Check.refuse("fallback", `it would never be used, as only a pivot can bear it out. Add "pivot".`)
+    }
+    yield* Check.known(options.bounds, BOUNDS, "bounds")
     const decimals = yield* Check.integer("decimals", options.decimals ?? 18)
     if (decimals > 18) return yield* Check.refuse("decimals", `${decimals} is above the limit of 18.`)
     const needsBounds = options.bounds !== undefined || readers.pivot !== undefined
@@ -82,7 +96,8 @@ export const check = <R>(name: string, options: AssetOptions<R>): Check.Checked<
     const off = new Set(yield* Either.all([options.off ?? []].flat().map((slot) => Check.oneOf("off", slot, SLOTS))))
     return { name, readers, bounds, decimals, off, overrides: new Map<Core.Slot, bigint>() }
   })
-  return under(`assets.${name}`, checked)
+  const place = `assets.${name}`
+  return Either.flatMap(Check.known(options, NAMES, place), () => under(place, checked))
 }
 
 const readSlot = <R>(

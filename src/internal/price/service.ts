@@ -16,7 +16,7 @@ import * as Asset from "./asset.js"
 import type { Slot } from "./core.js"
 import { PriceError } from "./error.js"
 import * as Snapshot from "./snapshot.js"
-import * as Sources from "./sources.js"
+import type * as Sources from "./sources.js"
 import * as Updates from "./updates.js"
 
 /** The assets of a feed, by name. */
@@ -25,13 +25,15 @@ export type Assets = Readonly<Record<string, Asset.AssetOptions<unknown>>>
 type NeededBy<S> = S extends Sources.Source<infer R> ? R : never
 
 /** What the sources of some assets need. */
-export type ContextOf<A extends Assets> = { [Name in keyof A]: NeededBy<A[Name][Slot & keyof A[Name]]> }[keyof A]
+export type Requirements<A extends Assets> = { [Name in keyof A]: NeededBy<A[Name][Slot & keyof A[Name]]> }[keyof A]
 
 /** A price feed. */
 export interface Options<A extends Assets = Assets> {
   readonly assets: A
   /** How old the head may be by the Clock. Ages of prices are measured from the block, so a stalled node hides them. */
   readonly maxHeadAge?: DurationInput | undefined
+  /** The limit for one whole reading of a price, with all its sources. */
+  readonly timeout?: DurationInput | undefined
   /** Whether it starts paused. */
   readonly paused?: boolean | undefined
 }
@@ -40,6 +42,8 @@ export interface Options<A extends Assets = Assets> {
 export interface ReadOptions {
   /** The block to read at. Default: the head. */
   readonly block?: number | bigint | undefined
+  /** In place of the feed's. */
+  readonly timeout?: DurationInput | undefined
 }
 
 /** Checked prices. Its switches are held in memory, by this process. */
@@ -63,9 +67,15 @@ export interface Service {
 export class PriceFeed extends Context.Tag("chainwarden/PriceFeed")<PriceFeed, Service>() {}
 
 /** The values of options that are left out. */
-export const defaults = { ...Sources.defaults, ...Updates.defaults, maxHeadAge: Number.POSITIVE_INFINITY } as const
+export const defaults: {
+  readonly maxHeadAge: DurationInput
+  readonly timeout: DurationInput
+  readonly paused: boolean
+} = { maxHeadAge: Number.POSITIVE_INFINITY, timeout: "1 minute", paused: false }
 
-const BLOCK_SECONDS = 30
+const NAMES: Check.Names<Options> = { assets: true, maxHeadAge: true, timeout: true, paused: true }
+const READ: Check.Names<ReadOptions> = { block: true, timeout: true }
+
 /** How often a read at the head begins again because a reorg took its block. */
 const MAX_REORGS = 3
 
@@ -79,16 +89,18 @@ const checkAssets = (assets: Assets): Check.Checked<ReadonlyMap<string, Asset.As
 /** Makes a feed. It reads nothing until it is asked. */
 export const make = <const A extends Assets>(
   options: Options<A>,
-): Effect.Effect<Service, Check.OptionError, Chain | ContextOf<A>> =>
+): Effect.Effect<Service, Check.OptionError, Chain | Requirements<A>> =>
   Effect.gen(function* () {
+    yield* Check.known(options, NAMES)
     const assets = yield* checkAssets(options.assets)
+    const timeout = yield* Check.millis("timeout", options.timeout ?? defaults.timeout, 1)
     const maxHeadAge = yield* Check.millis("maxHeadAge", options.maxHeadAge ?? defaults.maxHeadAge, 1)
     const chain = yield* Chain
     const { tracker } = chain.runtime
     // The sources were typed as needing `unknown`, and what they really need is in this function's signature.
-    const services = (yield* Effect.context<ContextOf<A>>()) as Context.Context<unknown>
+    const services = (yield* Effect.context<Requirements<A>>()) as Context.Context<unknown>
     const switches = { watch: Watch.make(), thrown: 0 }
-    let paused = options.paused === true
+    let paused = options.paused ?? defaults.paused
 
     const unavailable = (asset: string, detail: string) => new PriceError({ asset, reason: "unavailable", detail })
     const unlessPaused = (asset: string): Effect.Effect<void, PriceError> =>
@@ -107,12 +119,7 @@ export const make = <const A extends Assets>(
         if (height > head.number) return yield* unavailable(asset, `block ${height} is above the head, ${head.number}`)
         const header = yield* insist<Header.Header>(tracker, height, (endpoint) => Header.atOrBelow(endpoint, height))
         return { ...header, number: BigInt(header.number), timestamp: BigInt(header.timestamp) }
-      }).pipe(
-        Effect.timeoutFail({
-          duration: BLOCK_SECONDS * 1000,
-          onTimeout: () => unavailable(asset, `no endpoint gave the block within ${BLOCK_SECONDS} seconds`),
-        }),
-      )
+      })
 
     const read = (asset: Asset.Asset<unknown>, height?: number, reorgs = 0): Effect.Effect<Asset.Price, PriceError> =>
       Effect.gen(function* () {
@@ -127,6 +134,12 @@ export const make = <const A extends Assets>(
         if (!tracker.view().orphans.has(block.hash)) return yield* result
         if (reorgs < MAX_REORGS) return yield* read(asset, height, reorgs + 1)
         return yield* unavailable(asset.name, "reorgs kept taking the block that was read")
+      })
+
+    const readWithin = (duration: number, asset: Asset.Asset<unknown>, height?: number) =>
+      Effect.timeoutFail(Effect.interruptible(read(asset, height)), {
+        duration,
+        onTimeout: () => unavailable(asset.name, `it was not read within ${duration} ms`),
       })
 
     const named = (option: string, name: string): Check.Checked<Asset.Asset<unknown>> => {
@@ -151,11 +164,13 @@ export const make = <const A extends Assets>(
       })
 
     return {
-      price: (name, { block } = {}) =>
+      price: (name, given = {}) =>
         Effect.gen(function* () {
+          yield* Check.known(given, READ)
+          const height = yield* Check.optional("block", given.block, Check.integer)
+          const millis = yield* Check.millis("timeout", given.timeout ?? timeout, 1)
           const asset = assets.get(name)
-          if (asset !== undefined)
-            return yield* read(asset, block === undefined ? block : yield* Check.integer("block", block))
+          if (asset !== undefined) return yield* readWithin(millis, asset, height)
           return yield* new PriceError({ asset: name, reason: "unknown-asset", detail: "the feed has no such asset" })
         }),
       setEnabled: (name, slot, enabled) =>
@@ -174,7 +189,7 @@ export const make = <const A extends Assets>(
             Either.all([given.assets ?? [...assets.keys()]].flat().map((name) => named("assets", name))),
             (chosen) =>
               Updates.stream(given, {
-                reads: new Map(chosen.map((asset) => [asset.name, read(asset)])),
+                reads: new Map(chosen.map((asset) => [asset.name, readWithin(timeout, asset)])),
                 watches: [tracker.changes, switches.watch],
                 version: () => `${tracker.view().headers.at(-1)?.hash}/${switches.thrown}`,
               }),

@@ -3,11 +3,14 @@ import type { DurationInput } from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Exit from "effect/Exit"
+import { identity } from "effect/Function"
+import type { Covariant } from "effect/Types"
 import type { Head } from "../chain/service.js"
 import { type Hex, readHex } from "../log.js"
 import * as Check from "../options.js"
 import type { RpcError } from "../rpc/error.js"
 import { describe } from "../supervision/api.js"
+import * as Viem from "../tx/viem.js"
 import * as Core from "./core.js"
 import type { Snapshot } from "./snapshot.js"
 
@@ -21,12 +24,14 @@ export interface Reader<R> {
   readonly read: Read<bigint, R>
 }
 
-/** The key of a source's private part. */
+/** The brand of a source. */
 export const TypeId: unique symbol = Symbol.for("chainwarden/PriceFeed/Source")
 
 /** One source of one asset's price, which needs `R`. Bad options fail the feed that it is given to. */
 export interface Source<out R = never> {
-  readonly [TypeId]: Check.Checked<Reader<R>>
+  readonly [TypeId]: { readonly _R: Covariant<R> }
+  /** @internal */
+  readonly reader: Check.Checked<Reader<R>>
 }
 
 /** A feed contract. */
@@ -40,7 +45,7 @@ export interface FeedOptions {
 export interface ChainlinkOptions extends FeedOptions {
   /** On an L2: the address of the sequencer's uptime feed. */
   readonly uptimeFeed?: string | undefined
-  /** How long after the sequencer is back its prices are still refused. */
+  /** How long after the sequencer is back its prices are still refused. Default 1 hour. */
   readonly gracePeriod?: DurationInput | undefined
 }
 
@@ -61,19 +66,25 @@ export interface CustomOptions<R> {
   readonly name: string
   /** The price with 18 decimals. Read the chain at the given block. A failure or a price of 0 means no price. */
   readonly read: (block: Head) => Effect.Effect<bigint, unknown, R>
+  /** The limit for one `read`, after which the source has no price. Default 10 seconds. */
   readonly timeout?: DurationInput | undefined
 }
 
-/** The values of options that are left out. */
-export const defaults = { gracePeriod: "1 hour", timeout: "10 seconds" } as const
+const FEED: Check.Names<FeedOptions> = { address: true, maxAge: true }
+const CHAINLINK: Check.Names<ChainlinkOptions> = { ...FEED, uptimeFeed: true, gracePeriod: true }
+const PYTH: Check.Names<PythOptions> = { ...FEED, id: true }
+const BINANCE: Check.Names<BinanceOptions> = { ...FEED, symbol: true }
+const CUSTOM: Check.Names<CustomOptions<never>> = { name: true, read: true, timeout: true }
+
+const source = <R>(reader: Check.Checked<Reader<R>>): Source<R> => ({ [TypeId]: { _R: identity }, reader })
 
 const ROUND = "returns (uint80, int256, uint256, uint256, uint80)"
 type RoundData = readonly [id: bigint, answer: bigint, startedAt: bigint, updatedAt: bigint]
 
-/** Calls a view function, whose results are the caller's to type. viem is slow to load, so that waits until here. */
+/** Calls a view function, whose results are the caller's to type. */
 const view = <A>(at: Snapshot, to: Hex, signature: string, args: ReadonlyArray<unknown> = []): ReturnType<Read<A>> =>
   Effect.gen(function* () {
-    const viem = yield* Effect.promise(() => import("viem"))
+    const viem = yield* Viem.load
     const abi = viem.parseAbi([`function ${signature}`] as ReadonlyArray<string>)
     const data = yield* at.call(to, viem.encodeFunctionData({ abi, args }))
     const called = signature.slice(0, signature.indexOf("("))
@@ -115,24 +126,26 @@ const uptime =
       return problem === undefined ? Effect.void : Effect.fail(problem)
     })
 
-const aggregator = (name: string, options: ChainlinkOptions): Source => ({
-  [TypeId]: Either.gen(function* () {
-    const { address, maxAge } = yield* feed(options)
-    const grace = yield* seconds("gracePeriod", options.gracePeriod ?? defaults.gracePeriod, 0)
-    const { uptimeFeed } = options
-    return {
-      name,
-      guard: uptimeFeed === undefined ? undefined : uptime(yield* Check.address("uptimeFeed", uptimeFeed), grace),
-      read: (at) =>
-        latestRound(
-          at,
-          maxAge,
-          view(at, address, `latestRoundData() ${ROUND}`),
-          view(at, address, "decimals() returns (uint8)"),
-        ),
-    } satisfies Reader<never>
-  }),
-})
+const aggregator = (name: string, options: ChainlinkOptions): Source =>
+  source(
+    Either.gen(function* () {
+      yield* Check.known(options, CHAINLINK)
+      const { address, maxAge } = yield* feed(options)
+      const grace = yield* seconds("gracePeriod", options.gracePeriod ?? "1 hour", 0)
+      const { uptimeFeed } = options
+      return {
+        name,
+        guard: uptimeFeed === undefined ? undefined : uptime(yield* Check.address("uptimeFeed", uptimeFeed), grace),
+        read: (at) =>
+          latestRound(
+            at,
+            maxAge,
+            view(at, address, `latestRoundData() ${ROUND}`),
+            view(at, address, "decimals() returns (uint8)"),
+          ),
+      } satisfies Reader<never>
+    }),
+  )
 
 /** A Chainlink data feed. */
 export const chainlink = (options: ChainlinkOptions): Source => aggregator("chainlink", options)
@@ -141,62 +154,69 @@ export const chainlink = (options: ChainlinkOptions): Source => aggregator("chai
 export const redstone = (options: ChainlinkOptions): Source => aggregator("redstone", options)
 
 /** A Pyth feed, as last pushed to the chain. Its confidence interval is not looked at. */
-export const pyth = (options: PythOptions): Source => ({
-  [TypeId]: Either.gen(function* () {
-    const { address, maxAge } = yield* feed(options)
-    const id = readHex(
-      String(options.id)
-        .trim()
-        .replace(/^(0x)?/i, "0x"),
-      66,
-    )
-    if (id === undefined) return yield* Check.refuse("id", `${Check.quote(options.id)} is not 64 hex digits.`)
-    // The age is judged here, where the reason can say how old the price is.
-    const signature = "getPriceUnsafe(bytes32) returns (int64, uint64, int32, uint256)"
-    const read: Read<bigint> = (at) =>
-      Effect.flatMap(
-        view<[bigint, bigint, number, bigint]>(at, address, signature, [id]),
-        ([price, , expo, publishTime]) => priced(Core.ofPyth({ price, expo, publishTime }, at.block.timestamp, maxAge)),
+export const pyth = (options: PythOptions): Source =>
+  source(
+    Either.gen(function* () {
+      yield* Check.known(options, PYTH)
+      const { address, maxAge } = yield* feed(options)
+      const id = readHex(
+        String(options.id)
+          .trim()
+          .replace(/^(0x)?/i, "0x"),
+        66,
       )
-    return { name: "pyth", read }
-  }),
-})
+      if (id === undefined) return yield* Check.refuse("id", `${Check.quote(options.id)} is not 64 hex digits.`)
+      // The age is judged here, where the reason can say how old the price is.
+      const signature = "getPriceUnsafe(bytes32) returns (int64, uint64, int32, uint256)"
+      const read: Read<bigint> = (at) =>
+        Effect.flatMap(
+          view<[bigint, bigint, number, bigint]>(at, address, signature, [id]),
+          ([price, , expo, publishTime]) =>
+            priced(Core.ofPyth({ price, expo, publishTime }, at.block.timestamp, maxAge)),
+        )
+      return { name: "pyth", read }
+    }),
+  )
 
 /** A Binance Oracle feed. `address` is the feed registry's. */
-export const binance = (options: BinanceOptions): Source => ({
-  [TypeId]: Either.gen(function* () {
-    const { address, maxAge } = yield* feed(options)
-    const symbol = typeof options.symbol === "string" ? options.symbol.trim() : ""
-    if (symbol === "") return yield* Check.refuse("symbol", `give the token's symbol, such as "BNB".`)
-    const read: Read<bigint> = (at) =>
-      latestRound(
-        at,
-        maxAge,
-        view(at, address, `latestRoundDataByName(string, string) ${ROUND}`, [symbol, "USD"]),
-        view(at, address, "decimalsByName(string, string) returns (uint8)", [symbol, "USD"]),
-      )
-    return { name: "binance", read }
-  }),
-})
+export const binance = (options: BinanceOptions): Source =>
+  source(
+    Either.gen(function* () {
+      yield* Check.known(options, BINANCE)
+      const { address, maxAge } = yield* feed(options)
+      const symbol = typeof options.symbol === "string" ? options.symbol.trim() : ""
+      if (symbol === "") return yield* Check.refuse("symbol", `give the token's symbol, such as "BNB".`)
+      const read: Read<bigint> = (at) =>
+        latestRound(
+          at,
+          maxAge,
+          view(at, address, `latestRoundDataByName(string, string) ${ROUND}`, [symbol, "USD"]),
+          view(at, address, "decimalsByName(string, string) returns (uint8)", [symbol, "USD"]),
+        )
+      return { name: "binance", read }
+    }),
+  )
 
 /** Any Effect as a source, such as an exchange's API or a pool's average price. */
-export const custom = <R = never>(options: CustomOptions<R>): Source<R> => ({
-  [TypeId]: Either.gen(function* () {
-    const name = yield* Check.name("name", options.name)
-    const duration = yield* Check.millis("timeout", options.timeout ?? defaults.timeout, 1)
-    if (typeof options.read !== "function") return yield* Check.refuse("read", "it must be a function of the block.")
-    const judge = (exit: Exit.Exit<bigint, unknown>): bigint | Core.Problem => {
-      if (Exit.isFailure(exit)) return { reason: "failed", detail: describe(exit.cause) }
-      return typeof exit.value === "bigint"
-        ? Core.positive(exit.value)
-        : { reason: "bad-reply", detail: `it gave ${Check.quote(exit.value)}, which is not a bigint` }
-    }
-    const onTimeout = (): Core.Problem => ({ reason: "timeout", detail: `it took longer than ${duration} ms` })
-    const read: Read<bigint, R> = ({ block }) =>
-      Effect.exit(Effect.suspend(() => options.read(block))).pipe(
-        Effect.timeoutFail({ duration, onTimeout }),
-        Effect.flatMap((exit) => priced(judge(exit))),
-      )
-    return { name, read }
-  }),
-})
+export const custom = <R = never>(options: CustomOptions<R>): Source<R> =>
+  source(
+    Either.gen(function* () {
+      yield* Check.known(options, CUSTOM)
+      const name = yield* Check.name("name", options.name)
+      const duration = yield* Check.millis("timeout", options.timeout ?? "10 seconds", 1)
+      yield* Check.callback("read", options.read)
+      const judge = (exit: Exit.Exit<bigint, unknown>): bigint | Core.Problem => {
+        if (Exit.isFailure(exit)) return { reason: "failed", detail: describe(exit.cause) }
+        return typeof exit.value === "bigint"
+          ? Core.positive(exit.value)
+          : { reason: "bad-reply", detail: `it gave ${Check.quote(exit.value)}, which is not a bigint` }
+      }
+      const onTimeout = (): Core.Problem => ({ reason: "timeout", detail: `it took longer than ${duration} ms` })
+      const read: Read<bigint, R> = ({ block }) =>
+        Effect.exit(Effect.suspend(() => options.read(block))).pipe(
+          Effect.timeoutFail({ duration, onTimeout }),
+          Effect.flatMap((exit) => priced(judge(exit))),
+        )
+      return { name, read }
+    }),
+  )

@@ -29,17 +29,16 @@ export type Update =
 export interface UpdateOptions {
   /** Default: all. */
   readonly assets?: ReadonlyArray<string> | undefined
-  /** The longest wait between reads. A new head or a switch has them read at once. */
+  /** The longest wait between reads. A new head or a switch has them read at once. Default 15 seconds. */
   readonly pollInterval?: DurationInput | undefined
   /** The worker is `prices:<name>`. Default: a random one. */
   readonly name?: string | undefined
 }
 
-/** The values of options that are left out. */
-export const defaults = { pollInterval: "15 seconds" } as const
+const NAMES: Check.Names<UpdateOptions> = { assets: true, pollInterval: true, name: true }
 
 /** What the reader was last told of an asset. */
-export interface Told {
+interface Told {
   readonly price: string | undefined
   readonly alarm: string | undefined
 }
@@ -92,7 +91,8 @@ export const stream = (
 ): Stream.Stream<Update, Check.OptionError | Supervision.SupervisionError, Supervision.Supervision> =>
   Stream.unwrapScoped(
     Effect.gen(function* () {
-      const pollInterval = yield* Check.millis("pollInterval", options.pollInterval ?? defaults.pollInterval, 1)
+      yield* Check.known(options, NAMES)
+      const pollInterval = yield* Check.millis("pollInterval", options.pollInterval ?? "15 seconds", 1)
       const name = options.name ?? (yield* Random.nextIntBetween(0, 2 ** 40)).toString(36)
       const mailbox = yield* Mailbox.make<Update>(BUFFER)
       const told = new Map<string, Told>()

@@ -3,14 +3,16 @@ import type { Abi } from "abitype"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Option from "effect/Option"
+import * as Predicate from "effect/Predicate"
 import { hashText } from "../../abi/hash.js"
 import { signatureOf } from "../../abi/items.js"
 import type { Service as Chain } from "../../chain/service.js"
 import type { Hex } from "../../log.js"
+import { type Checked, refuse } from "../../options.js"
 import { ContractError, RevertError } from "../error.js"
 import * as Reads from "../reads.js"
 import * as Revert from "../revert.js"
-import { type Service as Sender, Transactor } from "../sender/service.js"
+import { type Service as Sender, Transactor, TypeId } from "../sender/service.js"
 import type { Viem } from "../viem.js"
 import type { Choice } from "./functions.js"
 import { lowered } from "./values.js"
@@ -36,6 +38,10 @@ export const addressOf = ({ address }: Binding): Either.Either<Hex, ContractErro
         detail: `The contract has no address. Give it "address", or use the one that "at" or "deploy" returns.`,
       }),
   )
+
+/** Checks a transactor. The error does not quote the value, which may be a private key. */
+export const checkSender = (option: string, value: Sender): Checked<Sender> =>
+  Predicate.hasProperty(value, TypeId) ? Either.right(value) : refuse(option, "give what Transactor.make returns.")
 
 /** Who sends. */
 export const senderOf = (binding: Binding, given?: Sender): Effect.Effect<Sender, ContractError> =>

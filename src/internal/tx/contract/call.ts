@@ -4,6 +4,7 @@ import * as Either from "effect/Either"
 import type { Hex } from "../../log.js"
 import * as Options from "../../options.js"
 import type { Call } from "../../rpc/types.js"
+import * as Deadline from "../deadline.js"
 import { ContractError } from "../error.js"
 import { amount } from "../inputs.js"
 import * as Reads from "../reads.js"
@@ -12,6 +13,8 @@ import { addressOf, type Binding, checkCode, encode, explained, senderOf } from 
 import { type Choice, choose } from "./functions.js"
 import type { CallFailure, CallOptions, Simulation } from "./service.js"
 import { lowered } from "./values.js"
+
+const NAMES: Options.Names<CallOptions> = { block: true, from: true, value: true, gas: true, timeout: true }
 
 const decode = (binding: Binding, { item, signature }: Choice, data: Hex): Either.Either<unknown, ContractError> =>
   Either.try({
@@ -31,22 +34,26 @@ const decode = (binding: Binding, { item, signature }: Choice, data: Hex): Eithe
 
 const prepare = (binding: Binding, name: string, args: unknown, options: CallOptions) =>
   Effect.gen(function* () {
-    const { block, ...fields } = yield* Either.all({
+    yield* Options.known(options, NAMES)
+    const { block, timeout, ...fields } = yield* Either.all({
       from: Options.optional("from", options.from, Options.address),
       value: Options.optional("value", options.value, amount),
       gas: Options.optional("gas", options.gas, amount),
       block: Reads.blockParameter(options.block),
+      timeout: Options.optional("timeout", options.timeout, (option, value) => Options.millis(option, value, 1)),
     })
     const choice = yield* choose(binding.abi, name, args, fields.value)
     const to = yield* addressOf(binding)
     const message = { ...fields, to, data: encode(binding, choice) }
+    const left = timeout === undefined ? undefined : yield* Deadline.after(timeout)
+    const rest = (): Reads.StateOptions => ({ block: options.block, timeout: left?.() })
     const ask = <A>(call: Call<A>): Effect.Effect<A, CallFailure> =>
-      Reads.ask(binding.chain.runtime.tracker.pool, call, options).pipe(
+      Effect.suspend(() => Reads.ask(binding.chain.runtime.tracker.pool, call, { timeout: left?.() })).pipe(
         Effect.catchTag("RpcError", (error) => Effect.fail(Revert.fromRpc(binding.viem, error))),
         Effect.mapError(explained(binding, choice)),
       )
     const result = ask({ method: "eth_call", params: [message, block], decode: Reads.bytes }).pipe(
-      Effect.tap((data) => (data === "0x" ? checkCode(binding, to, options) : Effect.void)),
+      Effect.tap((data) => (data === "0x" ? checkCode(binding, to, rest()) : Effect.void)),
       Effect.flatMap((data) => decode(binding, choice, data)),
     )
     // Some nodes take no block for an estimate.

@@ -1,10 +1,6 @@
 /** Function names, arguments and results, as the compiler infers them from a constant ABI. */
-import type { AbiFunction, AbiParameter, AbiParametersToPrimitiveTypes, ParseAbiItem } from "abitype"
-import type { AbiInput, Structs, Types } from "../../abi/types.js"
-
-type Parse<signature extends string, abi extends AbiInput> = [Extract<abi[number], `struct ${string}`>] extends [never]
-  ? ParseAbiItem<signature>
-  : ParseAbiItem<readonly [signature, ...Structs<abi>]>
+import type { AbiFunction, AbiParameter, AbiParametersToPrimitiveTypes } from "abitype"
+import type { AbiInput, Parse, Types } from "../../abi/types.js"
 
 /** An entry that is known only at run time. */
 interface Loose {
@@ -13,13 +9,13 @@ interface Loose {
   readonly outputs: ReadonlyArray<AbiParameter>
 }
 
-type OrLoose<item> = [item] extends [never] ? Loose : item
-
 type FromEntry<entry, kind extends string, abi extends AbiInput> = entry extends string
   ? string extends entry
     ? Loose
     : entry extends `${kind}${" " | "("}${string}`
-      ? OrLoose<Parse<entry, abi>>
+      ? [Parse<entry, abi>] extends [never]
+        ? Loose
+        : Parse<entry, abi>
       : never
   : entry extends { readonly type: infer type }
     ? kind extends type

@@ -6,16 +6,18 @@ import { distinct, readItems } from "../../abi/items.js"
 import type { AbiInput } from "../../abi/types.js"
 import { Chain } from "../../chain/service.js"
 import { type Hex, readHex } from "../../log.js"
-import { type Checked, OptionError, optional, refuse } from "../../options.js"
+import { type Checked, known, type Names, OptionError, optional, refuse } from "../../options.js"
 import * as Filter from "../filter/make.js"
 import type { FilterOptions } from "../filter/service.js"
 import { recipient } from "../inputs.js"
 import { Transactor } from "../sender/service.js"
 import * as Viem from "../viem.js"
-import { addressOf, type Binding } from "./binding.js"
+import { addressOf, type Binding, checkSender } from "./binding.js"
 import { call, simulate } from "./call.js"
 import * as Send from "./send.js"
 import type { CallOptions, Contract, Options, SendOptions } from "./service.js"
+
+const NAMES: Names<Options> = { abi: true, address: true, bytecode: true, transactor: true, checksum: true }
 
 const codeOf = (option: string, text: string): Checked<Hex | undefined> => {
   const code = typeof text === "string" ? readHex(`0x${text.trim().replace(/^0x/i, "")}`) : undefined
@@ -54,6 +56,8 @@ const build = (binding: Binding, abi: AbiInput): object => {
 /** Checks the options, and binds a contract to the chain in the context. It asks nothing of a node. */
 export const make = <abi extends AbiInput>(options: Options<abi>): Effect.Effect<Contract<abi>, OptionError, Chain> =>
   Effect.gen(function* () {
+    // An artifact also has the contract's name.
+    yield* known({ ...options, name: undefined }, NAMES)
     if (!Array.isArray(options.abi)) {
       return yield* refuse(
         "abi",
@@ -69,7 +73,9 @@ export const make = <abi extends AbiInput>(options: Options<abi>): Effect.Effect
       address: yield* optional("address", options.address, recipient),
       bytecode: yield* optional("bytecode", options.bytecode, codeOf),
       checksum: options.checksum ?? false,
-      transactor: options.transactor ?? Option.getOrUndefined(yield* Effect.serviceOption(Transactor)),
+      transactor:
+        (yield* optional("transactor", options.transactor, checkSender)) ??
+        Option.getOrUndefined(yield* Effect.serviceOption(Transactor)),
       chain: yield* Chain,
       viem: yield* Viem.load,
     }

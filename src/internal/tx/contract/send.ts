@@ -1,16 +1,19 @@
 /** Sends a contract's transactions through a transactor. */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import * as Option from "effect/Option"
 import type { TransactionReceipt } from "viem"
 import { toEvent } from "../../abi/event.js"
 import { select } from "../../abi/selection.js"
 import { type Hex, readLog } from "../../log.js"
+import * as Options from "../../options.js"
 import { ContractError } from "../error.js"
-import type { Handle } from "../sender/service.js"
-import { addressOf, type Binding, checkCode, encode, explained, senderOf } from "./binding.js"
+import { SEND } from "../sender/options.js"
+import type { Handle, Service as Sender } from "../sender/service.js"
+import { addressOf, type Binding, checkCode, checkSender, encode, explained, senderOf } from "./binding.js"
 import { type Choice, choose, constructorOf } from "./functions.js"
 import type { Receipt, SendFailure, SendOptions } from "./service.js"
+
+const NAMES: Options.Names<SendOptions> = { ...SEND, transactor: true }
 
 /** The sends of one contract at one address. */
 export interface Sends {
@@ -40,22 +43,24 @@ export const make = (binding: Binding): Sends => {
   const withEvents = decoderOf(binding)
   let hasCode = false
 
-  const submit = (choice: Choice, to: Hex | undefined, data: Hex, { transactor, ...options }: SendOptions) =>
+  const check = (sender: Sender, to: Hex | undefined) => (isRepeat: boolean) =>
     Effect.gen(function* () {
-      const sender = yield* senderOf(binding, transactor)
-      // This waits for the transactor to start, within its timeout, and so for its chain.
-      const isRepeat = Option.isSome(yield* sender.find(options.key ?? ""))
-      if (to !== undefined && !hasCode && !isRepeat) {
-        yield* checkCode(binding, to)
-        hasCode = true
-      }
-      const [chainId, theirs] = yield* Effect.all([binding.chain.chainId, sender.chainId])
-      if (chainId !== theirs) {
-        const detail = `The contract is on chain ${chainId}, and its transactor on chain ${theirs}. Give it one of its own chain.`
+      const [ours, theirs] = yield* Effect.all([binding.chain.chainId, sender.chainId])
+      if (ours !== theirs) {
+        const detail = `The contract is on chain ${ours}, and its transactor on chain ${theirs}. Give it one of its own chain.`
         return yield* new ContractError({ reason: "wrong-chain", detail })
       }
+      if (to === undefined || hasCode || isRepeat) return
+      yield* checkCode(binding, to)
+      hasCode = true
+    })
+
+  const submit = (choice: Choice, to: Hex | undefined, data: Hex, { transactor, ...options }: SendOptions) =>
+    Effect.gen(function* () {
+      const sender = yield* senderOf(binding, yield* Options.optional("transactor", transactor, checkSender))
       const explain = <A, E>(effect: Effect.Effect<A, E>) => Effect.mapError(effect, explained(binding, choice))
-      const handle = yield* explain(sender.send({ ...options, to, data }))
+      const handle = yield* explain(sender.sendIf({ ...options, to, data }, check(sender, to)))
+      const chainId = yield* sender.chainId
       const decorate = (receipt: TransactionReceipt): Receipt =>
         withEvents(receipt, to ?? receipt.contractAddress?.toLowerCase(), chainId)
       return {
@@ -70,11 +75,13 @@ export const make = (binding: Binding): Sends => {
   return {
     send: (name, args = [], options = {}) =>
       Effect.gen(function* () {
+        yield* Options.known(options, NAMES)
         const choice = yield* choose(binding.abi, name, args, options.value)
         return yield* submit(choice, yield* addressOf(binding), encode(binding, choice), options)
       }),
     deploy: (args = [], options = {}) =>
       Effect.gen(function* () {
+        yield* Options.known(options, NAMES)
         if (binding.bytecode === undefined) {
           const detail = `The contract has no creation code. Give it "bytecode"; interfaces and abstract contracts have none.`
           return yield* new ContractError({ reason: "missing-bytecode", detail })

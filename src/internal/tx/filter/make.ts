@@ -5,8 +5,7 @@ import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
-import type { Change } from "../../abi/event.js"
-import { type ChainEvent, toEvent } from "../../abi/event.js"
+import { type ChainEvent, type Change, toEvent } from "../../abi/event.js"
 import { select } from "../../abi/selection.js"
 import * as Chain from "../../chain/core.js"
 import { initialPace } from "../../chain/logs/sizing.js"
@@ -18,7 +17,15 @@ import * as Watch from "../../watch.js"
 import { ContractError } from "../error.js"
 import * as Core from "./core.js"
 import { freshHead, type Query, steadily } from "./read.js"
-import { defaults, type Filter, type FilterFailure, type FilterOptions, type Poll, TypeId } from "./service.js"
+import {
+  defaults,
+  type Filter,
+  type FilterFailure,
+  type FilterOptions,
+  type Poll,
+  type Poller,
+  TypeId,
+} from "./service.js"
 
 /** Whose events are read. Without an address, anyone's. */
 export interface Source {
@@ -28,6 +35,18 @@ export interface Source {
   readonly checksum: boolean
 }
 
+const NAMES: Options.Names<FilterOptions> = {
+  events: true,
+  args: true,
+  topics: true,
+  fromBlock: true,
+  toBlock: true,
+  anyAddress: true,
+  onUndecodable: true,
+  giveUpAfter: true,
+  maxEvents: true,
+}
+
 const EVENTS_PER_POLL = 10_000
 
 const warn = (log: ChainEvent, problem: string): Effect.Effect<void> =>
@@ -35,8 +54,16 @@ const warn = (log: ChainEvent, problem: string): Effect.Effect<void> =>
 
 const open = ({ chain, abi, address, checksum }: Source, options: FilterOptions) =>
   Effect.gen(function* () {
-    const selection = yield* select({ abi, checksum, events: options.events, args: options.args })
-    const timeout = yield* Options.millis("timeout", options.timeout ?? defaults.timeout, 1)
+    yield* Options.known(options, NAMES)
+    yield* Options.optional("onUndecodable", options.onUndecodable, Options.callback)
+    const selection = yield* select({
+      abi,
+      checksum,
+      events: options.events,
+      args: options.args,
+      topics: options.topics,
+    })
+    const giveUpAfter = yield* Options.millis("giveUpAfter", options.giveUpAfter ?? defaults.giveUpAfter, 1)
     const bound = (option: "fromBlock" | "toBlock"): Options.Checked<number | "latest" | undefined> => {
       const value = options[option]
       return value === undefined || value === "latest" ? Either.right(value) : Options.integer(option, value)
@@ -46,7 +73,7 @@ const open = ({ chain, abi, address, checksum }: Source, options: FilterOptions)
       return yield* Options.refuse("toBlock", `${toBlock} is before fromBlock, ${fromBlock}.`)
     }
     const filter = { addresses: address && new Set([address]), topics: selection.topics }
-    const query: Query = { runtime: chain.runtime, filter, selection, timeout, memory: { pace: initialPace } }
+    const query: Query = { runtime: chain.runtime, filter, selection, giveUpAfter, memory: { pace: initialPace } }
     const head = yield* freshHead(query)
     const chainId = yield* chain.chainId
 
@@ -88,7 +115,7 @@ export const getLogs = (
 
 /** Polls filters together. Either every cursor moves or none does, so a failure loses nothing. */
 export const pollAll = <Event>(
-  filters: ReadonlyArray<Filter<Event>[typeof TypeId]>,
+  filters: ReadonlyArray<Poller<Event>>,
 ): Effect.Effect<ReadonlyArray<ReadonlyArray<Change<Event>>>, FilterFailure> =>
   Effect.gen(function* () {
     const distinct = [...new Set(filters)]
@@ -171,7 +198,8 @@ export const make = (source: Source, options: FilterOptions): Effect.Effect<Filt
     })
 
     return {
-      [TypeId]: own,
+      [TypeId]: TypeId,
+      poller: own,
       changes: Effect.map(pollAll([own]), first),
       stream: Stream.unwrapScoped(Effect.as(share, Stream.repeatEffectChunkOption(chunk))),
       uninstall: Effect.sync(() => {

@@ -21,18 +21,18 @@ export interface Query {
   readonly filter: LogFilter.Filter
   readonly selection: Selection
   readonly memory: { pace: Pace }
-  readonly timeout: number
+  readonly giveUpAfter: number
 }
 
 /** The tracker may follow a chain that the best endpoint is not on, so it is not waited for without end. */
 const CATCH_UP_MILLIS = 5000
 
-const stalled = ({ timeout }: Query): RpcError =>
+const stalled = ({ giveUpAfter }: Query): RpcError =>
   new RpcError({
     reason: "timeout",
     method: "eth_getLogs",
     endpoint: "the pool",
-    detail: `no headway in ${timeout} ms`,
+    detail: `no headway in ${giveUpAfter} ms`,
   })
 
 /** The head, once the tracker has caught up with the node, so that a read sees what was mined before it. */
@@ -42,9 +42,9 @@ export const freshHead = (query: Query): Effect.Effect<number, RpcError> =>
     const reaches = (height: number) => Watch.until([tracker.changes], () => Chain.height(tracker.view()) >= height)
     const latest = Number(yield* Reads.blockNumber(tracker.pool))
     yield* reaches(0)
-    yield* Effect.timeoutOption(reaches(latest), Math.min(CATCH_UP_MILLIS, query.timeout / 2))
+    yield* Effect.timeoutOption(reaches(latest), Math.min(CATCH_UP_MILLIS, query.giveUpAfter / 2))
     return Chain.height(tracker.view())
-  }).pipe(Effect.timeoutFail({ duration: query.timeout, onTimeout: () => stalled(query) }))
+  }).pipe(Effect.timeoutFail({ duration: query.giveUpAfter, onTimeout: () => stalled(query) }))
 
 /** Which blocks to read. */
 export interface Plan {
@@ -105,7 +105,7 @@ const read = (
     )
 
     const watchdog = Effect.gen(function* () {
-      for (let seen = -1; seen !== steps; yield* Effect.sleep(query.timeout)) seen = steps
+      for (let seen = -1; seen !== steps; yield* Effect.sleep(query.giveUpAfter)) seen = steps
       return yield* stalled(query)
     })
     const isOvertaken = (): boolean => Chain.forkSince(tracker.view(), view.epoch) < to

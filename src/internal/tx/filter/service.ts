@@ -4,24 +4,24 @@ import type * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type * as Stream from "effect/Stream"
 import type { Change } from "../../abi/event.js"
-import type { AbiInput, ArgsFilter, ChainEvent } from "../../abi/types.js"
+import type { AbiInput, ChainEvent, FilterOptions as Selecting } from "../../abi/types.js"
 import type { LogsUnavailableError } from "../../chain/logs/error.js"
 import type { OptionError } from "../../options.js"
 import type { NoUsableEndpointError, RpcError } from "../../rpc/error.js"
 import type { ContractError } from "../error.js"
 
-/** The key under which filters that are polled together are reached. */
+/** The brand of a filter. */
 export const TypeId: unique symbol = Symbol.for("chainwarden/Contract/Filter")
 
-/** The value of each option that is left out. */
-export const defaults = { timeout: "1 minute", maxEvents: 1_000_000 } as const
+/** The values of `FilterOptions` that are left out. */
+export const defaults: { readonly giveUpAfter: DurationInput; readonly maxEvents: number } = {
+  giveUpAfter: "1 minute",
+  maxEvents: 1_000_000,
+}
 
-/** Which events are wanted. */
-export interface FilterOptions<abi extends AbiInput = AbiInput, names extends string = string> {
-  /** Names or signatures. The default is every event of the ABI. */
-  readonly events?: ReadonlyArray<names> | undefined
-  /** Values of indexed arguments, by name or by position; each is one value or a list of alternatives. */
-  readonly args?: NoInfer<ArgsFilter<abi, names>> | undefined
+/** Which events are wanted. The ABI and `checksum` are the contract's. */
+export interface FilterOptions<abi extends AbiInput = AbiInput, names extends string = string>
+  extends Omit<Selecting<abi, names>, "abi" | "checksum"> {
   /** The first block. */
   readonly fromBlock?: bigint | number | "latest" | undefined
   /** The last block. Without it, `getLogs` ends at the head and a filter never ends. */
@@ -32,8 +32,8 @@ export interface FilterOptions<abi extends AbiInput = AbiInput, names extends st
   readonly onUndecodable?:
     | ((log: ChainEvent<undefined, undefined>, problem: string) => Effect.Effect<unknown>)
     | undefined
-  /** How long a read may go without headway. */
-  readonly timeout?: DurationInput | undefined
+  /** Fails a read once no endpoint has served it for this long. A filter's `stream` warns, and goes on. */
+  readonly giveUpAfter?: DurationInput | undefined
   /** The most events that `getLogs` holds in memory. Past that it fails. */
   readonly maxEvents?: number | undefined
 }
@@ -50,12 +50,17 @@ export interface Poll<Event> {
   readonly commit: () => Effect.Effect<void>
 }
 
+/** What it takes to poll a filter together with others. */
+export interface Poller<Event> {
+  readonly share: Effect.Effect<void, never, Scope.Scope>
+  readonly poll: Effect.Effect<Poll<Event>, FilterFailure>
+}
+
 /** A cursor over a contract's events. It lives in this process, and the node keeps nothing. */
 export interface Filter<Event = ChainEvent> {
-  readonly [TypeId]: {
-    readonly share: Effect.Effect<void, never, Scope.Scope>
-    readonly poll: Effect.Effect<Poll<Event>, FilterFailure>
-  }
+  readonly [TypeId]: typeof TypeId
+  /** @internal */
+  readonly poller: Poller<Event>
   /**
    * What happened since the last poll: events that a reorg removed, newest first, and then new ones in chain order. A
    * long backlog comes in parts of about 10,000.

@@ -5,6 +5,7 @@ import * as Either from "effect/Either"
 import * as Exit from "effect/Exit"
 import * as Chain from "../../chain/core.js"
 import * as Watch from "../../watch.js"
+import * as Deadline from "../deadline.js"
 import type { TransactionError } from "../error.js"
 import * as Core from "./core.js"
 import { type Desk, type Flight, failure } from "./desk.js"
@@ -31,7 +32,12 @@ const MAX_BATCH = 64
 const UNKNOWN = "it may be stored, and will then be sent. Send again with the same key to find out."
 
 /** Hands a message to the transactor, and waits until its effect is stored. */
-export const post = (desk: Desk, mailbox: Mailbox, message: Message): Effect.Effect<number, TransactionError> =>
+export const post = (
+  desk: Desk,
+  mailbox: Mailbox,
+  message: Message,
+  left: Deadline.Deadline,
+): Effect.Effect<number, TransactionError> =>
   Effect.flatMap(Deferred.make<number, TransactionError>(), (reply) => {
     const order = { message, reply }
     const giveUp = (why: string): TransactionError =>
@@ -42,16 +48,12 @@ export const post = (desk: Desk, mailbox: Mailbox, message: Message): Effect.Eff
       Watch.until([desk.changes], () => desk.phase === "closed"),
       () => giveUp("the transactor has stopped"),
     )
+    const answer = Effect.raceFirst(Deferred.await(reply), closed)
     return Effect.sync(() => {
       mailbox.add(order)
       Watch.notify(desk.changes)
     }).pipe(
-      Effect.zipRight(Effect.raceFirst(Deferred.await(reply), closed)),
-      Effect.timeoutFail({
-        duration: desk.settings.timeout,
-        onTimeout: () => giveUp("the transactor did not answer in time"),
-      }),
-      Effect.interruptible,
+      Effect.zipRight(Deadline.within(left, answer, () => giveUp("the transactor did not answer in time"))),
       Effect.ensuring(Effect.sync(() => mailbox.delete(order))),
     )
   })

@@ -7,6 +7,7 @@ import type { RpcError } from "../../rpc/error.js"
 import type { Service as Store } from "../../store/service.js"
 import * as Supervision from "../../supervision/api.js"
 import type * as Watch from "../../watch.js"
+import * as Deadline from "../deadline.js"
 import { TransactionError } from "../error.js"
 import type { Viem } from "../viem.js"
 import type { Market, Refusal } from "./core.js"
@@ -82,6 +83,16 @@ export const failure = (
   detail: string,
   nonce?: number,
 ): TransactionError => new TransactionError({ reason, account: desk.signer.address, detail, nonce })
+
+/** Runs a step that asks the nodes before anything is stored, in the time that a call has left. */
+export const inTime = <A, E>(
+  desk: Desk,
+  left: Deadline.Deadline,
+  step: Effect.Effect<A, E>,
+): Effect.Effect<A, E | TransactionError> =>
+  Deadline.within(left, step, () =>
+    failure(desk, "timeout", `the nodes did not answer within ${desk.settings.timeout} ms. Nothing was sent.`),
+  )
 
 /** Notes that a part is in trouble, or no longer is, in the log and in the tree. */
 export const note = (desk: Desk, part: string, trouble: string | undefined): Effect.Effect<void> =>

@@ -6,11 +6,12 @@ import * as Chain from "../../chain/core.js"
 import { type Hex, toQuantity } from "../../log.js"
 import { RpcError } from "../../rpc/error.js"
 import * as Watch from "../../watch.js"
+import * as Deadline from "../deadline.js"
 import { RevertError } from "../error.js"
 import * as Reads from "../reads.js"
 import * as Revert from "../revert.js"
 import { type Mailbox, post } from "./admit.js"
-import { type Desk, type Flight, failure, hashOf, problemOf } from "./desk.js"
+import { type Desk, type Flight, failure, hashOf, inTime, problemOf } from "./desk.js"
 import type { Memo, Outcome } from "./format.js"
 import { quoteEmpty } from "./offers.js"
 import { REPLACED } from "./outcomes.js"
@@ -75,18 +76,15 @@ export const make = (desk: Desk, mailbox: Mailbox, subject: Flight | Memo, confi
       ? Effect.succeed(flight.receipt)
       : fetchReceipt(desk, outcome.hash as Hex)
 
-  const status = Effect.gen(function* () {
+  const status: Effect.Effect<TransactionStatus, RpcError> = Effect.gen(function* () {
     const outcome = standing()
     if (outcome === undefined) return { _tag: "Pending", hash: hash(), problem: flight && problemOf(flight) } as const
     if (outcome.winner === "foreign") return { _tag: "Replaced" } as const
     if (outcome.winner === "empty") return { _tag: "Cancelled", hash: outcome.hash as Hex } as const
     const depth = Math.max(1, depthOf(outcome))
     const receipt = yield* receiptOf(outcome)
-    return {
-      _tag: depth >= confirmations ? "Confirmed" : "Mined",
-      receipt,
-      confirmations: depth,
-    } satisfies TransactionStatus
+    if (depth < confirmations) return { _tag: "Mined", receipt, confirmations: depth } as const
+    return { _tag: "Confirmed", receipt, confirmations: depth } as const
   })
 
   const wait = Effect.gen(function* () {
@@ -109,7 +107,9 @@ export const make = (desk: Desk, mailbox: Mailbox, subject: Flight | Memo, confi
 
   const cancel = Effect.gen(function* () {
     if (flight !== undefined && record().outcome === undefined && record().withdrawal === undefined) {
-      yield* post(desk, mailbox, { _tag: "Cancel", flight, quote: yield* quoteEmpty(desk) })
+      const left = yield* Deadline.after(desk.settings.timeout)
+      const quote = yield* inTime(desk, left, quoteEmpty(desk))
+      yield* post(desk, mailbox, { _tag: "Cancel", flight, quote }, left)
     }
     return record().withdrawal !== undefined && (record().outcome?.winner ?? "empty") === "empty"
   })

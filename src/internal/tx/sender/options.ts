@@ -9,7 +9,7 @@ import * as Options from "../../options.js"
 import { toJson } from "../../rpc/wire.js"
 import { amount, recipient } from "../inputs.js"
 import { intrinsicGas, type Wishes } from "./core.js"
-import type { Request } from "./service.js"
+import type { Request, SendOptions } from "./service.js"
 
 /** How one account sends. */
 export interface TransactorOptions {
@@ -35,14 +35,26 @@ export interface TransactorOptions {
   readonly keepDone?: DurationInput | undefined
   /** How many transactions may be unmined. Past that, sends are refused. */
   readonly maxPending?: number | undefined
-  /** How long a send waits for the transactor to start, and for the store. */
+  /** The limit for one whole `send`, `find` or `cancel`, with its waits for the nodes, the signer and the store. */
   readonly timeout?: DurationInput | undefined
   /** How often unmined transactions are looked at when no block arrives. */
   readonly pollInterval?: DurationInput | undefined
 }
 
-/** The value of each option that is left out. */
-export const defaults = {
+/** The values of options that are left out. */
+export const defaults: {
+  readonly confirmations: number
+  readonly feeCap: bigint
+  readonly feeType: "auto" | "eip1559" | "legacy"
+  readonly resendAfter: DurationInput
+  readonly raisePercent: number
+  readonly gasMarginPercent: number
+  readonly replacedAfter: DurationInput
+  readonly keepDone: DurationInput
+  readonly maxPending: number
+  readonly timeout: DurationInput
+  readonly pollInterval: DurationInput
+} = {
   confirmations: 1,
   feeCap: 500_000_000_000n,
   feeType: "auto",
@@ -54,7 +66,23 @@ export const defaults = {
   maxPending: 1000,
   timeout: "1 minute",
   pollInterval: "1 second",
-} as const
+}
+
+const NAMES: Options.Names<TransactorOptions> = {
+  account: true,
+  name: true,
+  confirmations: true,
+  feeCap: true,
+  feeType: true,
+  resendAfter: true,
+  raisePercent: true,
+  gasMarginPercent: true,
+  replacedAfter: true,
+  keepDone: true,
+  maxPending: true,
+  timeout: true,
+  pollInterval: true,
+}
 
 /** Checked options, the account aside. Times are in milliseconds. */
 export interface Settings {
@@ -74,20 +102,22 @@ export interface Settings {
 
 /** Checks a transactor's options. */
 export const settings = (options: TransactorOptions): Options.Checked<Settings> =>
-  Either.all({
-    name: Options.optional("name", options.name, Options.name),
-    confirmations: Options.integer("confirmations", options.confirmations ?? defaults.confirmations, 1),
-    feeCap: amount("feeCap", options.feeCap ?? defaults.feeCap),
-    feeType: Options.oneOf("feeType", options.feeType ?? defaults.feeType, ["auto", "eip1559", "legacy"]),
-    resendAfter: Options.millis("resendAfter", options.resendAfter ?? defaults.resendAfter, 1),
-    raisePercent: Options.integer("raisePercent", options.raisePercent ?? defaults.raisePercent, 10),
-    gasMarginPercent: Options.integer("gasMarginPercent", options.gasMarginPercent ?? defaults.gasMarginPercent),
-    replacedAfter: Options.millis("replacedAfter", options.replacedAfter ?? defaults.replacedAfter, 1),
-    keepDone: Options.millis("keepDone", options.keepDone ?? defaults.keepDone),
-    maxPending: Options.integer("maxPending", options.maxPending ?? defaults.maxPending, 1),
-    timeout: Options.millis("timeout", options.timeout ?? defaults.timeout, 1),
-    pollInterval: Options.millis("pollInterval", options.pollInterval ?? defaults.pollInterval, 1),
-  })
+  Either.flatMap(Options.known(options, NAMES), () =>
+    Either.all({
+      name: Options.optional("name", options.name, Options.name),
+      confirmations: Options.integer("confirmations", options.confirmations ?? defaults.confirmations, 1),
+      feeCap: amount("feeCap", options.feeCap ?? defaults.feeCap),
+      feeType: Options.oneOf("feeType", options.feeType ?? defaults.feeType, ["auto", "eip1559", "legacy"]),
+      resendAfter: Options.millis("resendAfter", options.resendAfter ?? defaults.resendAfter, 1),
+      raisePercent: Options.integer("raisePercent", options.raisePercent ?? defaults.raisePercent, 10),
+      gasMarginPercent: Options.integer("gasMarginPercent", options.gasMarginPercent ?? defaults.gasMarginPercent),
+      replacedAfter: Options.millis("replacedAfter", options.replacedAfter ?? defaults.replacedAfter, 1),
+      keepDone: Options.millis("keepDone", options.keepDone ?? defaults.keepDone),
+      maxPending: Options.integer("maxPending", options.maxPending ?? defaults.maxPending, 1),
+      timeout: Options.millis("timeout", options.timeout ?? defaults.timeout, 1),
+      pollInterval: Options.millis("pollInterval", options.pollInterval ?? defaults.pollInterval, 1),
+    }),
+  )
 
 /** A checked request. */
 export interface Wanted extends Wishes {
@@ -105,10 +135,21 @@ const MAX_KEY_LENGTH = 512
 const MAX_DATA_BYTES = 4 * 1024 * 1024
 const OWN_FIELDS = /^(from|to|nonce|data|input|value|gas|gasPrice|maxFeePerGas|maxPriorityFeePerGas|chainId)$/
 
-const FIELDS: ReadonlyArray<string> = [
-  ...["to", "data", "value", "key", "gas", "gasPrice", "maxFeePerGas", "maxPriorityFeePerGas"],
-  ...["feeCap", "confirmations", "nonce", "extra"],
-]
+/** The names of the options of a send. */
+export const SEND: Options.Names<SendOptions> = {
+  key: true,
+  value: true,
+  gas: true,
+  gasPrice: true,
+  maxFeePerGas: true,
+  maxPriorityFeePerGas: true,
+  feeCap: true,
+  confirmations: true,
+  nonce: true,
+  extra: true,
+}
+
+const REQUEST: Options.Names<Request> = { to: true, data: true, ...SEND }
 
 const key = (option: string, value: string): Options.Checked<string> =>
   typeof value === "string" && value.length > 0 && value.length <= MAX_KEY_LENGTH
@@ -135,12 +176,7 @@ const extra = (option: string, value: unknown): Options.Checked<Readonly<Record<
 /** Checks a request. */
 export const wanted = (request: Request, settings: Settings, signsLocally: boolean): Options.Checked<Wanted> =>
   Either.gen(function* () {
-    // To drop a `privateFor` or a `gasLimit` in silence would send something other than what was meant.
-    const [unknown] =
-      Object.entries(request).find(([field, value]) => value !== undefined && !FIELDS.includes(field)) ?? []
-    if (unknown !== undefined) {
-      yield* Options.refuse(unknown, `a send has no such option. It has: ${FIELDS.join(", ")}.`)
-    }
+    yield* Options.known(request, REQUEST)
     const { gasPrice, maxFeePerGas, feeCap, ...rest } = yield* Either.all({
       key: Options.optional("key", request.key, key),
       to: Options.optional("to", request.to, recipient),

@@ -42,8 +42,10 @@ export interface Request extends SendOptions {
 export type TransactionStatus<Receipt = TransactionReceipt> =
   /** It is not mined yet. `problem` says what holds it up, where that is known. */
   | { readonly _tag: "Pending"; readonly hash: Hex | undefined; readonly problem: string | undefined }
-  /** It is in a block, and "Confirmed" once that is deep enough. `receipt.status` tells whether it reverted. */
-  | { readonly _tag: "Mined" | "Confirmed"; readonly receipt: Receipt; readonly confirmations: number }
+  /** It is in a block that is not deep enough yet. `receipt.status` tells whether it reverted. */
+  | { readonly _tag: "Mined"; readonly receipt: Receipt; readonly confirmations: number }
+  /** It has its confirmations, whether or not it reverted. */
+  | { readonly _tag: "Confirmed"; readonly receipt: Receipt; readonly confirmations: number }
   /** Its nonce went to the empty transaction `hash`. */
   | { readonly _tag: "Cancelled"; readonly hash: Hex }
   /** Its nonce went to a transaction from outside. */
@@ -72,7 +74,7 @@ export interface Handle<Receipt = TransactionReceipt> {
 }
 
 /** A transaction that is not mined yet, as the transactor's status shows it. */
-export interface Waiting {
+export interface PendingTransaction {
   readonly nonce: number
   readonly key: string | undefined
   readonly hash: Hex | undefined
@@ -93,11 +95,15 @@ export interface Status {
   /** How many are mined, and still watched for a reorg. */
   readonly mined: number
   /** The pending ones with the lowest nonces, up to 20. */
-  readonly oldest: ReadonlyArray<Waiting>
+  readonly oldest: ReadonlyArray<PendingTransaction>
 }
+
+/** The brand of a transactor. */
+export const TypeId: unique symbol = Symbol.for("chainwarden/Transactor")
 
 /** The sender of one account on one chain. */
 export interface Service {
+  readonly [TypeId]: typeof TypeId
   /** The account, in lower case. */
   readonly address: Hex
   /** The chain that it sends on. */
@@ -107,6 +113,14 @@ export interface Service {
   /** The transaction that was sent with an idempotency key, or that has a nonce and is still watched. */
   readonly find: (keyOrNonce: string | number) => Effect.Effect<Option.Option<Handle>, TransactionError>
   readonly status: Effect.Effect<Status>
+  /**
+   * `send`, if a check passes within the send's `timeout`. The check is told whether the key is known.
+   * @internal
+   */
+  readonly sendIf: <E>(
+    request: Request,
+    check?: (isRepeat: boolean) => Effect.Effect<void, E>,
+  ) => Effect.Effect<Handle, SendFailure | E>
 }
 
 /** The account that transactions are sent from. */
