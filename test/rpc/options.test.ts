@@ -1,6 +1,6 @@
 import { expect, it } from "@effect/vitest"
 import { RpcPool, Subscription, Supervision } from "chainwarden"
-import { Effect, Layer, Schema, Stream } from "effect"
+import { Cause, Config, ConfigProvider, Effect, Layer, Schema, Stream } from "effect"
 import { over, ScriptedNode } from "./support.js"
 
 const endpoints = over(new ScriptedNode())
@@ -25,5 +25,17 @@ it.scoped.each<[string, Effect.Effect<unknown, any, any>]>([
   Effect.flip(use).pipe(
     Effect.map((error) => expect(error).toMatchObject({ _tag: "OptionError", option })),
     Effect.provide(Layer.provideMerge(RpcPool.layer({ ...RpcPool.defaults, endpoints }), Supervision.layer())),
+  ),
+)
+
+it.effect.each<Config.Config<any>>([
+  Config.all([Config.redacted("RPC_URL")]),
+  Config.array(Config.redacted(), "RPC_URL"),
+])("layerConfig says that a secret variable is not set (%#)", (endpoints) =>
+  Supervision.launch(RpcPool.layerConfig({ endpoints })).pipe(
+    Effect.withConfigProvider(ConfigProvider.fromMap(new Map())),
+    Effect.sandbox,
+    Effect.flip,
+    Effect.map((cause) => expect(Cause.pretty(cause)).toContain("RPC_URL is not set. Set it in the environment")),
   ),
 )

@@ -282,6 +282,22 @@ describe("failover", () => {
     }),
   )
 
+  it.scoped("does not call a transaction unprocessed when an earlier attempt may have got through", () =>
+    Effect.gen(function* () {
+      const [a, b] = pair()
+      a.on("eth_sendRawTransaction", () => {
+        a.reachable = false
+        a.drop()
+        return "hold"
+      })
+      b.on("eth_sendRawTransaction", () => refusal("Method not found"))
+      const rpc = yield* start({ endpoints: over(a, b) })
+      const send = after(100, Effect.flip(rpc.request("eth_sendRawTransaction", ["0x01"])))
+      expect(yield* send).toMatchObject({ reason: "method-unsupported", endpoint: "n1", unprocessed: false })
+      expect(yield* send).toMatchObject({ reason: "method-unsupported", unprocessed: true })
+    }),
+  )
+
   it.scoped("waits a bounded time for an endpoint to be up", () =>
     Effect.gen(function* () {
       const node = new ScriptedNode()
@@ -334,6 +350,18 @@ it.scoped("a request to a named endpoint waits for its first connection", () =>
     yield* settle
     node.socket.send({ id: 1, result: "0x1" })
     expect(yield* call).toBe("a")
+  }),
+)
+
+it.scoped("an endpoint that is stopped while it connects is down, and keeps no call waiting", () =>
+  Effect.gen(function* () {
+    const node = new ScriptedNode()
+    node.on("eth_chainId", () => "hold")
+    const rpc = yield* start({ endpoints: over(node) })
+    const call = yield* Effect.fork(Effect.flip(rpc.request("echo", [], { endpoint: "n0" })))
+    yield* Effect.provide(Supervision.terminate("rpc/endpoint:n0"), rpc.root)
+    expect(rpc.states()).toEqual(["down"])
+    expect(yield* call).toMatchObject({ reason: "connection", unprocessed: true })
   }),
 )
 

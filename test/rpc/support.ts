@@ -1,6 +1,7 @@
 /** A scripted node, in memory or on loopback, and the steps that the pool's tests share. */
 import { once } from "node:events"
 import { createServer, type IncomingMessage, type ServerResponse } from "node:http"
+import { createServer as createSecureServer, type ServerOptions } from "node:https"
 import type { AddressInfo } from "node:net"
 import { Deferred, Effect, Layer, Logger, Schedule, Stream, TestClock } from "effect"
 import { type WebSocket, WebSocketServer } from "ws"
@@ -184,14 +185,15 @@ export const over = (...nodes: Array<ScriptedNode>) => nodes.map(({ transport },
 
 type Responder = (call: Incoming, response: ServerResponse, request: IncomingMessage) => unknown
 
-/** A scripted node on a loopback port, over HTTP and WebSocket. `respond` may take over an HTTP reply. */
-export const serve = (node = new ScriptedNode()) =>
+/** A scripted node on a loopback port, over HTTP and WebSocket, with TLS if given. `respond` may take over an HTTP reply. */
+export const serve = (node = new ScriptedNode(), tls?: ServerOptions) =>
   Effect.acquireRelease(
     Effect.promise(async () => {
       const hooks = { respond: (() => false) as Responder, upgrade: (): number | undefined => undefined }
       const requests: Array<IncomingMessage> = []
       const webSockets = new Set<WebSocket>()
-      const server = createServer(async (request, response) => {
+      const server = tls ? createSecureServer(tls) : createServer()
+      server.on("request", async (request: IncomingMessage, response: ServerResponse) => {
         requests.push(request)
         const text = Buffer.concat(await request.toArray()).toString()
         if (hooks.respond(JSON.parse(text), response, request)) return

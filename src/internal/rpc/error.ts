@@ -43,7 +43,7 @@ export class RpcError extends Data.TaggedError("RpcError")<{
   readonly httpStatus?: number | undefined
   /** The wait that the node asked for. The pool keeps to it by itself. */
   readonly retryAfterMillis?: number | undefined
-  /** True when the node certainly did not act on the call. After any other fault of the connection, it may have. */
+  /** True when no node has acted on the call, in any attempt. After any other fault of the connection, it may have. */
   readonly unprocessed?: boolean | undefined
 }> {
   override get message(): string {

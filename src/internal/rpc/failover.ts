@@ -65,6 +65,10 @@ export const call = <A>(nodes: ReadonlyArray<Node>, shared: Shared, call: Call<A
     const spent = new Set<Node>()
     let last: RpcError | undefined
     let refusal: RpcError | undefined
+    let mayHaveActed = false
+    // `unprocessed` must hold for every attempt, and not only for the one whose error is given.
+    const fail = (error: RpcError): RpcError =>
+      mayHaveActed && error.unprocessed ? new RpcError({ ...error, unprocessed: false }) : error
 
     const failuresOf = (node: Node): number => failures.get(node) ?? 0
     const pick = (): Node | undefined =>
@@ -78,7 +82,7 @@ export const call = <A>(nodes: ReadonlyArray<Node>, shared: Shared, call: Call<A
     while (true) {
       const node = pick()
       if (node === undefined) {
-        if (now() >= deadline || !worthWaiting()) return yield* refusal ?? last ?? noneUp(nodes, call.method)
+        if (now() >= deadline || !worthWaiting()) return yield* fail(refusal ?? last ?? noneUp(nodes, call.method))
         const ready = Watch.until([changes], () => pick() !== undefined || !worthWaiting())
         yield* Effect.timeoutOption(Effect.interruptible(ready), Math.ceil(deadline - now()))
         continue
@@ -91,9 +95,10 @@ export const call = <A>(nodes: ReadonlyArray<Node>, shared: Shared, call: Call<A
       const outcome = yield* Effect.either(node.call(call))
       if (Either.isRight(outcome)) return outcome.right.value
       last = outcome.left
+      mayHaveActed ||= !last.unprocessed
       failures.set(node, before + 1)
       const next = verdict(last, before + 1)
-      if (next === "fail") return yield* last
+      if (next === "fail") return yield* fail(last)
       if (next === "elsewhere") {
         spent.add(node)
         if (refusal === undefined || refusal.reason === "unknown") refusal = last

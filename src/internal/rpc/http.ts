@@ -6,6 +6,7 @@ import * as Either from "effect/Either"
 import type * as Scope from "effect/Scope"
 import type { Remote } from "./address.js"
 import { classify, type Fault, ofStatus } from "./classify.js"
+import { describe } from "./network.js"
 import { parseList } from "./pieces.js"
 import type { Reply } from "./types.js"
 import * as Wire from "./wire.js"
@@ -124,9 +125,7 @@ export const open = (remote: Remote, now: () => number): Effect.Effect<Wire.Wire
           const unprocessed =
             error.syscall === "connect" || error.syscall === "getaddrinfo" || error.code === "ECONNREFUSED"
           finish(
-            stale
-              ? exchange(request)
-              : Effect.fail({ reason: "connection", detail: Wire.describe(error), unprocessed }),
+            stale ? exchange(request) : Effect.fail({ reason: "connection", detail: describe(error), unprocessed }),
           )
         })
         outgoing.on("response", (response) => {

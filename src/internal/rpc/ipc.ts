@@ -3,8 +3,9 @@ import { createConnection } from "node:net"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import { splitter } from "./framing.js"
+import { describe } from "./network.js"
 import { type Closed, TOO_LARGE, type Transport } from "./transport.js"
-import { describe, textOf } from "./wire.js"
+import { textOf } from "./wire.js"
 
 /** Links to the socket at `path`. A message past `maxBytes` ends its link with code 1009, as on a WebSocket. */
 export const make = (path: string, maxBytes: number): Transport => ({

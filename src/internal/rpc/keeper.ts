@@ -20,6 +20,7 @@ export interface Membership {
 
 /** How often an endpoint that was set aside is tried again. */
 const RECHECK_EVERY = 60_000
+const STOPPED = "the endpoint was stopped"
 
 /** Keeps an endpoint connected. An RpcError is an outage, which a restart may mend. */
 export const run = (
@@ -53,7 +54,7 @@ export const run = (
           close("down", error.detail, error.method === "connect" ? error.code : undefined)
         }),
       ),
-      Effect.ensuring(Effect.sync(() => close("down", "the endpoint was stopped"))),
+      Effect.ensuring(Effect.sync(() => close("down", STOPPED))),
     )
 
   /** One connection, from start to end. It gives the reason if the endpoint must be set aside. */
@@ -91,5 +92,8 @@ export const run = (
 
   return Effect.forever(
     Effect.flatMap(connection, (problem) => (problem === undefined ? Effect.void : setAside(problem))),
+  ).pipe(
+    // Calls wait for an endpoint that is connecting.
+    Effect.ensuring(Effect.sync(() => node.state === "connecting" && node.detach("down", STOPPED))),
   )
 }

@@ -2,8 +2,9 @@
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import type { Remote } from "./address.js"
+import { describe } from "./network.js"
 import { type Closed, TOO_LARGE, type Transport } from "./transport.js"
-import { describe, retryAfter, textOf } from "./wire.js"
+import { retryAfter, textOf } from "./wire.js"
 
 /** Links to a ws or wss URL. A message past `maxBytes` ends its link with code 1009. */
 export const make = (remote: Remote, maxBytes: number, now: () => number): Transport => ({

@@ -90,12 +90,6 @@ export const outcome = (
     : Either.left(malformed("the reply has neither a result nor an error"))
 }
 
-/** What a socket error says. One that stands for several addresses has only a code. */
-export const describe = (error: unknown): string => {
-  const { message, code } = error as NodeJS.ErrnoException
-  return message || code || "the connection failed"
-}
-
 /** The wait that a Retry-After header asks for, in seconds or as a date. */
 export const retryAfter = (header: string | undefined, now: number): number | undefined => {
   if (header === undefined) return undefined
