@@ -12,6 +12,9 @@ export interface Request<A> {
   readonly read: (response: Response) => Promise<A>
 }
 
+/** Lets go of a response's body. The status stands even if the connection has broken since. */
+export const discard = async (response: Response): Promise<void> => response.body?.cancel().catch(() => {})
+
 /** Fails in words unless the status is 2xx. Userinfo becomes basic authorization, and no redirect is followed. */
 export const send = <A>({ url, timeoutMillis, headers, body, read }: Request<A>): Effect.Effect<A, string> =>
   Effect.tryPromise({
@@ -24,11 +27,12 @@ export const send = <A>({ url, timeoutMillis, headers, body, read }: Request<A>)
         signal,
       })
       if (response.ok) return { value: await read(response) }
-      await response.body?.cancel()
+      await discard(response)
       return { status: response.status }
     },
     catch: (error) => {
-      const { code = "no valid answer" } = ((error as Error).cause ?? {}) as NodeJS.ErrnoException
+      const { code = "no valid answer", message } = ((error as Error).cause ?? {}) as NodeJS.ErrnoException
+      if (message === "bad port") return `${url.host} is on a port that fetch refuses to use`
       return `${url.host} cannot be reached (${code})`
     },
   }).pipe(

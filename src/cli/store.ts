@@ -35,17 +35,25 @@ const optional = <Module extends { readonly layer: (options: { readonly url: str
 /** What is meant for a server, and so may hold a password: a URL, even a mistyped one, or libpq's keywords. */
 const FOR_A_SERVER = /:\/\/|^(postgres(ql)?|rediss?):|:[^\\/]*@|(^|\s)password\s*=/i
 
+const POSTGRES = /^postgres(ql)?:\/\//i
+const REDIS = /^rediss?:\/\//i
+
+/** Why no store can be at a location, if that is plain from its text. */
+export const problemWith = (db: string): string | undefined =>
+  FOR_A_SERVER.test(db) && !POSTGRES.test(db) && !REDIS.test(db)
+    ? "it is neither the path of a file, nor a URL that starts with postgres:// or redis://."
+    : undefined
+
 /** The store in a SQLite file or at a URL, or one in memory. */
 export const storeAt = (db: string | undefined): Opened => {
   if (db === undefined) return MemoryStore.layer
-  if (/^postgres(ql)?:\/\//i.test(db)) {
+  const problem = problemWith(db)
+  if (problem !== undefined) return Layer.fail(refuse(problem))
+  if (POSTGRES.test(db)) {
     return optional(db, { database: "Postgres", name: "@effect/sql-pg", range: "0.53" }, () => import("../PgStore.js"))
   }
-  if (/^rediss?:\/\//i.test(db)) {
+  if (REDIS.test(db)) {
     return optional(db, { database: "Redis", name: "ioredis", range: "5" }, () => import("../RedisStore.js"))
-  }
-  if (FOR_A_SERVER.test(db)) {
-    return Layer.fail(refuse("it is neither the path of a file, nor a URL that starts with postgres:// or redis://."))
   }
   return Layer.unwrapEffect(
     Effect.map(

@@ -25,7 +25,7 @@ const logger = Logger.make(({ date, logLevel, message, cause, annotations }) => 
   say(`${date.toISOString()} ${logLevel.label.padEnd(5)} ${child}${words.join(" ")}${trace}`)
 })
 
-/** The argument parser quotes what it does not understand, which may be an endpoint with its key. */
+/** Should @effect/cli refuse a line that `interpret` has passed, it quotes words that may hold a key. */
 const discreetConsole = Layer.unwrapEffect(
   Console.consoleWith((console) =>
     Effect.succeed(

@@ -81,6 +81,13 @@ describe("a mistake", () => {
       /webhook\.url: it must be a URL.*\n.*webhook\.secret: it is missing/,
     ],
     [withListener("sink: { file: a, module: b }"), "listeners.a.sink: give exactly one of"],
+    [
+      withListener("abi: https://explorer.test/api?key=SECRET"),
+      "listeners.a.abi: it must be an event signature or a path",
+    ],
+    [withListener("sink: { file: https://hook.test/SECRET }"), "listeners.a.sink.file: it must be a path"],
+    [withListener("sink: { module: https://hook.test/SECRET }"), "listeners.a.sink.module: it must be a path"],
+    [`db: mysql://u:SECRET@h/db\n${withListener("")}`, "db: it is neither the path of a file, nor a URL"],
     [withListener("onError: skip"), "listeners.a.onError: it applies only to a webhook or a module."],
     [
       `${CHAINS}listeners: { a: { waitsFor: b }, b: { waitsFor: a } }`,

@@ -67,6 +67,21 @@ for (const [what, change] of Object.entries(changes)) {
   })
 }
 
+test("what another program wrote between two writes is kept on a line of its own, also by a restart", ({
+  path,
+  output,
+  text,
+}) =>
+  Effect.gen(function* () {
+    const checkpoint = output.attachment!.current()
+    appendFileSync(path, "a note")
+    yield* output.write(Buffer.from(line(4)))
+    const kept = `${line(1)}${line(2)}${line(3)}a note\n`
+    expect(text()).toBe(kept + line(4))
+    yield* (yield* File.open("name", path, true)).attachment!.restore(checkpoint)
+    expect(text()).toBe(kept)
+  }))
+
 test("a process that was taken over writes no more", ({ output, restart, text }) =>
   Effect.map(Effect.zipRight(restart, Effect.flip(output.write(Buffer.from(line(4))))), ({ message }) => {
     expect(message).toContain("Another writer")

@@ -84,6 +84,15 @@ it("doctor finds an endpoint's limits, and fails for one that is down or on anot
   ])
 })
 
+it("doctor --json has the documented fields", async () => {
+  const [{ run }, { first }] = [sandbox(), await network()]
+  const [report] = linesOf((await run("doctor", "--rpc", first.url, "--attempt-timeout", "1m", "--json")).stdout)
+  expect(report).toMatchObject({ name: first.name, transport: "ws", chainId: 31337, maxBlockRange: { value: null } })
+  expect(Object.keys(report).slice(3).sort().join(" ")).toBe(
+    "client finalized head latencyMillis logsByHash logsFrom maxBlockRange safe stateFrom subscriptions",
+  )
+})
+
 it("status shows a process through --status-port, and its store against a node", async () => {
   const [{ start, run }, { flags, first, transfer, mine }] = [sandbox(), await network()]
   await transfer(3)
@@ -115,5 +124,8 @@ it("tasks lists, retries and purges dead letters, and creates no store", async (
     ["a", "c"].map((key) => ({ key, payload: { amount: "5" }, error: "boom\u001b[2J" })),
   )
   expect((await tasks("purge", "notify", "--all")).stdout).toBe("Deleted 2 dead letters.\n")
+  expect(linesOf((await tasks("list", "--json")).stdout)).toEqual([
+    { name: "notify", waiting: 1, running: 0, done: 0, dead: 0 },
+  ])
   expect((await tasks("list")).stdout).toMatch(/\nnotify +1 +0 +0 +0\n/)
 })

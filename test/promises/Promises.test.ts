@@ -5,7 +5,7 @@ import { MemoryStore } from "chainwarden"
 import * as Promises from "chainwarden/Promises"
 import * as SqliteStore from "chainwarden/SqliteStore"
 import * as TestChain from "chainwarden/TestChain"
-import { Effect } from "effect"
+import { Effect, Layer } from "effect"
 import { describe, expect, it, onTestFinished, vi } from "vitest"
 import { abi, address, paid } from "../status/support.js"
 
@@ -163,6 +163,15 @@ describe("listen", () => {
     await expect(start({ endpoints: [] })).rejects.toMatchObject({ _tag: "OptionError", option: "endpoints" })
     await expect(start({ store: "state.db" as any })).rejects.toMatchObject({ option: "store" })
     await expect(start({ signal: AbortSignal.abort() })).rejects.toMatchObject({ name: "AbortError" })
+    for (const [option, options] of Object.entries<any>({
+      stor: { stor: MemoryStore.layer },
+      "alarms.lagBlock": { alarms: { lagBlock: 1 } },
+      "statusServer.lagBlocks": { statusServer: { port: 0, lagBlocks: 1 } },
+      signal: { signal: new AbortController() },
+      onLog: { onLog: console },
+    })) {
+      await expect(start(options)).rejects.toMatchObject({ _tag: "OptionError", option })
+    }
     const bare = await start({ store: undefined })
     await expect(bare.listen({ name: "pay", ...source })).rejects.toMatchObject({ option: "store" })
     await expect(bare.events({ name: "pay" }).next()).rejects.toMatchObject({ option: "store" })
@@ -230,4 +239,37 @@ it("serves the status page, tells onAlarm, and lends a viem client", async () =>
   expect((await fetch(`${warden.statusUrl}/health`)).status).toBe(200)
   await run(Effect.flatMap(chain.node(), (node) => node.down))
   await eventually(() => expect(alarms.at(-1)).toBe("raised endpoints-down"))
+})
+
+it("stops although onAlarm never settles", async () => {
+  const { chain, start } = await setUp()
+  const told = gate()
+  const warden = await start({
+    alarms: { pollInterval: 20, gracePeriod: 0 },
+    onAlarm: () => new Promise(() => told.open()),
+  })
+  await run(Effect.flatMap(chain.node(), (node) => node.down))
+  await told.passed
+  await warden.stop()
+  await expect(warden.done).resolves.toBeUndefined()
+})
+
+it("sends a line to the console when onLog rejects", async () => {
+  const log = vi.spyOn(console, "log").mockImplementation(() => {})
+  onTestFinished(() => log.mockRestore())
+  await (await setUp()).start({ statusServer: { port: 0 }, onLog: () => Promise.reject(new Error("no shipper")) })
+  await eventually(() => expect(log.mock.calls.join()).toContain("The status page is at"))
+})
+
+it("gives up a store that does not open when its signal aborts, and closes what it had of it", async () => {
+  const [controller, closed] = [new AbortController(), vi.fn()]
+  const opening = Effect.acquireRelease(
+    Effect.sync(() => controller.abort()),
+    () => Effect.sync(closed),
+  )
+  const store: any = Layer.scopedDiscard(Effect.zipRight(opening, Effect.never))
+  await expect((await setUp()).start({ store, signal: controller.signal })).rejects.toMatchObject({
+    name: "AbortError",
+  })
+  expect(closed).toHaveBeenCalledOnce()
 })

@@ -1,4 +1,4 @@
-import { readdirSync, readFileSync } from "node:fs"
+import { readFileSync } from "node:fs"
 import { expect, it } from "@effect/vitest"
 import { Listener, MemoryStore, Supervision, Task } from "chainwarden"
 import * as StatusServer from "chainwarden/StatusServer"
@@ -34,6 +34,8 @@ it.scopedLive("counts a stuck listener's backlog at the time of the scrape", () 
   Effect.map(scrape, ({ body, headers }) => {
     expect(headers["content-type"]).toContain("text/plain; version=0.0.4")
     expect(body).toMatch(/^chainwarden_listener_behind_blocks\{listener="stuck"\} (9|10|11)$/m)
+    for (const series of ['reorgs_total{chain="scraped"}', 'endpoint_up{chain="scraped",'])
+      expect(body).toContain(series)
     expect(body).toMatch(/^chainwarden_rpc_call_duration_seconds_bucket\{.*le="\+Inf".*\} \d+$/m)
   }),
 )
@@ -66,12 +68,9 @@ it("writes each kind of metric, whatever its name and labels", () => {
   }
 })
 
-it("lists every metric in the manual", () => {
-  const src = new URL("../../src/", import.meta.url)
-  const files = readdirSync(src, { recursive: true, encoding: "utf8" }).filter((file) => file.endsWith(".ts"))
-  const pattern = /(?<=(?:counter|gauge|histogram|summary|frequency)\(\s*")chainwarden_\w+/g
-  const names = files.flatMap((file) => readFileSync(new URL(file, src), "utf8").match(pattern) ?? [])
-  const manual = readFileSync(new URL("../docs/operations.md", src), "utf8")
-  expect(names.length).toBeGreaterThan(20)
-  expect(names.filter((name) => !manual.includes(`\`${name}\``))).toEqual([])
+it("lists every metric in the manual, with its labels", () => {
+  const read = (file: string) => readFileSync(new URL(`../../${file}`, import.meta.url), "utf8")
+  const rows = [...read("docs/operations.md").matchAll(/^\| `(chainwarden_\w+)`[^|]*\|([^|]*)\|/gm)]
+  const listed = rows.map(([, name, labels]) => `${name}{${(labels!.match(/\w+/g) ?? []).sort()}}`)
+  expect(listed.sort()).toEqual(read(".ci/reports/metrics.txt").match(/^\S+/gm))
 })

@@ -120,6 +120,8 @@ describe("StatusServer", () => {
       { history: "2 days" },
       { lagBlocks: -1 },
       { allowedHosts: ["a:1"] },
+      { stalledAftr: "1 hour" },
+      { onAlarm: async () => {} },
     ]
     for (const options of bad) {
       expect(yield* Effect.flip(start(options as any))).toMatchObject({
@@ -132,6 +134,14 @@ describe("StatusServer", () => {
     const error = yield* Effect.flip(Layer.build(taken))
     expect(error._tag).toBe("StatusServerError")
     expect(error.message).toContain(`port ${port}`)
+  })
+
+  scenario("refuses the options of a server where there is none, but not a spread of the defaults", function* () {
+    const alarms = (options: any) => Layer.build(Layer.provide(StatusServer.alarms(options), base))
+    const routes = (options: any) => Effect.provide(StatusServer.routes(options), base)
+    expect(yield* Effect.flip(alarms({ port: 1 }))).toMatchObject({ option: "port" })
+    expect(yield* Effect.flip(routes({ allowedHosts: ["a"] }))).toMatchObject({ option: "allowedHosts" })
+    yield* Effect.all([alarms({ ...StatusServer.defaults }), routes({ ...StatusServer.defaults })])
   })
 
   scenario("closes although a client is connected and silent", function* () {

@@ -50,7 +50,7 @@ const checkpointOf = (record: Named, tip: { chainId: number; head: Chain.Head } 
   return Either.match(Format.readCheckpoint(record.value), {
     onLeft: (problem) => ({ name, chainId: null, fromBlock: null, height: null, behind: null, problem }),
     onRight: ({ chainId, start, height }) => {
-      const behind = tip?.chainId === chainId ? Number(tip.head.number) - height : null
+      const behind = tip?.chainId === chainId ? Math.max(0, Number(tip.head.number) - height) : null
       return { name, chainId, fromBlock: start, height, behind, problem: null }
     },
   })

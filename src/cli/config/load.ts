@@ -13,6 +13,7 @@ import * as Replayer from "../../Replayer.js"
 import { badInput, type CliError } from "../error.js"
 import { isUrl } from "../existing.js"
 import * as Parse from "../parse.js"
+import * as Store from "../store.js"
 import * as Document from "./document.js"
 import { conflicts, type Job, type Plan, type Sink } from "./plan.js"
 import { type Config, decode, type Entry } from "./schema.js"
@@ -118,6 +119,11 @@ export const load = (
     )
     const db = config.db === undefined || isUrl(config.db) ? config.db : resolve(folder, config.db)
     const plan = { db, chains: config.chains, statusPort: config.statusPort, statusHost: config.statusHost, jobs }
-    const problems = [...badChains, ...(badJobs.length > 0 ? badJobs : conflicts(plan))]
+    const badStore = config.db && Store.problemWith(config.db)
+    const problems = [
+      ...(badStore ? [`db: ${badStore}`] : []),
+      ...badChains,
+      ...(badJobs.length > 0 ? badJobs : conflicts(plan)),
+    ]
     return problems.length > 0 ? yield* Effect.fail(problems) : plan
   }).pipe(Effect.mapError((problems) => refusal(file, problems)))

@@ -27,6 +27,12 @@ const Address = scalar([
   (text) => (/^0x[\da-f]{40}$/i.test(text) ? text.toLowerCase() : undefined),
   "an address: 0x and 40 hex digits",
 ])
+/** A URL is refused: joined to a folder, it would no longer be known for one, and errors would show its key. */
+const File = scalar([(text) => (text && !text.includes("://") ? text : undefined), "a path, and not a URL"])
+const AbiSource = scalar([
+  (text) => (text && !/^[\w+]+:\/\//.test(text) ? text : undefined),
+  "an event signature or a path, and not a URL",
+])
 const Headers = named(scalar([(text) => (/^[ -~]+$/.test(text) ? text : undefined), "one line of ASCII text"]))
 
 const Endpoint = mapping({
@@ -61,7 +67,7 @@ const Webhook = mapping({
 
 const Sink = either(
   scalar([(text) => (text === "stdout" ? text : undefined), "stdout, or a mapping with file, webhook or module"]),
-  oneKeyOf({ file: optional(Text), webhook: optional(Webhook), module: optional(Text) }),
+  oneKeyOf({ file: optional(File), webhook: optional(Webhook), module: optional(File) }),
 )
 
 const crosschecking = {
@@ -76,13 +82,13 @@ const crosschecking = {
 const common = {
   chain: optional(Text),
   address: optional(list(Address)),
-  abi: optional(list(Text)),
+  abi: optional(list(AbiSource)),
   contract: optional(Text),
   events: optional(list(Text)),
   args: optional(named(Anything)),
   topics: optional(list(Anything)),
   factory: optional(
-    mapping({ address: list(Address), abi: list(Text), event: Text, argument: Text, fromBlock: optional(Whole) }),
+    mapping({ address: list(Address), abi: list(AbiSource), event: Text, argument: Text, fromBlock: optional(Whole) }),
   ),
   checksum: optional(Switch),
   include: optional(list(word("blockTimestamp", "transaction", "receipt"))),

@@ -1,7 +1,9 @@
 /** Events as lines of JSON. */
 import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
 import type { ChainEvent } from "../../internal/abi/event.js"
 import { toLine } from "../../internal/abi/line.js"
+import { shutdownMillis } from "../../internal/supervision/api.js"
 import type { Consumer } from "../../internal/sync/consumer.js"
 import { HandlerError } from "../../internal/sync/error.js"
 import type { CliError } from "../error.js"
@@ -40,7 +42,7 @@ export const consumerOf = (name: string, { effects, write, attachment }: Output)
     effects,
     onError: "fail",
     batchSize: 16_384,
-    graceMillis: 5000,
+    graceMillis: Either.getOrThrow(shutdownMillis(undefined)),
     handle: (events) => write(encode(events, false)),
     retract: (event) => write(encode([event], true)),
     undecodable: undefined,

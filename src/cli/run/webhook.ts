@@ -16,6 +16,9 @@ export class WebhookError extends Data.TaggedError("WebhookError")<{ readonly me
 const TIMEOUT_MILLIS = 10_000
 const LEAST_KEY_BYTES = 16
 
+/** The headers that belong to the connection. With one of these, every call would fail. */
+const RESERVED = ["connection", "content-length", "expect", "keep-alive", "transfer-encoding", "upgrade"]
+
 /** The bytes that sign: base64 after "whsec_", and otherwise the text itself. */
 const keyOf = (secret: string): Checked<Buffer> => {
   const encoded = /^whsec_(.*)$/s.exec(secret)?.[1]
@@ -37,13 +40,17 @@ export const make = (
       yield* refuse("sink.webhook.headers", "a header's name has a space or a mark like : in it.")
     }
     const extra = Object.fromEntries(Object.entries(headers).map(([name, value]) => [name.toLowerCase(), value]))
+    const reserved = RESERVED.find((name) => name in extra)
+    if (reserved !== undefined) yield* refuse("sink.webhook.headers", `${reserved} is set for each call. Leave it out.`)
     return (event: ChainEvent, removed: boolean) =>
       Effect.gen(function* () {
         const [id, body] = [removed ? `${event.id}-removed` : event.id, toLine(event, removed).trimEnd()]
         const timestamp = Math.floor((yield* Clock.currentTimeMillis) / 1000)
         const signature = createHmac("sha256", key).update(`${id}.${timestamp}.${body}`).digest("base64")
         yield* Http.send({
-          ...{ url, body, timeoutMillis: attemptTimeout },
+          url,
+          body,
+          timeoutMillis: attemptTimeout,
           headers: {
             ...extra,
             "content-type": "application/json",
@@ -52,7 +59,7 @@ export const make = (
             "webhook-timestamp": `${timestamp}`,
             "webhook-signature": `v1,${signature}`,
           },
-          read: async (response) => response.body?.cancel(),
+          read: Http.discard,
         })
       }).pipe(Effect.mapError((problem) => new WebhookError({ message: `the webhook at ${problem}` })))
   })

@@ -1,5 +1,8 @@
-/** What a command line asks for, and what is wrong with its shape. Pure. */
-
+/**
+ * What a command line asks for, and what is wrong with its shape. Pure. Every check of a command line is here, and
+ * @effect/cli gets only lines that are sound, to dispatch them and bind their values. Left to it, help and mistakes would
+ * take five times as long, as it loads all of effect, and its errors would quote words that may hold a key.
+ */
 import { advice } from "../../internal/words.js"
 import { shown } from "../text.js"
 import * as Help from "./help.js"

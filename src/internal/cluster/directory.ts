@@ -56,7 +56,12 @@ export const make = (store: Store, runner: Runner, pollMillis: number): Effect.E
   })
   // Readers share one result, so the interruption of one must not become it.
   return Effect.map(Effect.cachedWithTTL(read, pollMillis), (cached) => ({
-    ...{ store, pollMillis, registered, read, host: place(undefined), unchecked: new Set() },
+    store,
+    pollMillis,
+    registered,
+    read,
+    host: place(undefined),
+    unchecked: new Set(),
     recent: Effect.disconnect(Effect.uninterruptible(cached)),
   }))
 }

@@ -95,7 +95,10 @@ export const make = (
     const runner = yield* Runner.make(settings)
     const directory = yield* Directory.make(yield* Store, runner, settings.pollMillis)
     const runtime: Runtime = {
-      ...{ runner, directory, active: new Set(), starting: yield* Effect.makeSemaphore(STARTS_AT_ONCE) },
+      runner,
+      directory,
+      active: new Set(),
+      starting: yield* Effect.makeSemaphore(STARTS_AT_ONCE),
       fence: (singleton, store) => Fence.make(sql, store, `${settings.prefix}cluster/${singleton}`),
     }
     const status = Effect.sync(

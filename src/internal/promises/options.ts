@@ -1,16 +1,19 @@
 /** The checks of a warden's options. */
 import * as Either from "effect/Either"
 import * as Layer from "effect/Layer"
-import type { ChainOptions } from "../chain/make.js"
+import { NAMES as CHAIN_NAMES, type ChainOptions } from "../chain/make.js"
 import { type Checked, known, type Names, refuse } from "../options.js"
-import { NAMES as POOL_NAMES } from "../rpc/options.js"
 import { SERVING_NAMES, THRESHOLD_NAMES } from "../status/options.js"
 import type { Options } from "./types.js"
 
 const NAMES: Names<Options> = {
-  ...POOL_NAMES,
-  ...{ name: true, reorgWindow: true, tipDepth: true, pollInterval: true, finalityFallback: true },
-  ...{ store: true, signal: true, onLog: true, onAlarm: true, alarms: true, statusServer: true },
+  ...CHAIN_NAMES,
+  store: true,
+  signal: true,
+  onLog: true,
+  onAlarm: true,
+  alarms: true,
+  statusServer: true,
 }
 
 /** Refuses what is no AbortSignal, such as its controller. */

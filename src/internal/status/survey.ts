@@ -41,7 +41,11 @@ const errorOf = (text: string | undefined): string | null => (text === undefined
 const isUnwell = ({ state }: Node): boolean => state === "restarting" || state === "degraded"
 
 const nodeOf = ({ name, path, kind, state, restarts, lastError, nextAttempt, info, children }: Node): NodeStatus => ({
-  ...{ name, path, kind, state, restarts },
+  name,
+  path,
+  kind,
+  state,
+  restarts,
   lastError: errorOf(lastError),
   nextAttempt: nextAttempt ?? null,
   note: noteOf(info) ?? null,
@@ -61,7 +65,13 @@ const chainOf = (path: string, chain: ChainReport): ChainStatus => ({
   safe: safeOf(chain) ?? null,
   finalized: chain.finalized ?? null,
   endpoints: chain.endpoints.map(({ name, transport, state, inFlight, calls, failures, missedLogs, ...rest }) => ({
-    ...{ name, transport, state, inFlight, calls, failures, missedLogs },
+    name,
+    transport,
+    state,
+    inFlight,
+    calls,
+    failures,
+    missedLogs,
     latencyMillis: rest.latencyMillis ?? null,
     lastError: errorOf(rest.lastError),
   })),
@@ -89,8 +99,19 @@ const listenerOf = (node: Node, report: ListenerReport, chains: ReadonlyArray<Ch
   const { delivered, retracted, undecodable, skipped, parked, recovered, failures } = report
   const chain = chains.find(({ chainId }) => chainId === report.chainId)
   return {
-    ...{ name, path: node.path, kind, finalityMargin, waitsFor, followed },
-    ...{ delivered, retracted, undecodable, skipped, parked, recovered, failures },
+    name,
+    path: node.path,
+    kind,
+    finalityMargin,
+    waitsFor,
+    followed,
+    delivered,
+    retracted,
+    undecodable,
+    skipped,
+    parked,
+    recovered,
+    failures,
     chainId: report.chainId ?? null,
     state: stateOf(node, report),
     fromBlock: report.fromBlock ?? null,
