@@ -131,6 +131,7 @@ describeWith("postgres", "Cluster.singleton", () => {
     ["lockExpiration", Layer.empty, { lockExpiration: "1 second" }],
     ["pollInterval", Layer.empty, { pollInterval: "1 day" }],
     ["prefix", Layer.empty, { prefix: "a;b" }],
+    ["lockExpiry", Layer.empty, { lockExpiry: "1 minute" }],
     ["name", Layer.empty, { name: "o'clock" }],
     ["name", Cluster.singleton(Layer.empty, ""), {}],
     ["name", Layer.merge(Cluster.singleton(Layer.empty, "x"), Cluster.singleton(Layer.empty, "x")), {}],

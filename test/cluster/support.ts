@@ -9,6 +9,9 @@ import { postgres } from "../../examples/support/postgres.js"
 const abi = ["event Paid(uint256 amount)"]
 const address = "0x00000000000000000000000000000000000000aa"
 
+/** Selects the payments, from the first block on. */
+export const payments = { address, abi, fromBlock: 0 }
+
 /** One Postgres for a suite. */
 export const sharedServer = () => {
   const scope = Effect.runSync(Scope.make())
@@ -28,7 +31,7 @@ export const until = (test) =>
   })
 
 /** A database and a chain, on which programs run as processes would: they share nothing else. */
-export const world = (server) =>
+export const world = (server, storeAt = (url) => PgStore.layer({ url })) =>
   Effect.gen(function* () {
     const url = yield* server.createDatabase
     const chain = yield* TestChain.make()
@@ -49,7 +52,7 @@ export const world = (server) =>
             Cluster.layer({ name, pollInterval: "50 millis", ...options }),
             Chain.layer({ endpoints: [node.endpoint], pollInterval: "100 millis" }),
           ]),
-          Layer.provide(PgStore.layer({ url })),
+          Layer.provide(storeAt(url)),
           Supervision.launch,
           Effect.withRandom(Random.make(name)),
           Effect.provide(logger),
@@ -86,7 +89,8 @@ export const spread = (processes, count) =>
 /** A listener of payments, as a singleton of the same name, that notes "name+amount" and "name-amount". */
 export const listener = (name, notes, more = {}, before = Effect.void) =>
   Listener.layer({
-    ...{ name, address, abi, fromBlock: 0 },
+    name,
+    ...payments,
     handler: ({ args }) => Effect.sync(() => notes.push(`${name}+${args.amount}`)),
     onRetract: ({ args }) => Effect.sync(() => notes.push(`${name}-${args.amount}`)),
     ...more,

@@ -16,7 +16,7 @@ describeWith("postgres", "a Transactor as a singleton", () => {
     Effect.gen(function* () {
       const [node, { url }] = yield* Effect.all([anvil({ args: ["--no-mining"] }), postgres()], { concurrency: 2 })
       const { address, privateKey } = account()
-      const sent = []
+      const sent = { a: new Set(), b: new Set() }
       const payout = (by) =>
         Task.make({
           name: "payout",
@@ -25,7 +25,7 @@ describeWith("postgres", "a Transactor as a singleton", () => {
           shutdown: 0,
           handler: (amount, job) =>
             Transactor.send({ to, value: BigInt(amount), key: job.key }).pipe(
-              Effect.tap(() => sent.push(by)),
+              Effect.tap(() => sent[by].add(amount)),
               Effect.flatMap((handle) => handle.await),
             ),
         })
@@ -41,12 +41,10 @@ describeWith("postgres", "a Transactor as a singleton", () => {
           Effect.forkScoped,
         )
       const processes = { a: yield* start("a", [1, 10]), b: yield* start("b", [100, 1000]) }
-      yield* until(() => sent.length >= 4)
-      const owner = sent.at(-1)
+      // The singleton can move at any time: when the second process joins, or while the first is still closing.
+      const owner = yield* until(() => ["a", "b"].find((name) => sent[name].size === 4))
       yield* Fiber.interrupt(processes[owner])
-      const before = sent.length
-      yield* until(() => sent.length >= before + 4)
-      expect(sent.slice(before)).not.toContain(owner)
+      yield* until(() => sent[owner === "a" ? "b" : "a"].size === 4)
 
       const count = (tag) => Effect.map(node.rpc("eth_getTransactionCount", [address, tag]), Number)
       yield* until(Effect.map(Effect.zipRight(node.rpc("evm_mine"), count("latest")), (mined) => mined >= 4))
