@@ -10,7 +10,7 @@ import type { Node } from "./node.js"
 import * as Subscriber from "./subscriber.js"
 
 /** What a keeper needs of its pool. */
-export interface Membership {
+interface Membership {
   /** Takes the endpoint's chain id, and gives the pool's. */
   readonly propose: (chainId: number) => Effect.Effect<number>
   readonly abstain: () => void

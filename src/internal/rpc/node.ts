@@ -21,7 +21,7 @@ export interface Shared {
 }
 
 /** A call that the pool makes to keep a connection or a subscription. */
-export type OwnCall<A> = Call<A> & Pick<Request, "onResult">
+type OwnCall<A> = Call<A> & Pick<Request, "onResult">
 
 /** A slow endpoint is named this often at most. */
 const SLOW_WARNING_EVERY = 60_000

@@ -7,7 +7,7 @@ import type * as Scope from "effect/Scope"
 import type { OptionError } from "../options.js"
 import * as Supervision from "../supervision/api.js"
 import * as Watch from "../watch.js"
-import { NoUsableEndpointError, type RpcError } from "./error.js"
+import { NoUsableEndpointError } from "./error.js"
 import * as Failover from "./failover.js"
 import * as Feeds from "./feeds.js"
 import * as Identity from "./identity.js"
@@ -40,10 +40,6 @@ const endpointOf = (node: Node, feeds: Feeds.Feeds): Endpoint => {
     status: () => node.status(),
     call: (call) => node.call(call),
     listen,
-    subscribe: (params) =>
-      Inbox.stream<unknown, RpcError>(String(params[0]), Inbox.CAPACITY, ({ push, fail }) =>
-        listen(params, { push, refuse: fail }),
-      ),
     noteMalformed: (detail) => node.noteMalformed(detail),
     noteMissed: (count) => node.noteMissed(count),
     reconnect: () => node.requestReconnect(),

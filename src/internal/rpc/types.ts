@@ -87,11 +87,9 @@ export interface Endpoint {
   /** One attempt, within the endpoint's rate and concurrency limits. It fails at once unless the endpoint is up. */
   readonly call: <A>(call: Call<A>) => Effect.Effect<Reply<A>, RpcError>
   /**
-   * The raw notifications of `eth_subscribe(params)`. It waits for a connection, subscribes again after each reconnect,
-   * shares equal subscriptions and unsubscribes when the last reader leaves. It fails only if the node refuses the kind.
+   * Hands over the raw notifications of `eth_subscribe(params)` until the scope closes. It waits for a connection,
+   * subscribes again after each reconnect, shares equal subscriptions and unsubscribes when the last reader leaves.
    */
-  readonly subscribe: (params: ReadonlyArray<unknown>) => Stream.Stream<unknown, RpcError>
-  /** `subscribe` without a buffer or a stream, until the scope closes. */
   readonly listen: (params: ReadonlyArray<unknown>, reader: Reader) => Effect.Effect<void, never, Scope.Scope>
   /** Counts a wrongly shaped notification against this endpoint. */
   readonly noteMalformed: (detail: string) => void

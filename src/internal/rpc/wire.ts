@@ -17,7 +17,7 @@ export interface Request {
 }
 
 /** A reply that has arrived and is not parsed yet. */
-export type Unread = () => Either.Either<Reply<unknown>, Fault>
+type Unread = () => Either.Either<Reply<unknown>, Fault>
 
 /** An open connection to a node. */
 export interface Wire {

@@ -31,7 +31,7 @@ export const describe = (error: unknown): string => {
   return text.length > MAX_TEXT ? `${line}…` : line.trim()
 }
 
-/** Takes the stack off an error whose frames are all the library's own, so that a program that ends with it prints only its message. */
+/** Takes off a stack that holds only the library's frames, so that a program ends with the message alone. */
 export const withoutFrames = <E extends Error>(error: E): E =>
   Object.assign(error, { stack: `${error.name}: ${error.message}` })
 

@@ -29,7 +29,7 @@ export interface ChildOptions<E = never> {
   readonly name: string
   /** When it comes back: always, only after a failure, or never. */
   readonly restart?: Restart | undefined
-  /** How long a stop waits before it abandons the fiber. A supervisor waits for ever by default, as each child has its own limit. */
+  /** How long a stop waits before it abandons the fiber. The default for a supervisor is "infinity". */
   readonly shutdown?: Shutdown | undefined
   /** Whether its end counts for its supervisor's `autoShutdown`. */
   readonly significant?: boolean | undefined
