@@ -256,3 +256,13 @@ it.scoped("refuses bad options and payloads, naming them", () =>
     expect(yield* Task.queues).toEqual([])
   }),
 )
+
+it.scoped("gets through the default retries, whose times are fractions, on a TestClock", () =>
+  inMemory(function* () {
+    const task = Task.make({ name: "t", lease: "1 day", pollInterval: "1 day", handler: (_: 0) => Effect.fail("no") })
+    yield* start(task)
+    const key = yield* Task.enqueue(task, 0)
+    yield* until(Effect.map(Effect.zipRight(pass(600_000), Task.counts(task)), (counts) => counts.dead === 1))
+    yield* reaches(task, key, { failures: 11 })
+  }),
+)

@@ -95,7 +95,8 @@ export const run = ({ task, jobs, desk, meter }: Crew): Effect.Effect<never, Sto
       const planned = wakeAt()
       if (planned > now()) {
         const sooner = Watch.until([desk.changed], () => wakeAt() < planned)
-        yield* Effect.timeoutOption(sooner, planned - now())
+        // A sleep for the last sliver of a millisecond would round to none, and spin under a TestClock.
+        yield* Effect.timeoutOption(sooner, Math.ceil(planned - now()))
         continue
       }
       const failure = yield* Effect.match(exchange, { onFailure: (error) => error, onSuccess: () => undefined })
