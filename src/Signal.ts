@@ -25,6 +25,7 @@ import * as Blocks from "./internal/signal/blocks.js"
 import * as Events from "./internal/signal/events.js"
 import * as Http from "./internal/signal/http.js"
 import type { OutletOptions } from "./internal/signal/outlet.js"
+import * as Outlet from "./internal/signal/outlet.js"
 import * as Parking from "./internal/signal/parking.js"
 import type { Store } from "./internal/store/service.js"
 import type { Supervision } from "./internal/supervision/api.js"
@@ -82,12 +83,12 @@ export const events = <
   Layer.scopedDiscard(
     Effect.gen(function* () {
       const input = { ...(yield* erased(options, EVENT_NAMES, "latest")), name: options.name ?? "" }
-      const { tasks, gate } = options as unknown as OutletOptions<ChainEvent, Delivery>
+      const outlet = yield* Outlet.check(options as unknown as OutletOptions<ChainEvent, Delivery>)
+      yield* Outlet.watch(outlet)
       yield* Engine.start({
         kind: "listener",
         input,
-        consumer: (name) =>
-          Either.map(Events.consumer(name, { ...input, tasks, gate }), (plain) => Parking.consumer(name, plain)),
+        consumer: (name) => Either.map(Events.consumer(name, input, outlet), (plain) => Parking.consumer(name, plain)),
         children: Parking.children,
         backoff: options.backoff,
         fatalTo: "tree",

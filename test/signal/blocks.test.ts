@@ -37,6 +37,15 @@ describe("a block signal", () => {
     )
   })
 
+  it.live("can begin some blocks before the head", () =>
+    onChain(function* (chain) {
+      const { layers, sees } = setup({ fromBlock: { beforeHead: 2 } })
+      yield* chain.mine(5)
+      yield* boot(chain, layers)
+      yield* sees(3, 4, 5)
+    }),
+  )
+
   it.live("begins at the head, and skips no block over a long stop", () =>
     onChain(function* (chain) {
       const { layers, sees } = setup()

@@ -2,9 +2,10 @@ import { createServer } from "node:http"
 import { HttpServer, HttpServerRequest } from "@effect/platform"
 import * as NodeHttpServer from "@effect/platform-node/NodeHttpServer"
 import { describe, expect, it } from "@effect/vitest"
-import { Store, Task } from "chainwarden"
+import { MemoryStore, Store, Task } from "chainwarden"
 import * as Signal from "chainwarden/Signal"
-import { Context, Effect, Layer, Option, Redacted, Schema } from "effect"
+import { Context, Effect, Layer, Option, Redacted, Schema, TestClock } from "effect"
+import { loggedTo } from "../backends/support.js"
 import { onChain } from "./support.js"
 
 const Body = Schema.Struct({ pair: Schema.String, order: Schema.Struct({ amount: Schema.BigInt }) })
@@ -110,6 +111,15 @@ describe("an HTTP signal", () => {
       expect((yield* post(good)).status).toBe(503)
     }),
   )
+
+  it.scoped("warns at a later request that nobody takes its jobs", () => {
+    const lines: Array<string> = []
+    return Effect.gen(function* () {
+      const post = yield* serve({ tasks: [first] })
+      for (let n = 0; n < 3; n++) yield* Effect.zipRight(post(good), TestClock.adjust("12 seconds"))
+      expect(lines).toEqual([expect.stringMatching(/No worker .*first/)])
+    }).pipe(Effect.provide(MemoryStore.layer), loggedTo(lines))
+  })
 
   it.live.each([
     { token: undefined },

@@ -71,7 +71,14 @@ const launch = (chain: any, world: ReturnType<typeof makeWorld>) =>
     const layers = [
       ...[...tasks, blocks].map(Task.layer),
       Signal.events({ ...source, name: "events", tasks, gate: gate((event) => !isVetoed(event)) }),
-      Signal.blocks({ ...source, name: "blocks", every: 3, tasks: [blocks], gate: gate(() => true) }),
+      Signal.blocks({
+        fromBlock: 0,
+        backoff: source.backoff,
+        name: "blocks",
+        every: 3,
+        tasks: [blocks],
+        gate: gate(() => true),
+      }),
       Listener.layer({
         ...source,
         name: "plain",

@@ -19,6 +19,8 @@ import * as Supervision from "../supervision/api.js"
 import { type Failure, HandlerError, SyncError } from "../sync/error.js"
 import * as Journal from "../sync/journal.js"
 import * as Ledger from "../sync/ledger.js"
+import { hearEveryEndpoint, resolve } from "../sync/opening.js"
+import { type BlockRef, bound } from "../sync/settings.js"
 import * as Watch from "../watch.js"
 import * as Core from "./core.js"
 import * as Outlet from "./outlet.js"
@@ -35,7 +37,7 @@ export interface BlockOptions<R = never> extends Outlet.OutletOptions<Block, R>,
   /** Signals only the blocks whose number is a multiple of this. */
   readonly every?: number | bigint | undefined
   /** The first block. It counts only while there is no checkpoint. Default: the head. */
-  readonly fromBlock?: number | bigint | undefined
+  readonly fromBlock?: BlockRef | undefined
   /** How a gate that fails is retried. */
   readonly backoff?: Supervision.BackoffOptions | undefined
 }
@@ -55,9 +57,7 @@ const NAMES: Check.Names<BlockOptions> = {
   backoff: true,
   tasks: true,
   gate: true,
-  finalityMargin: true,
-  waitsFor: true,
-  lookAhead: true,
+  ...Registry.COORDINATION,
 }
 
 /** The options that are left out. */
@@ -197,11 +197,12 @@ export const start = <R>(
     const { name, every, fromBlock, service, outlet } = yield* Either.all({
       name: Check.name("name", options.name),
       every: Check.integer("every", options.every ?? defaults.every, 1),
-      fromBlock: Check.optional("fromBlock", options.fromBlock, Check.integer),
+      fromBlock: bound("fromBlock", options.fromBlock ?? "latest"),
       service: Registry.check(options),
       outlet: Outlet.check(options),
     })
-    const { tracker, registry } = (yield* Chain).runtime
+    const chain = (yield* Chain).runtime
+    const { tracker, registry } = chain
     const store = yield* Store
     const seat = yield* registry.join(name, service, "block-signal")
     let walker: Walker<R> | undefined
@@ -209,13 +210,15 @@ export const start = <R>(
     const open = Effect.gen(function* () {
       const chainId = yield* tracker.pool.chainId
       yield* Watch.until([tracker.changes], () => View.height(tracker.view()) >= 0)
-      const first = fromBlock ?? View.height(tracker.view())
+      yield* hearEveryEndpoint(chain)
+      const first = typeof fromBlock === "object" ? yield* resolve(chain, fromBlock) : fromBlock
       yield* Watch.until([tracker.changes], () => tracker.view().finalityKnown)
-      const begin = Effect.succeed({ start: first, origin: first - 1 })
+      const begin = Effect.map(resolve(chain, first), (start) => ({ start, origin: start - 1 }))
       const ledger = yield* Ledger.open(store, { name, chainId, filter: `blocks/${every}`, begin })
       walker = { name, every, chainId, tracker, seat, ledger, outlet }
       return walker
     })
+    yield* Outlet.watch(outlet)
     yield* Supervision.spawn({
       name: `signal:${name}`,
       run: Effect.suspend(() => (walker === undefined ? Effect.flatMap(open, walk) : walk(walker))),

@@ -16,14 +16,14 @@ const stage = (changes: ReadonlyArray<JobChange>): Effect.Effect<void, never, De
 /** Checks a signal's options, and makes its consumer. */
 export const consumer = (
   name: string,
-  options: AnyHandlers & Outlet.OutletOptions<ChainEvent, Delivery>,
+  options: AnyHandlers,
+  outlet: Outlet.Outlet<ChainEvent, Delivery>,
 ): Check.Checked<Consumer> =>
-  Either.gen(function* () {
-    const outlet = yield* Outlet.check(options)
-    const plain = yield* consumerOf(name, {
+  Either.map(
+    consumerOf(name, {
       ...options,
       handler: (event) => Effect.flatMap(Outlet.jobsFor(outlet, event, event.id), stage),
       onRetract: (event) => stage(Outlet.retractionsFor(outlet, event.id)),
-    })
-    return { ...plain, effects: options.transactional ? "transactional" : "staged" }
-  })
+    }),
+    (plain) => ({ ...plain, effects: options.transactional ? "transactional" : "staged" }),
+  )

@@ -115,6 +115,9 @@ const accept = <Payload, Encoded, R>(settings: Settings<Payload, Encoded, R>, jo
       yield* jobs.apply(changes)
       // Another request may have taken the key meanwhile.
       yield* isStored(jobs, changes)
+      // A route has no fiber of its own, so each request looks after the jobs of those before it.
+      for (const lookout of settings.outlet.lookouts.values()) yield* lookout.look(jobs)
+      for (const change of changes) yield* Outlet.note(settings.outlet, change)
     }
     return { jobs: changes.map(({ queue, key }) => ({ task: queue, key })) }
   }).pipe(

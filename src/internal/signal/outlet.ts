@@ -2,12 +2,15 @@
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Predicate from "effect/Predicate"
+import type * as Scope from "effect/Scope"
 import * as Codec from "../codec.js"
 import * as Check from "../options.js"
 import type { Enqueue, Retract } from "../store/job.js"
+import { Store } from "../store/service.js"
 import { describe } from "../supervision/api.js"
 import { isTask, type Task } from "../task/definition.js"
 import { changeFor, fit, retractionFor } from "../task/payload.js"
+import * as Lookout from "./lookout.js"
 
 /** What a signal does with each payload. */
 export interface OutletOptions<Payload, R> {
@@ -21,6 +24,8 @@ export interface OutletOptions<Payload, R> {
 export interface Outlet<Payload, R> {
   readonly tasks: ReadonlyArray<Task<Payload, unknown>>
   readonly admits: (payload: Payload) => Effect.Effect<boolean, unknown, R>
+  /** By the task's name. */
+  readonly lookouts: ReadonlyMap<string, Lookout.Lookout>
 }
 
 const isTaskList = (value: unknown): boolean => Array.isArray(value) && value.length > 0 && value.every(isTask)
@@ -31,10 +36,12 @@ export const check = <Payload, R>({ tasks, gate }: OutletOptions<Payload, R>): C
     if (!isTaskList(tasks)) {
       return yield* Check.refuse("tasks", "it must list at least one task, each made by Task.make.")
     }
-    const names = (yield* Either.all(tasks.map((task) => task.settings))).map(({ name }) => name)
+    const settings = yield* Either.all(tasks.map((task) => task.settings))
+    const names = settings.map(({ name }) => name)
     const twice = names.find((name, at) => names.indexOf(name) !== at)
     if (twice !== undefined) return yield* Check.refuse("tasks", `"${twice}" is listed twice. Give each its own name.`)
-    if (gate === undefined) return { tasks, admits: () => Effect.succeed(true) }
+    const lookouts = new Map(settings.map((task) => [task.name, Lookout.make(task)]))
+    if (gate === undefined) return { tasks, lookouts, admits: () => Effect.succeed(true) }
     if (typeof gate !== "function") return yield* Check.refuse("gate", "it must be a function of the payload.")
     const admits = (payload: Payload) =>
       Effect.suspend(() => {
@@ -47,8 +54,22 @@ export const check = <Payload, R>({ tasks, gate }: OutletOptions<Payload, R>): C
           (verdict) => new TypeError(`The gate gave ${Check.quote(verdict)}. It must give true or false.`),
         ),
       )
-    return { tasks, admits }
+    return { tasks, lookouts, admits }
   })
+
+/** Warns of tasks without workers, until the scope closes. */
+export const watch = <Payload, R>(outlet: Outlet<Payload, R>): Effect.Effect<void, never, Store | Scope.Scope> =>
+  Effect.flatMap(Store, ({ jobs }) =>
+    Effect.forEach(
+      outlet.lookouts.values(),
+      (lookout) => Effect.forkScoped(Effect.interruptible(lookout.watch(jobs))),
+      { discard: true },
+    ),
+  )
+
+/** Tells a task's lookout of a job. */
+export const note = <Payload, R>(outlet: Outlet<Payload, R>, { queue, key }: Enqueue): Effect.Effect<void> =>
+  outlet.lookouts.get(queue)?.note(key) ?? Effect.void
 
 /** The job of one task for a payload from the chain. If the task cannot take it, that is a dead letter of its own. */
 export const jobFor = <Payload>(
@@ -75,7 +96,9 @@ export const jobsFor = <Payload, R>(
   source: string,
 ): Effect.Effect<ReadonlyArray<Enqueue>, unknown, R> =>
   Effect.flatMap(outlet.admits(payload), (admitted) =>
-    Effect.forEach(admitted ? outlet.tasks : [], (task) => jobFor(task, payload, source)),
+    Effect.forEach(admitted ? outlet.tasks : [], (task) =>
+      Effect.tap(jobFor(task, payload, source), (job) => note(outlet, job)),
+    ),
   )
 
 /** The changes that take back whatever `jobsFor` gave. */

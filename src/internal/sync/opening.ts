@@ -11,8 +11,8 @@ import * as Ledger from "./ledger.js"
 import type { Bound } from "./settings.js"
 import type { Opened, Sync } from "./sync.js"
 
-const resolve = (sync: Sync, bound: Bound): Effect.Effect<number> => {
-  const { tracker, finality } = sync.chain
+/** The height that a bound stands for now. */
+export const resolve = ({ tracker, finality }: Sync["chain"], bound: Bound): Effect.Effect<number> => {
   if (typeof bound === "number") return Effect.succeed(bound)
   if (typeof bound === "object") return Effect.sync(() => Math.max(0, Chain.height(tracker.view()) - bound.beforeHead))
   const tagged = Watch.until([tracker.changes], () => tracker.view()[bound])
@@ -23,13 +23,13 @@ const resolve = (sync: Sync, bound: Bound): Effect.Effect<number> => {
 const lastBlock = (sync: Sync): Effect.Effect<number> => {
   const { toBlock, service } = sync.settings
   if (toBlock === undefined) return Effect.succeed(Number.POSITIVE_INFINITY)
-  if (typeof toBlock !== "object") return resolve(sync, toBlock)
+  if (typeof toBlock !== "object") return resolve(sync.chain, toBlock)
   const allowed = typeof service.margin === "number" ? { beforeHead: service.margin } : service.margin
-  return Effect.zipWith(resolve(sync, toBlock), resolve(sync, allowed), Math.min)
+  return Effect.zipWith(resolve(sync.chain, toBlock), resolve(sync.chain, allowed), Math.min)
 }
 
 /** The first endpoint to answer may be far behind, so the others get a moment before the head is relied on. */
-const hearEveryEndpoint = ({ chain: { tracker } }: Sync): Effect.Effect<unknown> => {
+export const hearEveryEndpoint = ({ tracker }: Sync["chain"]): Effect.Effect<unknown> => {
   const isHeard = (endpoint: Endpoint): boolean =>
     tracker.view().votes.has(endpoint.name) || ["down", "set-aside"].includes(endpoint.status().state)
   const allHeard = (): boolean => tracker.pool.endpoints.every(isHeard)
@@ -46,13 +46,13 @@ export const open = (
     const { name, fromBlock, factory, fingerprint: filter } = sync.settings
     const chainId = yield* tracker.pool.chainId
     yield* Watch.until([tracker.changes], () => Chain.height(tracker.view()) >= 0)
-    yield* hearEveryEndpoint(sync)
-    const first = typeof fromBlock === "object" ? yield* resolve(sync, fromBlock) : fromBlock
+    yield* hearEveryEndpoint(sync.chain)
+    const first = typeof fromBlock === "object" ? yield* resolve(sync.chain, fromBlock) : fromBlock
     const end = yield* lastBlock(sync)
     yield* Watch.until([tracker.changes], () => tracker.view().finalityKnown)
 
     const begin = Effect.gen(function* () {
-      const start = yield* resolve(sync, first)
+      const start = yield* resolve(sync.chain, first)
       if (start > end) {
         const problem = `it is block ${start}, which is after the last block, ${end}. Choose an earlier one.`
         return yield* new OptionError({ option: "fromBlock", problem })

@@ -130,7 +130,8 @@ export interface Settings {
   readonly giveUpMillis: number
 }
 
-const bound = (option: string, value: BlockRef): Options.Checked<Bound> => {
+/** Checks a `BlockRef`. */
+export const bound = (option: string, value: BlockRef): Options.Checked<Bound> => {
   if (value === "earliest") return Either.right(0)
   if (value === "latest") return Either.right({ beforeHead: 0 })
   if (value === "safe" || value === "finalized") return Either.right(value)

@@ -46,7 +46,7 @@ export const make = <
   R6 = never,
 >(
   options: Options<Payload, A, Value, E, R, E2, R2, E3, R3, R4, R5, R6>,
-): Task<NoInfer<Payload>, Exclude<R | R2 | R3 | R4 | R5 | R6, Scope.Scope>> => ({
+): Task<Types.NoInfer<Payload>, Exclude<R | R2 | R3 | R4 | R5 | R6, Scope.Scope>> => ({
   [TypeId]: variance,
   name: options.name,
   settings: Either.flatMap(check(options as unknown as Erased), (settings) =>
