@@ -132,6 +132,13 @@ describe("listen", () => {
     expect(await warden.sql("SELECT amount FROM paid")).toEqual([{ amount: "1" }, { amount: "2" }])
   })
 
+  it("runs an Effect that a handler returns, and does not take it for work that is done", async () => {
+    const seen: Array<bigint> = []
+    const handler: Promises.Handler<any> = ({ args }) => Effect.sync(() => seen.push(args.amount))
+    await (await (await (await setUp(1n, 2n)).start()).listen({ name: "pay", ...source, toBlock: 2, handler })).done
+    expect(seen).toEqual([1n, 2n])
+  })
+
   it("follows an address that a handler adds", async () => {
     const { chain, start } = await setUp(1n)
     const other = `0x${"bb".repeat(20)}`

@@ -5,7 +5,7 @@ import { plain } from "../text.js"
 import type { Output } from "./consumer.js"
 
 /** The reader of stdout has gone away, as `head` does. The command then ends quietly. */
-export class PipeClosed extends CliError {}
+class PipeClosed extends CliError {}
 
 /** Waits for each write, so that a slow reader slows the fetching down. */
 const write = (data: Uint8Array | string): Effect.Effect<void, CliError> =>

@@ -3,6 +3,7 @@ import { pathToFileURL } from "node:url"
 import * as Effect from "effect/Effect"
 import type { ChainEvent } from "../../internal/abi/event.js"
 import { OptionError, quote } from "../../internal/options.js"
+import { call } from "../../internal/promises/border.js"
 import { describe } from "../../internal/supervision/api.js"
 import type { AnyHandlers } from "../../internal/sync/handlers.js"
 
@@ -11,11 +12,7 @@ type Exports = Readonly<Record<string, unknown>>
 /** Calls an export that returns a value, a Promise or an Effect. */
 const callback = (exported: unknown, name: string) =>
   typeof exported === "function"
-    ? (event: ChainEvent): Effect.Effect<unknown, unknown> =>
-        Effect.flatMap(
-          Effect.tryPromise({ try: async (signal) => exported(event, { name, signal }), catch: (error) => error }),
-          (result) => (Effect.isEffect(result) ? (result as Effect.Effect<unknown, unknown>) : Effect.void),
-        )
+    ? (event: ChainEvent): Effect.Effect<void, unknown> => call((signal) => exported(event, { name, signal }))
     : undefined
 
 /** Imports a module for the listener `name`. */

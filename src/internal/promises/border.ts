@@ -25,12 +25,14 @@ export const runner =
 
 /**
  * Calls a function of the user's. An interruption aborts the signal and then waits for the function, which cannot be
- * cancelled: otherwise a retry could overlap it, or the store close under it.
+ * cancelled: otherwise a retry could overlap it, or the store close under it. If it gives an Effect, that is run, or its
+ * work would count as done without having begun.
  */
 export const call = (body: (signal: AbortSignal) => unknown): Effect.Effect<void, unknown> =>
   Effect.async((resume, signal) => {
     const settled = new Promise((resolve) => resolve(body(signal))).then(
-      () => resume(Effect.void),
+      (result) =>
+        resume(Effect.isEffect(result) ? Effect.asVoid(result as Effect.Effect<unknown, unknown>) : Effect.void),
       (error) => resume(Effect.fail(error)),
     )
     return Effect.promise(() => settled)

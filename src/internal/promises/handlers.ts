@@ -55,6 +55,8 @@ export const effectful = (options: Partial<ListenOptions<AbiInput | undefined, s
     onUndecodable:
       typeof onUndecodable === "function" ? (log, problem) => call(() => onUndecodable(log, problem)) : onUndecodable,
     crosscheck:
-      typeof crosscheck === "object" ? { ...crosscheck, onMissingLog: adapt(crosscheck.onMissingLog) } : crosscheck,
+      typeof crosscheck === "object" && crosscheck !== null
+        ? { ...crosscheck, onMissingLog: adapt(crosscheck.onMissingLog) }
+        : crosscheck,
   } as AnyHandlers
 }
