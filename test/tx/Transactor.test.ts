@@ -1,6 +1,7 @@
 import { inspect } from "node:util"
 import { describe, expect, it } from "@effect/vitest"
 import { Chain, Store, Supervision } from "chainwarden"
+import * as SqliteStore from "chainwarden/SqliteStore"
 import * as Transactor from "chainwarden/Transactor"
 import { Config, ConfigProvider, Context, Deferred, Effect, Fiber, Layer, Metric, Option, Redacted } from "effect"
 import { keccak256, parseTransaction, toHex } from "viem"
@@ -31,10 +32,18 @@ const baseFee = (node: Anvil, gwei: bigint) => node.rpc("anvil_setNextBlockBaseF
 const refusal = (message: string) => ({ error: { code: -32000, message } })
 const when = (test: () => boolean) => until(Effect.sync(test), Boolean)
 const RAW = "eth_sendRawTransaction"
+const RECEIPT = "eth_getTransactionReceipt"
 const RECORD = `transactor:31337:${alice.address}`
-const fromOutside = (node: Anvil, nonce: number) =>
+const fromOutside = (node: Anvil, nonce: number, fields = {}) =>
   node.rpc<string>("eth_sendTransaction", [
-    { from: alice.address, to: alice.address, nonce: toHex(nonce), gas: "0x5208", gasPrice: toHex(100n * GWEI) },
+    {
+      from: alice.address,
+      to: alice.address,
+      nonce: toHex(nonce),
+      gas: "0x5208",
+      gasPrice: toHex(100n * GWEI),
+      ...fields,
+    },
   ])
 
 describe("a failed send leaves no gap", () => {
@@ -146,6 +155,59 @@ describe("a mined transaction is not taken for lost", () => {
     ),
   )
 
+  it.scopedLive("while a block holds it, though every node says that there is no receipt", () =>
+    meddled(
+      (_, wire) =>
+        Effect.gen(function* () {
+          wire.meddle = ({ method }, forward) => (method === RECEIPT ? { result: null } : forward())
+          const payment = yield* pay()
+          const replaced = until(payment.status, ({ _tag }) => _tag !== "Pending")
+          yield* Effect.race(
+            replaced,
+            when(() => wire.sent(RECEIPT).length > 10),
+          )
+          expect((yield* payment.status)._tag).toBe("Pending")
+          wire.meddle = (_, forward) => forward()
+          expect((yield* payment.await).transactionHash).toBe(payment.hash)
+        }),
+      { replacedAfter: 1 },
+    ),
+  )
+
+  it.scopedLive("when a wallet has sped it up", () =>
+    onAnvil(
+      (node) =>
+        Effect.gen(function* () {
+          yield* manual(node)
+          const payment = yield* pay()
+          yield* inPool(node, 1)
+          const faster = yield* fromOutside(node, 0, { to: bob.address, value: "0x1" })
+          yield* mine(node)
+          expect((yield* payment.await).transactionHash).toBe(faster)
+        }),
+      { replacedAfter: 1 },
+    ),
+  )
+
+  it.scopedLive("when it has beaten its cancellation, and a reorg then takes its block", () =>
+    meddled((node, wire) =>
+      Effect.gen(function* () {
+        yield* manual(node)
+        const payment = yield* pay()
+        yield* inPool(node, 1)
+        wire.meddle = ({ method, params }, forward) => (method === RAW ? { result: keccak256(params[0]) } : forward())
+        expect(yield* payment.cancel).toBe(true)
+        yield* mine(node)
+        const { blockHash } = yield* payment.await
+        wire.meddle = (_, forward) => forward()
+        yield* node.rpc("anvil_reorg", [1, []])
+        yield* mine(node)
+        const again = yield* mining(node, payment.await)
+        expect([again.to, again.blockHash === blockHash]).toEqual([bob.address, false])
+      }),
+    ),
+  )
+
   it.scopedLive("a replacement from outside is reported, and a reorg does not revive the loser", () =>
     onAnvil(
       (node) =>
@@ -206,6 +268,8 @@ describe("fees", () => {
   it.scopedLive("a send's own gas, price, nonce and confirmations hold, through a reorg", () =>
     onAnvil((node) =>
       Effect.gen(function* () {
+        expect(yield* Effect.flip(pay({ gasPrice: 501n * GWEI }))).toMatchObject({ option: "gasPrice" })
+        expect(yield* Effect.flip(pay({ maxFeePerGas: 501n * GWEI }))).toMatchObject({ option: "maxFeePerGas" })
         expect(yield* Effect.flip(pay({ nonce: 1 }))).toMatchObject({ reason: "unexpected-nonce" })
         const payment = yield* pay({ nonce: 0, gas: 50_000n, gasPrice: 7n * GWEI, confirmations: 4 })
         const mined: any = yield* until(payment.status, ({ _tag }) => _tag === "Mined")
@@ -383,6 +447,57 @@ describe("the store", () => {
     ),
   )
 
+  it.scopedLive("after a restart, a receipt from another branch is not believed", () =>
+    stage((_, wire) =>
+      Effect.gen(function* () {
+        const once = Effect.flatMap(pay({ key: "k" }), (handle) => handle.await)
+        const first = yield* once.pipe(life())
+        wire.calls.length = 0
+        wire.meddle = async (call, forward) => {
+          const answer: any = await withoutFinality(call, forward)
+          const isStale = call.method === RECEIPT && wire.sent(RECEIPT).length <= 3
+          return isStale ? { result: { ...answer.result, blockHash: keccak256("0x") } } : answer
+        }
+        expect((yield* once.pipe(life())).blockHash).toBe(first.blockHash)
+      }),
+    ),
+  )
+
+  it.scopedLive("a node that lags does not bring back a nonce that is no longer watched", () =>
+    stage((node, wire) =>
+      Effect.gen(function* () {
+        yield* (yield* pay()).await
+        yield* mining(
+          node,
+          until(report, ({ mined }) => mined === 0),
+        )
+        wire.meddle = (call, forward) => (call.method === "eth_getTransactionCount" ? { result: "0x0" } : forward())
+        expect((yield* pay()).nonce).toBe(1)
+      }).pipe(life()),
+    ),
+  )
+
+  it.scopedLive("a send inside a transaction of the store is refused", () =>
+    stage(() =>
+      Effect.gen(function* () {
+        const { transaction } = yield* Store.Store
+        expect(yield* Effect.flip(transaction!(pay()))).toMatchObject({ reason: "in-store-transaction" })
+        expect((yield* pay()).nonce).toBe(0)
+      }).pipe(life(), Effect.provide(SqliteStore.layer({ filename: ":memory:" }))),
+    ),
+  )
+
+  it.scopedLive("timeout bounds a whole send, its questions to the nodes included", () =>
+    stage((_, wire) =>
+      Effect.gen(function* () {
+        wire.meddle = ({ method }, forward) => (method === "eth_estimateGas" ? new Promise(() => {}) : forward())
+        yield* Effect.eventually(Transactor.find(0))
+        expect(yield* Effect.flip(pay())).toMatchObject({ _tag: "TransactionError", reason: "timeout" })
+        expect((yield* report).pending).toBe(0)
+      }).pipe(life({ timeout: 100 })),
+    ),
+  )
+
   it.scopedLive("a second process takes over what is stored, and the first is stopped", () =>
     stage((node) =>
       Effect.gen(function* () {
@@ -424,15 +539,15 @@ describe("supervision", () => {
         Effect.gen(function* () {
           yield* manual(node)
           yield* until(report, ({ nextNonce }) => nextNonce === 0)
-          const first = yield* pay()
+          const first = yield* Effect.eventually(pay({ key: "first" }))
           yield* Supervision.terminate("/transactor:payer")
           expect(yield* Effect.flip(pay())).toMatchObject({ reason: "not-running" })
           yield* Supervision.restart("/transactor:payer")
-          const second = yield* pay()
+          const second = yield* Effect.eventually(pay({ key: "second" }))
           yield* mining(node, Effect.all([first.await, second.await]))
           expect([first.nonce, second.nonce, yield* nonceOf(node)]).toEqual([0, 1, 2])
         }),
-      { name: "payer", timeout: "3 seconds" },
+      { name: "payer", timeout: "1 second" },
     ),
   )
 })

@@ -105,6 +105,28 @@ it.scopedLive("changes gives each event once, removes those of a reorg, and keep
   ),
 )
 
+it.scopedLive("a range that ends above the head is not cut short, and an interrupted poll loses nothing", () =>
+  meddled((node) =>
+    Effect.gen(function* () {
+      const shop = yield* deployShop
+      const beyond = Effect.flip(shop.getLogs({ toBlock: 9, giveUpAfter: 400 }))
+      expect(yield* until(beyond, ({ reason }) => reason !== "timeout")).toMatchObject({
+        reason: "block-not-available-yet",
+      })
+
+      const half = yield* Contract.make({
+        abi: ["event Opened(string name)", "event Hit(address indexed, uint256, string)"],
+        address: shop.address,
+      })
+      yield* hit(node, shop.address, 1n)
+      const answers = [Effect.interrupt, Effect.void]
+      const filter = yield* half.filter({ fromBlock: 0, onUndecodable: () => answers.shift()! })
+      yield* Fiber.await(yield* Effect.fork(filter.changes))
+      expect(yield* filter.changes).toMatchObject([{ eventName: "Opened" }])
+    }),
+  ),
+)
+
 it.scopedLive("fails on a reorg that is deeper than it recalls", () =>
   Effect.gen(function* () {
     const node = yield* anvil()

@@ -32,6 +32,14 @@ it.scopedLive("reads accounts, balances, blocks and receipts, and any method", (
       expect(yield* Effect.flip(Chain.balance("bob"))).toMatchObject({ _tag: "OptionError", option: "address" })
       expect(yield* Effect.flip(Chain.receipt("0x12"))).toMatchObject({ _tag: "OptionError", option: "hash" })
       expect(yield* Effect.flip(Chain.block(-1))).toMatchObject({ _tag: "OptionError", option: "block" })
+      const misspelt = { blok: 0 } as never
+      for (const read of [
+        Chain.balance(bob.address, misspelt),
+        Chain.block(0, misspelt),
+        Chain.receipt(blockHash, misspelt),
+      ]) {
+        expect(yield* Effect.flip(read)).toMatchObject({ option: "blok" })
+      }
       wire.meddle = (call, forward) => (call.method === "eth_getBalance" ? new Promise(() => {}) : forward())
       expect(yield* Effect.flip(Chain.balance(bob.address, { timeout: 20 }))).toMatchObject({ reason: "timeout" })
     }),

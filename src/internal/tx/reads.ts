@@ -34,6 +34,12 @@ export interface StateOptions extends ReadOptions {
 /** How a read fails. */
 export type ReadFailure = RpcError | Options.OptionError
 
+/** The names of `ReadOptions`. */
+export const READ: Options.Names<ReadOptions> = { timeout: true }
+
+/** The names of `StateOptions`. */
+export const STATE: Options.Names<StateOptions> = { ...READ, block: true }
+
 type Decode<A> = Call<A>["decode"]
 
 /** Reads a quantity of up to 256 bits. */
@@ -104,9 +110,11 @@ export const ask = <A>(pool: Pool, call: Call<A>, options?: ReadOptions): Effect
 const ofAccount =
   <A>(method: string, decode: Decode<A>) =>
   (pool: Pool, address: string, options?: StateOptions): Effect.Effect<A, ReadFailure> =>
-    Effect.flatMap(Either.all([Options.address("address", address), blockParameter(options?.block)]), (params) =>
-      ask(pool, { method, params, decode }, options),
-    )
+    Effect.gen(function* () {
+      yield* Options.known(options, STATE)
+      const params = [yield* Options.address("address", address), yield* blockParameter(options?.block)]
+      return yield* ask(pool, { method, params, decode }, options)
+    })
 
 /** The balance of an account. */
 export const balance = ofAccount("eth_getBalance", amount)
@@ -132,6 +140,7 @@ export const block = <Full extends boolean>(
   options?: ReadOptions & { readonly includeTransactions?: Full | undefined },
 ): Effect.Effect<Option.Option<Block<bigint, Full>>, ReadFailure> =>
   Effect.gen(function* () {
+    yield* Options.known(options, { ...READ, includeTransactions: true })
     const [which, viem] = [yield* blockParameter(id), yield* Viem.load]
     const decode = (result: unknown) =>
       result === null
@@ -151,6 +160,7 @@ export const transaction = (
   options?: ReadOptions,
 ): Effect.Effect<Option.Option<Transaction>, ReadFailure> =>
   Effect.gen(function* () {
+    yield* Options.known(options, READ)
     const [wanted, viem] = [yield* hashOf(hash), yield* Viem.load]
     const decode = (result: unknown) => {
       if (result === null) return Either.right(Option.none())
@@ -168,6 +178,7 @@ export const receipt = (
   options?: ReadOptions,
 ): Effect.Effect<Option.Option<TransactionReceipt>, ReadFailure> =>
   Effect.gen(function* () {
+    yield* Options.known(options, READ)
     const wanted = yield* hashOf(hash)
     return yield* ask(pool, receiptCall(yield* Viem.load, wanted), options)
   })

@@ -14,7 +14,7 @@ import { type Choice, choose } from "./functions.js"
 import type { CallFailure, CallOptions, Simulation } from "./service.js"
 import { lowered } from "./values.js"
 
-const NAMES: Options.Names<CallOptions> = { block: true, from: true, value: true, gas: true, timeout: true }
+const NAMES: Options.Names<CallOptions> = { ...Reads.STATE, from: true, value: true, gas: true }
 
 const decode = (binding: Binding, { item, signature }: Choice, data: Hex): Either.Either<unknown, ContractError> =>
   Either.try({

@@ -16,7 +16,7 @@ import * as Options from "../../options.js"
 import * as Watch from "../../watch.js"
 import { ContractError } from "../error.js"
 import * as Core from "./core.js"
-import { freshHead, type Query, steadily } from "./read.js"
+import { freshHead, type Query, reach, steadily } from "./read.js"
 import {
   defaults,
   type Filter,
@@ -94,7 +94,7 @@ const open = ({ chain, abi, address, checksum }: Source, options: FilterOptions)
     return { query, decode, head, from, last: to ?? Number.POSITIVE_INFINITY }
   })
 
-/** The events of a range, up to the head. */
+/** The events of a range. Without `toBlock`, it ends at the head. */
 export const getLogs = (
   source: Source,
   options: FilterOptions,
@@ -102,6 +102,7 @@ export const getLogs = (
   Effect.gen(function* () {
     const enough = yield* Options.integer("maxEvents", options.maxEvents ?? defaults.maxEvents, 1)
     const { query, decode, from = 0, last } = yield* open(source, options)
+    if (Number.isFinite(last)) yield* reach(query, last)
     const { logs } = yield* steadily(query, () => ({ from, last, isEnough: (count) => count > enough }))
     if (logs.length > enough) {
       return yield* Options.refuse(
@@ -122,8 +123,10 @@ export const pollAll = <Event>(
     yield* Effect.forEach(distinct, ({ share }) => share)
     while (true) {
       const polls = yield* Effect.forEach(distinct, ({ poll }) => poll, { concurrency: 16 })
-      if (!polls.every((poll) => poll.isCurrent())) continue
-      yield* Effect.all(polls.map((poll) => poll.commit()))
+      const areCurrent = (): boolean => polls.every((poll) => poll.isCurrent())
+      if (areCurrent()) yield* Effect.forEach(polls, ({ report }) => report)
+      if (!areCurrent()) continue
+      for (const poll of polls) poll.commit()
       return filters.map((filter) => polls[distinct.indexOf(filter)]?.changes ?? [])
     }
   }).pipe(Effect.scoped)
@@ -164,9 +167,9 @@ export const make = (source: Source, options: FilterOptions): Effect.Effect<Filt
           ...added.events.map((event) => ({ ...event, removed: false })),
         ],
         isCurrent: () => cursor === before,
+        report: added.report,
         commit: () => {
           cursor = step.cursor
-          return added.report
         },
       } satisfies Poll<ChainEvent>
     })

@@ -35,16 +35,34 @@ const stalled = ({ giveUpAfter }: Query): RpcError =>
     detail: `no headway in ${giveUpAfter} ms`,
   })
 
+/** Gives the tracker a moment to come to a height, and then the height that it has. */
+const catchUp = ({ runtime: { tracker }, giveUpAfter }: Query, height: number): Effect.Effect<number> =>
+  Watch.until([tracker.changes], () => Chain.height(tracker.view()) >= height).pipe(
+    Effect.timeoutOption(Math.min(CATCH_UP_MILLIS, giveUpAfter / 2)),
+    Effect.map(() => Chain.height(tracker.view())),
+  )
+
 /** The head, once the tracker has caught up with the node, so that a read sees what was mined before it. */
 export const freshHead = (query: Query): Effect.Effect<number, RpcError> =>
   Effect.gen(function* () {
     const { tracker } = query.runtime
-    const reaches = (height: number) => Watch.until([tracker.changes], () => Chain.height(tracker.view()) >= height)
     const latest = Number(yield* Reads.blockNumber(tracker.pool))
-    yield* reaches(0)
-    yield* Effect.timeoutOption(reaches(latest), Math.min(CATCH_UP_MILLIS, query.giveUpAfter / 2))
-    return Chain.height(tracker.view())
+    yield* Watch.until([tracker.changes], () => Chain.height(tracker.view()) >= 0)
+    return yield* catchUp(query, latest)
   }).pipe(Effect.timeoutFail({ duration: query.giveUpAfter, onTimeout: () => stalled(query) }))
+
+/** Fails unless the chain comes to a height. A range that is cut short would look like one without events. */
+export const reach = (query: Query, height: number): Effect.Effect<void, RpcError> =>
+  Effect.flatMap(catchUp(query, height), (head) =>
+    head >= height
+      ? Effect.void
+      : new RpcError({
+          reason: "block-not-available-yet",
+          method: "eth_getLogs",
+          endpoint: "the pool",
+          detail: `toBlock is ${height}, and the head is ${head}. Leave it out to read up to the head`,
+        }),
+  )
 
 /** Which blocks to read. */
 export interface Plan {

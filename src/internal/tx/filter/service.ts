@@ -46,8 +46,10 @@ export interface Poll<Event> {
   readonly changes: ReadonlyArray<Change<Event>>
   /** False if another poll has moved the cursor meanwhile. */
   readonly isCurrent: () => boolean
-  /** Moves the cursor, and returns what is left to do. */
-  readonly commit: () => Effect.Effect<void>
+  /** Tells of the logs that do not decode. */
+  readonly report: Effect.Effect<void>
+  /** Moves the cursor. */
+  readonly commit: () => void
 }
 
 /** What it takes to poll a filter together with others. */

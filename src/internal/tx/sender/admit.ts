@@ -8,7 +8,7 @@ import * as Watch from "../../watch.js"
 import * as Deadline from "../deadline.js"
 import type { TransactionError } from "../error.js"
 import * as Core from "./core.js"
-import { type Desk, type Flight, failure } from "./desk.js"
+import { type Desk, type Flight, failure, takenNonces } from "./desk.js"
 import type { Transaction } from "./format.js"
 import type { Ledger, LedgerError } from "./ledger.js"
 import { costOf, type Quote, signed, withdrawn } from "./offers.js"
@@ -64,7 +64,7 @@ type Batch = Map<number, Transaction>
 const draft = (desk: Desk, batch: Batch, prepared: Prepared): Either.Either<Transaction, TransactionError> => {
   const { wanted, offer, balance, mined, pending } = prepared
   const { key, to, data, value, extra, cap } = wanted
-  const nonce = Core.nextNonce([...desk.flights.keys(), ...batch.keys()], pending)
+  const nonce = Core.nextNonce([...takenNonces(desk), ...batch.keys()], pending)
   if (wanted.nonce !== undefined && wanted.nonce !== nonce) {
     const detail = `the account's next nonce is ${nonce}. Send in order, and from nowhere else.`
     return Either.left(failure(desk, "unexpected-nonce", detail, wanted.nonce))
@@ -80,7 +80,7 @@ const draft = (desk: Desk, batch: Batch, prepared: Prepared): Either.Either<Tran
     const others = promised > 0n ? `, beside ${promised} for its unmined transactions` : ""
     return Either.left(tooPoor(desk, balance, `up to ${cost} for value and gas${others}`))
   }
-  const since = Math.max(0, Chain.height(desk.tracker.view()))
+  const since = Chain.height(desk.tracker.view())
   return Either.right({ nonce, key, to, data, value, extra, cap, since, offer, hashes: [] })
 }
 

@@ -59,7 +59,13 @@ export interface Desk {
   verified: number | undefined
   /** How many of the account's transactions were mined when a node was last asked. */
   nodeCount: number | undefined
+  /** The newest transaction that is no longer watched. A node that lags may still call its nonce free. */
+  settled: { readonly nonce: number; readonly blockNumber: number } | undefined
 }
+
+/** The nonces that no new transaction may have, or be below. */
+export const takenNonces = ({ flights, settled }: Desk): ReadonlyArray<number> =>
+  settled === undefined ? [...flights.keys()] : [settled.nonce, ...flights.keys()]
 
 /** The transactions that are not mined, by nonce. */
 export const unmined = (desk: Desk): ReadonlyArray<Flight> =>
@@ -68,7 +74,8 @@ export const unmined = (desk: Desk): ReadonlyArray<Flight> =>
     .sort((a, b) => a.stored.nonce - b.stored.nonce)
 
 /** The hash that was mined, or else the newest. */
-export const hashOf = ({ outcome, hashes }: Transaction): Hex | undefined => outcome?.hash ?? hashes.at(-1)?.hash
+export const hashOf = ({ outcome, hashes, withdrawal }: Transaction): Hex | undefined =>
+  outcome?.hash ?? hashes.findLast(({ empty }) => !empty || withdrawal !== undefined)?.hash
 
 /** What holds a transaction up, where that is known. */
 export const problemOf = ({ stuck, refusal, missingSince }: Flight): string | undefined => {
@@ -94,6 +101,13 @@ export const inTime = <A, E>(
     failure(desk, "timeout", `the nodes did not answer within ${desk.settings.timeout} ms. Nothing was sent.`),
   )
 
+/** Shows the oldest trouble in the tree, or that there is none. */
+export const showHealth = (desk: Desk): Effect.Effect<void> =>
+  Effect.suspend(() => {
+    const [first] = desk.troubles.values()
+    return first === undefined ? Supervision.healthy : Supervision.degraded(new Error(first))
+  })
+
 /** Notes that a part is in trouble, or no longer is, in the log and in the tree. */
 export const note = (desk: Desk, part: string, trouble: string | undefined): Effect.Effect<void> =>
   Effect.gen(function* () {
@@ -102,6 +116,5 @@ export const note = (desk: Desk, part: string, trouble: string | undefined): Eff
     if (trouble === undefined) desk.troubles.delete(part)
     else desk.troubles.set(part, trouble)
     if (before === undefined) yield* Effect.logWarning(trouble)
-    const [first] = desk.troubles.values()
-    yield* first === undefined ? Supervision.healthy : Supervision.degraded(new Error(first))
+    yield* showHealth(desk)
   })

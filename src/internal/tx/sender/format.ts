@@ -49,6 +49,8 @@ const Transaction = Schema.Struct({
   /** Every version that may be mined, oldest first. */
   hashes: Schema.Array(Schema.Struct({ hash: Bytes, empty: Schema.Boolean })),
   withdrawal: Schema.optional(Withdrawal),
+  /** With a withdrawal: the version that the empty one took the place of, which may win all the same. */
+  displaced: Schema.optional(Schema.Struct({ offer: Offer, cap: Schema.BigInt })),
   outcome: Schema.optional(Outcome),
 })
 

@@ -1,13 +1,12 @@
 /** Keeps a transactor's state equal in memory and in the store, by compare-and-set. */
 import * as Effect from "effect/Effect"
-import * as Either from "effect/Either"
 import * as Option from "effect/Option"
 import * as Random from "effect/Random"
-import { pause } from "../../chain/tracker.js"
-import { commitOnce, isOutage } from "../../store/outage.js"
+import { commitOnce, type Patience } from "../../store/outage.js"
 import { type Commit, ConflictError, type StoreError } from "../../store/service.js"
+import { patiently } from "../../sync/ledger.js"
 import * as Watch from "../../watch.js"
-import { type Desk, note, unmined } from "./desk.js"
+import { type Desk, showHealth, unmined } from "./desk.js"
 import * as Format from "./format.js"
 
 /** One commit. */
@@ -31,16 +30,11 @@ export interface Ledger {
   readonly confirm: Effect.Effect<void, LedgerError>
 }
 
-const patiently = <A, E>(desk: Desk, attempt: Effect.Effect<A, E | StoreError>): Effect.Effect<A, E | StoreError> =>
-  Effect.gen(function* () {
-    for (let failures = 1; ; failures++) {
-      const outcome = yield* Effect.either(attempt)
-      const error = Either.isLeft(outcome) ? outcome.left : undefined
-      yield* note(desk, "store", isOutage(error) ? error.message : undefined)
-      if (!isOutage(error)) return yield* outcome
-      yield* Effect.sleep(yield* pause(failures + 2))
-    }
-  })
+/** The end of an outage counts as health, so what else is wrong is shown again after it. */
+const patienceOf =
+  (desk: Desk): Patience =>
+  (attempt) =>
+    Effect.tap(patiently(attempt), () => (desk.troubles.size > 0 ? showHealth(desk) : Effect.void))
 
 const apply = (desk: Desk, { put = [], drop = [], remember = [], forget = [] }: Change): void => {
   for (const stored of put) {
@@ -48,7 +42,8 @@ const apply = (desk: Desk, { put = [], drop = [], remember = [], forget = [] }: 
     desk.flights.set(stored.nonce, flight)
     if (stored.key !== undefined) desk.keyed.set(stored.key, flight)
   }
-  for (const { nonce, key } of drop) {
+  for (const { nonce, key, outcome } of drop) {
+    if (outcome && nonce > (desk.settled?.nonce ?? -1)) desk.settled = { nonce, blockNumber: outcome.blockNumber }
     desk.flights.delete(nonce)
     if (key !== undefined) desk.keyed.delete(key)
   }
@@ -61,12 +56,12 @@ const apply = (desk: Desk, { put = [], drop = [], remember = [], forget = [] }: 
 export const open = (desk: Desk, chainId: number): Effect.Effect<Ledger, LedgerError> =>
   Effect.gen(function* () {
     const { store } = desk
+    const persisting = patienceOf(desk)
     const name = Format.recordName(chainId, desk.signer.address)
     const value = Format.headOf((yield* Random.nextIntBetween(0, Number.MAX_SAFE_INTEGER)).toString(36))
-    const read = Effect.map(patiently(desk, store.read(name)), Option.getOrUndefined)
+    const read = Effect.map(persisting(store.read(name)), Option.getOrUndefined)
 
-    const write = (commit: Omit<Commit, "name" | "value">) =>
-      commitOnce(store, { ...commit, name, value }, (attempt) => patiently(desk, attempt))
+    const write = (commit: Omit<Commit, "name" | "value">) => commitOnce(store, { ...commit, name, value }, persisting)
 
     const claim = Effect.gen(function* () {
       const stored = yield* read
@@ -75,7 +70,7 @@ export const open = (desk: Desk, chainId: number): Effect.Effect<Ledger, LedgerE
       return (stored?.version ?? 0) + 1
     })
     let version = yield* Effect.retry(claim, { times: 20, while: (error) => error instanceof ConflictError })
-    const { transactions, memos } = yield* Format.readEntries(name, yield* patiently(desk, store.entries(name)))
+    const { transactions, memos } = yield* Format.readEntries(name, yield* persisting(store.entries(name)))
     apply(desk, { put: transactions, remember: memos.sort((a, b) => a.at - b.at) })
     yield* desk.meter.pending(unmined(desk).length)
 

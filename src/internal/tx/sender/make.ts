@@ -75,6 +75,7 @@ export const make = (
       phase: "starting",
       verified: undefined,
       nodeCount: undefined,
+      settled: undefined,
     }
     const mailbox: Admit.Mailbox = new Set()
     const service = serve(desk, mailbox)

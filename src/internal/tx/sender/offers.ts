@@ -76,5 +76,17 @@ export const withdrawn = (desk: Desk, stored: Transaction, withdrawal: Withdrawa
     withdrawal.reason === "rejected"
       ? Core.firstFees(quote.market, { type: feeType, price: undefined, tip: undefined, cap: feeCap })
       : Core.cancellingFees(stored.offer, quote.market, Core.max(feeCap, stored.cap), raisePercent)
-  return { ...stored, withdrawal, cap: Core.max(feeCap, stored.cap), offer: { ...fees, gas: quote.gas } }
+  const displaced = { offer: stored.offer, cap: stored.cap }
+  return { ...stored, withdrawal, displaced, cap: Core.max(feeCap, stored.cap), offer: { ...fees, gas: quote.gas } }
+}
+
+/**
+ * A transaction whose outcome a reorg has undone. One that had beaten its empty rival may have been reported as mined,
+ * so it is the one to send again. One that was reported as replaced stays withdrawn.
+ */
+export const reopened = (stored: Transaction): Transaction => {
+  const { outcome, withdrawal, displaced } = stored
+  return outcome?.winner === "wanted" && displaced !== undefined && withdrawal?.reason !== "replaced"
+    ? { ...stored, ...displaced, withdrawal: undefined, displaced: undefined, outcome: undefined }
+    : { ...stored, outcome: undefined }
 }

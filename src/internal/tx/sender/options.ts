@@ -207,7 +207,13 @@ export const wanted = (request: Request, settings: Settings, signsLocally: boole
     if (gasPrice !== undefined && dynamic) {
       yield* Options.refuse("gasPrice", "it is for legacy transactions. Give it or the EIP-1559 fees, not both.")
     }
-    if ((price ?? 0n) > cap) yield* Options.refuse("feeCap", `${cap} is less than the first price, ${price}.`)
+    const limit = feeCap ?? settings.feeCap
+    if (price !== undefined && price > limit) {
+      yield* Options.refuse(
+        gasPrice === undefined ? "maxFeePerGas" : "gasPrice",
+        `${price} wei is above "feeCap", ${limit}. If you mean it, give this send a higher "feeCap".`,
+      )
+    }
     if ((rest.tip ?? 0n) > (price ?? cap)) {
       yield* Options.refuse("maxPriorityFeePerGas", `${rest.tip} is more than the highest price, ${price ?? cap}.`)
     }

@@ -12,7 +12,7 @@ import * as Reads from "../reads.js"
 import { type Desk, type Flight, unmined } from "./desk.js"
 import type { Outcome, Transaction } from "./format.js"
 import type { Ledger, LedgerError } from "./ledger.js"
-import { quoteEmpty, signed, withdrawn } from "./offers.js"
+import { quoteEmpty, reopened, signed, withdrawn } from "./offers.js"
 
 const BLOCKS_PER_SEARCH = 64
 
@@ -26,6 +26,7 @@ export const verify = (desk: Desk, ledger: Ledger): Effect.Effect<void, LedgerEr
     const { epoch } = view
     if (desk.verified === epoch) return
     const fork = desk.verified === undefined ? Chain.UNKNOWN_FORK : Chain.forkSince(view, desk.verified)
+    if (desk.settled !== undefined && fork < desk.settled.blockNumber) desk.settled = undefined
     const flights = [...desk.flights.values()].filter(({ stored }) => (stored.outcome?.blockNumber ?? fork) > fork)
     const heights = new Set(flights.flatMap(({ stored }) => stored.outcome?.blockNumber ?? []))
     const hashAt = (height: number) =>
@@ -37,13 +38,13 @@ export const verify = (desk: Desk, ledger: Ledger): Effect.Effect<void, LedgerEr
     // One that was reported as replaced must not come back to life: its caller may have sent it anew.
     const isForeign = ({ stored }: Flight): boolean => stored.outcome?.winner === "foreign" && !stored.withdrawal
     const quote = undone.some(isForeign) ? yield* quoteEmpty(desk) : undefined
-    const reopened = (flight: Flight): Effect.Effect<Transaction, TransactionError> => {
-      const stored = { ...flight.stored, outcome: undefined }
+    const reopen = (flight: Flight): Effect.Effect<Transaction, TransactionError> => {
+      const stored = reopened(flight.stored)
       return quote === undefined || !isForeign(flight)
         ? Effect.succeed(stored)
         : signed(desk, ledger.chainId, withdrawn(desk, stored, { reason: "replaced", detail: REPLACED }, quote))
     }
-    yield* ledger.change(Effect.map(Effect.forEach(undone, reopened), (put) => ({ put })))
+    yield* ledger.change(Effect.map(Effect.forEach(undone, reopen), (put) => ({ put })))
     for (const flight of unmined(desk)) {
       flight.delivered = flight.receipt = flight.refusal = flight.missingSince = flight.searched = undefined
     }
@@ -82,7 +83,10 @@ const look = (desk: Desk, versions: Transaction["hashes"], everywhere: boolean):
     return found
   })
 
-/** When a node signs and its reply is lost, the hash is unknown. The transaction is then found by its nonce. */
+/**
+ * Looks in the blocks for what took a nonce. That finds a transaction whose hash a signing node never told, one that a
+ * wallet has sped up, and one whose receipt the nodes deny.
+ */
 const search = (desk: Desk, flight: Flight): Effect.Effect<Found> =>
   Effect.gen(function* () {
     const { tracker, signer } = desk
@@ -112,16 +116,19 @@ const resolve = (desk: Desk, flight: Flight, mined: number): Effect.Effect<Outco
   Effect.gen(function* () {
     const { nonce, hashes, offer } = flight.stored
     let found = yield* look(desk, hashes, flight.missingSince !== undefined)
-    if (found === "none" && offer.raw === undefined) found = yield* search(desk, flight)
+    const now = yield* Clock.currentTimeMillis
+    const since = flight.missingSince ?? now
+    const isMissing = (): boolean => found === "none" && nonce < mined
+    const isOverdue = isMissing() && now - since >= desk.settings.replacedAfter
+    if (isOverdue || (found === "none" && offer.raw === undefined)) found = yield* search(desk, flight)
     if (typeof found === "object") {
       flight.receipt = found.receipt
       return found.outcome
     }
-    const [now, since] = [yield* Clock.currentTimeMillis, flight.missingSince]
-    // Doubt starts the period of grace anew.
-    flight.missingSince = found === "none" && nonce < mined ? (since ?? now) : now
+    // Doubt starts the period of grace anew. Once that is over, the search may take as many rounds as it needs.
+    flight.missingSince = isMissing() || isOverdue ? since : now
     const head = desk.tracker.view().headers.at(-1)
-    return head !== undefined && now - flight.missingSince >= desk.settings.replacedAfter
+    return isOverdue && isMissing() && head !== undefined
       ? { winner: "foreign", blockNumber: head.number, blockHash: head.hash }
       : undefined
   })

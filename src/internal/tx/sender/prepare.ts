@@ -1,7 +1,9 @@
 /** All that a send asks of the node. It comes before a nonce is taken, so that no failure here leaves a gap. */
 import * as Effect from "effect/Effect"
+import * as Chain from "../../chain/core.js"
 import type { OptionError } from "../../options.js"
 import type { RpcError } from "../../rpc/error.js"
+import * as Watch from "../../watch.js"
 import type { RevertError, TransactionError } from "../error.js"
 import * as Reads from "../reads.js"
 import * as Revert from "../revert.js"
@@ -70,6 +72,8 @@ export const prepare = (
       ],
       { concurrency: 3 },
     )
+    // The height is stored with the transaction, and a search for its nonce begins there.
+    yield* Watch.until([desk.tracker.changes], () => Chain.height(desk.tracker.view()) >= 0)
     const offer = { ...Core.firstFees(market, wanted), gas }
     return { wanted, offer, balance, mined, pending: Math.max(mined, pending) }
   })

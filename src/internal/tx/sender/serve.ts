@@ -7,7 +7,7 @@ import * as Deadline from "../deadline.js"
 import type { TransactionError } from "../error.js"
 import * as Admit from "./admit.js"
 import * as Core from "./core.js"
-import { type Desk, type Flight, failure, hashOf, inTime, problemOf, unmined } from "./desk.js"
+import { type Desk, type Flight, failure, hashOf, inTime, problemOf, takenNonces, unmined } from "./desk.js"
 import type { Memo } from "./format.js"
 import * as Handle from "./handle.js"
 import * as Options from "./options.js"
@@ -25,7 +25,7 @@ const statusOf = (desk: Desk): Status => {
     _tag: "Transactor",
     name: desk.name,
     address: desk.signer.address,
-    nextNonce: desk.nodeCount === undefined ? undefined : Core.nextNonce(desk.flights.keys(), desk.nodeCount),
+    nextNonce: desk.nodeCount === undefined ? undefined : Core.nextNonce(takenNonces(desk), desk.nodeCount),
     pending: open.length,
     mined: desk.flights.size - open.length,
     oldest: open.slice(0, REPORTED).map((flight) => {
