@@ -31,6 +31,11 @@ it.scopedLive("selects by event, by indexed arguments and by range, within a nod
         expect(ids(yield* shop.getLogs({ events, args: [bob.address, 3n] }))).toEqual([3n])
         expect(ids(yield* shop.getLogs({ events, args: { by: alice.address } }))).toEqual([])
         expect(ids(yield* shop.getLogs({ events, fromBlock: 4, toBlock: 5n }))).toEqual([2n, 3n])
+        const recent = { events, fromBlock: { beforeHead: 2 }, toBlock: "latest" } as const
+        expect(ids(yield* shop.getLogs(recent))).toEqual([5n, 6n])
+        expect(yield* shop.getLogs({ topics: ["Opened"], fromBlock: "finalized" })).toMatchObject([
+          { eventName: "Opened" },
+        ])
         expect(ids(yield* shop.getLogs({ events, fromBlock: 8, anyAddress: true }))).toEqual([6n, 7n])
         expect(
           ids(yield* Stream.runCollect((yield* shop.filter({ events, fromBlock: 0, toBlock: 4 })).stream)),

@@ -161,10 +161,10 @@ export const inPool = (node: Anvil, count: number) =>
 export const nonceOf = (node: Anvil, address: string = alice.address) =>
   Effect.map(node.rpc("eth_getTransactionCount", [address, "latest"]), Number)
 
-/** Mines a block, and waits until the chain has it as its head. */
+/** Mines a block, and waits until the chain has the node's head, which a transaction may move further meanwhile. */
 export const mine = (node: Anvil, blocks = 1) =>
   Effect.gen(function* () {
     yield* node.rpc("anvil_mine", [blocks])
-    const { hash } = yield* node.rpc<{ hash: string }>("eth_getBlockByNumber", ["latest", false])
-    yield* until(Chain.head, (head) => head.hash === hash)
+    const latest = node.rpc<{ hash: string }>("eth_getBlockByNumber", ["latest", false])
+    yield* until(Effect.all([latest, Chain.head]), ([theirs, ours]) => theirs.hash === ours.hash)
   })

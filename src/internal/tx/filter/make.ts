@@ -2,7 +2,6 @@
 import type { Abi } from "abitype"
 import * as Chunk from "effect/Chunk"
 import * as Effect from "effect/Effect"
-import * as Either from "effect/Either"
 import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
 import { type ChainEvent, type Change, toEvent } from "../../abi/event.js"
@@ -13,10 +12,11 @@ import type { Service } from "../../chain/service.js"
 import { canonicalHash } from "../../chain/tracker.js"
 import type { Hex, Log } from "../../log.js"
 import * as Options from "../../options.js"
+import { bound } from "../../sync/settings.js"
 import * as Watch from "../../watch.js"
 import { ContractError } from "../error.js"
 import * as Core from "./core.js"
-import { freshHead, type Query, reach, steadily } from "./read.js"
+import { freshHead, heightOf, type Query, reach, steadily } from "./read.js"
 import {
   defaults,
   type Filter,
@@ -64,11 +64,8 @@ const open = ({ chain, abi, address, checksum }: Source, options: FilterOptions)
       topics: options.topics,
     })
     const giveUpAfter = yield* Options.millis("giveUpAfter", options.giveUpAfter ?? defaults.giveUpAfter, 1)
-    const bound = (option: "fromBlock" | "toBlock"): Options.Checked<number | "latest" | undefined> => {
-      const value = options[option]
-      return value === undefined || value === "latest" ? Either.right(value) : Options.integer(option, value)
-    }
-    const [fromBlock, toBlock] = [yield* bound("fromBlock"), yield* bound("toBlock")]
+    const fromBlock = yield* Options.optional("fromBlock", options.fromBlock, bound)
+    const toBlock = yield* Options.optional("toBlock", options.toBlock, bound)
     if (typeof fromBlock === "number" && typeof toBlock === "number" && toBlock < fromBlock) {
       return yield* Options.refuse("toBlock", `${toBlock} is before fromBlock, ${fromBlock}.`)
     }
@@ -90,7 +87,7 @@ const open = ({ chain, abi, address, checksum }: Source, options: FilterOptions)
       const tell = options.onUndecodable ?? warn
       return { events, report: Effect.forEach(misfits, ([log, problem]) => tell(raw(log), problem), { discard: true }) }
     }
-    const [from, to] = [fromBlock === "latest" ? head : fromBlock, toBlock === "latest" ? head : toBlock]
+    const [from, to] = [yield* heightOf(query, fromBlock), yield* heightOf(query, toBlock)]
     return { query, decode, head, from, last: to ?? Number.POSITIVE_INFINITY }
   })
 

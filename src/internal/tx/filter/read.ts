@@ -11,6 +11,8 @@ import type { Runtime } from "../../chain/runtime.js"
 import { cover } from "../../chain/tracker.js"
 import type { Log } from "../../log.js"
 import { RpcError } from "../../rpc/error.js"
+import { resolve } from "../../sync/opening.js"
+import type { Bound } from "../../sync/settings.js"
 import * as Watch from "../../watch.js"
 import * as Reads from "../reads.js"
 import type { Reading } from "./core.js"
@@ -50,6 +52,15 @@ export const freshHead = (query: Query): Effect.Effect<number, RpcError> =>
     yield* Watch.until([tracker.changes], () => Chain.height(tracker.view()) >= 0)
     return yield* catchUp(query, latest)
   }).pipe(Effect.timeoutFail({ duration: query.giveUpAfter, onTimeout: () => stalled(query) }))
+
+/** The height that an end of a range stands for now. A node may never name a tagged block. */
+export const heightOf = (query: Query, bound: Bound | undefined): Effect.Effect<number | undefined, RpcError> =>
+  bound === undefined
+    ? Effect.succeed(undefined)
+    : Effect.timeoutFail(resolve(query.runtime, bound), {
+        duration: query.giveUpAfter,
+        onTimeout: () => stalled(query),
+      })
 
 /** Fails unless the chain comes to a height. A range that is cut short would look like one without events. */
 export const reach = (query: Query, height: number): Effect.Effect<void, RpcError> =>

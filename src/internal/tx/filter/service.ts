@@ -8,6 +8,7 @@ import type { AbiInput, ChainEvent, FilterOptions as Selecting } from "../../abi
 import type { LogsUnavailableError } from "../../chain/logs/error.js"
 import type { OptionError } from "../../options.js"
 import type { NoUsableEndpointError, RpcError } from "../../rpc/error.js"
+import type { BlockRef } from "../../sync/settings.js"
 import type { ContractError } from "../error.js"
 
 /** The brand of a filter. */
@@ -23,9 +24,9 @@ export const defaults: { readonly giveUpAfter: DurationInput; readonly maxEvents
 export interface FilterOptions<abi extends AbiInput = AbiInput, names extends string = string>
   extends Omit<Selecting<abi, names>, "abi" | "checksum"> {
   /** The first block. */
-  readonly fromBlock?: bigint | number | "latest" | undefined
+  readonly fromBlock?: BlockRef | undefined
   /** The last block. Without it, `getLogs` ends at the head and a filter never ends. */
-  readonly toBlock?: bigint | number | "latest" | undefined
+  readonly toBlock?: BlockRef | undefined
   /** Takes these events from whatever contract emits them. */
   readonly anyAddress?: boolean | undefined
   /** Takes the logs that match and do not decode. The default warns. */
