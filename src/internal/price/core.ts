@@ -54,7 +54,7 @@ export const formatDecimal = (value: bigint): string =>
   `${value / ONE}.${(value % ONE).toString().padStart(18, "0")}`.replace(/\.?0*$/, "")
 
 /** What a push feed says of its latest round. Times are seconds. */
-export interface Round {
+interface Round {
   readonly answer: bigint
   readonly updatedAt: bigint
   readonly decimals: number

@@ -74,7 +74,7 @@ const news = (
 }
 
 /** What a stream needs of its feed. */
-export interface Watched {
+interface Watched {
   readonly reads: ReadonlyMap<string, Effect.Effect<Price, PriceError>>
   readonly watches: ReadonlyArray<Watch.Watch>
   /** Changes whenever the reads may give something new. */

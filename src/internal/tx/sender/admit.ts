@@ -20,7 +20,7 @@ export type Message =
   | { readonly _tag: "Cancel"; readonly flight: Flight; readonly quote: Quote }
 
 /** A message and its reply, which is the transaction's nonce. */
-export interface Order {
+interface Order {
   readonly message: Message
   readonly reply: Deferred.Deferred<number, TransactionError>
 }

@@ -69,7 +69,7 @@ export const isBelowMarket = ({ price, tip }: Fees, market: Market): boolean =>
   tip === undefined ? price < market.gasPrice : tip < market.tip || price < (market.baseFee ?? 0n) + market.tip
 
 /** An unmined transaction whose time is up. */
-export interface Overdue {
+interface Overdue {
   readonly fees: Fees
   /** No lower nonce is unmined. */
   readonly isFirst: boolean
