@@ -2,7 +2,7 @@
  * One network: a pool of endpoints, the hash-linked head, the safe and finalized heights, and a viem client.
  * A second network is a second `Chain.layer`, provided to other listeners.
  */
-import * as Config from "effect/Config"
+import type * as Config from "effect/Config"
 import type { ConfigError } from "effect/ConfigError"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
@@ -14,7 +14,9 @@ import type { Block, PublicClient, Transaction, TransactionReceipt } from "viem"
 import type { RootChainCoordinator } from "./internal/chain/coordinator/service.js"
 import { type Failure, make, type ChainOptions as Options } from "./internal/chain/make.js"
 import { Chain, type Head, type Reorg, type Status } from "./internal/chain/service.js"
+import { readConfig } from "./internal/config.js"
 import type { Hex } from "./internal/log.js"
+import { known } from "./internal/options.js"
 import type { NoUsableEndpointError, RpcError } from "./internal/rpc/error.js"
 import { decoderOf, type RpcPool } from "./internal/rpc/service.js"
 import type { Pool } from "./internal/rpc/types.js"
@@ -33,7 +35,7 @@ export const layer = (options: Options): Layer.Layer<Chain | RpcPool | RootChain
 export const layerConfig = (
   options: Config.Config.Wrap<Options>,
 ): Layer.Layer<Chain | RpcPool | RootChainCoordinator, Failure | ConfigError, Supervision> =>
-  Layer.unwrapEffect(Effect.map(Config.unwrap<Options>(options), layer))
+  Layer.unwrapEffect(Effect.map(readConfig<Options>(options), layer))
 
 /** The stated chain id, or else the endpoints', once one has answered. */
 export const chainId: Effect.Effect<number, NoUsableEndpointError, Chain> = Effect.flatMap(
@@ -110,5 +112,6 @@ export const request = <A = unknown, I = A>(
 ): Effect.Effect<A, Reads.ReadFailure, Chain> => {
   // Without a schema, A is unknown.
   const decode = options?.schema ? decoderOf(options.schema) : (result: unknown) => Either.right(result as A)
-  return withPool((pool) => Reads.ask(pool, { method, params, decode }, options))
+  const checked = known(options, { ...Reads.READ, schema: true })
+  return withPool((pool) => Effect.zipRight(checked, Reads.ask(pool, { method, params, decode }, options)))
 }

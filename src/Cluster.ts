@@ -6,7 +6,7 @@
  * @module
  */
 import type { SqlClient } from "@effect/sql/SqlClient"
-import * as Config from "effect/Config"
+import type * as Config from "effect/Config"
 import type { ConfigError } from "effect/ConfigError"
 import * as Effect from "effect/Effect"
 import { dual } from "effect/Function"
@@ -14,6 +14,7 @@ import * as Layer from "effect/Layer"
 import type { ClusterOptions } from "./internal/cluster/options.js"
 import { Cluster, type Failure, make, type Status } from "./internal/cluster/service.js"
 import * as Singleton from "./internal/cluster/singleton.js"
+import { readConfig } from "./internal/config.js"
 import type { Store, StoreError } from "./internal/store/service.js"
 import type { Supervision } from "./internal/supervision/api.js"
 
@@ -34,7 +35,7 @@ export const layer = (options: ClusterOptions = {}): Layer.Layer<Cluster, Failur
 export const layerConfig = (
   options: Config.Config.Wrap<ClusterOptions>,
 ): Layer.Layer<Cluster, Failure | ConfigError, SqlClient | Store | Supervision> =>
-  Layer.scopedContext(Effect.flatMap(Config.unwrap(options), make))
+  Layer.scopedContext(Effect.flatMap(readConfig(options), make))
 
 /**
  * Runs a Layer on exactly one process, under a supervisor of its own. The Layer is built afresh when a process takes

@@ -7,6 +7,7 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type { ChainEvent } from "./internal/abi/event.js"
 import type { AbiInput, EventName } from "./internal/abi/types.js"
+import type { BlockRef } from "./internal/chain/bounds.js"
 import type { Chain } from "./internal/chain/service.js"
 import * as Check from "./internal/options.js"
 import { Store, type StoreError } from "./internal/store/service.js"
@@ -19,13 +20,7 @@ import { type Callback, defaults as handling, type UnparkedOptions } from "./int
 import { FAILURE, FILTER } from "./internal/sync/names.js"
 import { erased, type Selected } from "./internal/sync/options.js"
 import * as Seen from "./internal/sync/seen.js"
-import {
-  type BlockRef,
-  CROSSCHECK,
-  type CrosscheckOptions,
-  crosscheckDefaults,
-  type FilterOptions,
-} from "./internal/sync/settings.js"
+import { CROSSCHECK, type CrosscheckOptions, crosscheckDefaults, type FilterOptions } from "./internal/sync/settings.js"
 
 export type { Summary } from "./internal/sync/audit.js"
 export type { Failure } from "./internal/sync/error.js"

@@ -1,10 +1,11 @@
 /** A store in Postgres, for many processes. It needs the package `@effect/sql-pg`. */
 import type * as SqlClient from "@effect/sql/SqlClient"
 import type * as PgClient from "@effect/sql-pg/PgClient"
-import * as Config from "effect/Config"
+import type * as Config from "effect/Config"
 import type { ConfigError } from "effect/ConfigError"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
+import { readConfig } from "./internal/config.js"
 import type { OptionError } from "./internal/options.js"
 import { make, type Options, open, type SharedOptions } from "./internal/store/pg/store.js"
 import { Store, type StoreError } from "./internal/store/service.js"
@@ -21,7 +22,7 @@ export const layer = (
 export const layerConfig = (
   options: Config.Config.Wrap<Options>,
 ): Layer.Layer<Store | SqlClient.SqlClient | PgClient.PgClient, StoreError | OptionError | ConfigError> =>
-  Layer.scopedContext(Effect.flatMap(Config.unwrap(options), open))
+  Layer.scopedContext(Effect.flatMap(readConfig(options), open))
 
 /** Provides a store on the application's own PgClient. */
 export const layerShared = (

@@ -1,8 +1,9 @@
 /** A store in Redis or Redis Cluster, for many processes. It needs the package `ioredis`, and has no transactions. */
-import * as Config from "effect/Config"
+import type * as Config from "effect/Config"
 import type { ConfigError } from "effect/ConfigError"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
+import { readConfig } from "./internal/config.js"
 import type { OptionError } from "./internal/options.js"
 import { make, type Options, open, type SharedOptions } from "./internal/store/redis/store.js"
 import { Store, type StoreError } from "./internal/store/service.js"
@@ -17,7 +18,7 @@ export const layer = (options: Options): Layer.Layer<Store, StoreError | OptionE
 export const layerConfig = (
   options: Config.Config.Wrap<Options>,
 ): Layer.Layer<Store, StoreError | OptionError | ConfigError> =>
-  Layer.scoped(Store, Effect.flatMap(Config.unwrap(options), open))
+  Layer.scoped(Store, Effect.flatMap(readConfig(options), open))
 
 /** Provides a store on the application's own client, such as one for Sentinel. */
 export const layerShared = (options: SharedOptions): Layer.Layer<Store, StoreError | OptionError> =>

@@ -11,6 +11,7 @@ import type * as Scope from "effect/Scope"
 import type * as Stream from "effect/Stream"
 import type { Change } from "./internal/abi/event.js"
 import type { AbiInput, EventName, EventOf } from "./internal/abi/types.js"
+import type { BlockRef } from "./internal/chain/bounds.js"
 import type { Chain } from "./internal/chain/service.js"
 import type { Checked, Names } from "./internal/options.js"
 import type { Shutdown, Supervision } from "./internal/supervision/api.js"
@@ -27,7 +28,7 @@ import {
   type UndecodableOptions,
 } from "./internal/sync/options.js"
 import { type Progress, progressOf } from "./internal/sync/progress.js"
-import type { BlockRef, CrosscheckOptions } from "./internal/sync/settings.js"
+import type { CrosscheckOptions } from "./internal/sync/settings.js"
 import * as Streaming from "./internal/sync/stream.js"
 
 export type { Failure } from "./internal/sync/error.js"

@@ -8,8 +8,8 @@ import type { ConfigError } from "effect/ConfigError"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Stream from "effect/Stream"
+import { readConfig } from "./internal/config.js"
 import { known, type Names, type OptionError } from "./internal/options.js"
-import { read } from "./internal/rpc/config.js"
 import type { NoUsableEndpointError, RpcError } from "./internal/rpc/error.js"
 import { NAMES, type PoolOptions } from "./internal/rpc/options.js"
 import * as Pool from "./internal/rpc/pool.js"
@@ -47,7 +47,7 @@ export const layer = (
 export const layerConfig = (
   options: Config.Config.Wrap<Options>,
 ): Layer.Layer<RpcPool, ConfigError | NoUsableEndpointError | SupervisionError | OptionError, Supervision> =>
-  Layer.unwrapEffect(Effect.map(read<Options>(options), layer))
+  Layer.unwrapEffect(Effect.map(readConfig<Options>(options), layer))
 
 /** Calls the best endpoint, and retries passing faults there or elsewhere. */
 export const request = <A = unknown, I = A>(

@@ -1,9 +1,10 @@
 /** A store in one SQLite file, in WAL mode. */
 import type * as SqlClient from "@effect/sql/SqlClient"
-import * as Config from "effect/Config"
+import type * as Config from "effect/Config"
 import type { ConfigError } from "effect/ConfigError"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
+import { readConfig } from "./internal/config.js"
 import type { OptionError } from "./internal/options.js"
 import type { Store, StoreError } from "./internal/store/service.js"
 import { type Options, open } from "./internal/store/sql/sqlite.js"
@@ -18,4 +19,4 @@ export const layer = (options: Options): Layer.Layer<Store | SqlClient.SqlClient
 export const layerConfig = (
   options: Config.Config.Wrap<Options>,
 ): Layer.Layer<Store | SqlClient.SqlClient, StoreError | OptionError | ConfigError> =>
-  Layer.scopedContext(Effect.flatMap(Config.unwrap(options), open))
+  Layer.scopedContext(Effect.flatMap(readConfig(options), open))

@@ -14,11 +14,12 @@
  * @module
  */
 import type * as HttpRouter from "@effect/platform/HttpRouter"
-import * as Config from "effect/Config"
+import type * as Config from "effect/Config"
 import type { ConfigError } from "effect/ConfigError"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
+import { readConfig } from "./internal/config.js"
 import type { OptionError } from "./internal/options.js"
 import * as Monitor from "./internal/status/monitor.js"
 import {
@@ -65,7 +66,7 @@ export const layerConfig = <R = never>(
   hooks: Pick<ServerOptions<R>, "onAlarm"> = {},
 ): Layer.Layer<StatusServer, OptionError | StatusServerError | ConfigError, Supervision | Exclude<R, Scope.Scope>> =>
   Layer.unwrapEffect(
-    Effect.map(Config.unwrap<Omit<ServerOptions, "onAlarm">>(options), (read) => layer({ ...read, ...hooks })),
+    Effect.map(readConfig<Omit<ServerOptions, "onAlarm">>(options), (given) => layer({ ...given, ...hooks })),
   )
 
 /** The same routes, to mount under any prefix of your own server, which then decides who may see them. */

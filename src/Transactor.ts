@@ -16,13 +16,14 @@
  *
  * @module
  */
-import * as Config from "effect/Config"
+import type * as Config from "effect/Config"
 import type { ConfigError } from "effect/ConfigError"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
 import type { Chain } from "./internal/chain/service.js"
+import { readConfig } from "./internal/config.js"
 import type { Store } from "./internal/store/service.js"
 import type { Supervision } from "./internal/supervision/api.js"
 import type { TransactionError } from "./internal/tx/error.js"
@@ -59,7 +60,7 @@ export const layer = (options: Options): Layer.Layer<Transactor, internal.Failur
 export const layerConfig = (
   options: Config.Config.Wrap<Options>,
 ): Layer.Layer<Transactor, internal.Failure | ConfigError, Chain | Store | Supervision> =>
-  Layer.unwrapEffect(Effect.map(Config.unwrap<Options>(options), layer))
+  Layer.unwrapEffect(Effect.map(readConfig<Options>(options), layer))
 
 /** Checks, signs and stores a transaction, and returns without waiting for a block. */
 export const send = (request: Request): Effect.Effect<Handle, SendFailure, Transactor> =>

@@ -3,6 +3,7 @@ import * as FileSystem from "@effect/platform/FileSystem"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type { OptionError } from "../internal/options.js"
+import { MayCreate } from "../internal/store/opening.js"
 import type { Store, StoreError } from "../internal/store/service.js"
 import { badInput, CliError, finite } from "./error.js"
 import { storeAt } from "./store.js"
@@ -13,7 +14,7 @@ const OPEN_SECONDS = 15
 /** Whether a store's location is a URL, even a mistyped one, and not the path of a file. */
 export const isUrl = (db: string): boolean => /^[a-z][a-z0-9+]+:/i.test(db)
 
-/** Runs work on the store at a location. A mistyped path is refused, where a listener would create a store there. */
+/** Runs work on the store at a location. A mistyped one is refused, where a listener would create a store there. */
 export const onStore =
   (db: string | undefined) =>
   <A, E, R>(
@@ -24,7 +25,7 @@ export const onStore =
       if (db === undefined || !(isUrl(db) || (yield* Effect.orElseSucceed(fs.exists(db), () => true)))) {
         return yield* badInput("--db: there is no such file. Name the store that the listener uses.")
       }
-      const store = yield* Effect.timeoutFail(Layer.build(storeAt(db)), {
+      const store = yield* Effect.timeoutFail(Effect.provideService(Layer.build(storeAt(db)), MayCreate, false), {
         duration: OPEN_SECONDS * 1000,
         onTimeout: () =>
           new CliError({

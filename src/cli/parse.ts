@@ -1,5 +1,5 @@
 /** Values as people type them. Each function gives undefined for text that it cannot read. Pure. */
-import type { BlockRef } from "../internal/sync/settings.js"
+import type { BlockRef } from "../internal/chain/bounds.js"
 
 /** A whole number: 21000000, 21_000_000 or 0x1406f40. */
 export const whole = (text: string): number | undefined => {

@@ -1,5 +1,8 @@
+import { FileSystem } from "@effect/platform"
+import { NodeFileSystem } from "@effect/platform-node"
 import { expect } from "@effect/vitest"
 import { Effect } from "effect"
+import { onStore } from "../../src/cli/existing.js"
 import { storeAt } from "../../src/cli/store.js"
 import { anvil } from "../support/anvil.js"
 import { postgres } from "../support/postgres.js"
@@ -15,9 +18,26 @@ const replay = (db: string, nodeFlags: ReadonlyArray<string> = []) => {
   return Effect.flatMap(spawned(main, args, nodeFlags), ({ ended }) => ended)
 }
 
+/** The second look would succeed if the first had made a store. */
+const isLeftAlone = (db: string) =>
+  Effect.gen(function* () {
+    for (const _ of [1, 2]) {
+      const error = yield* Effect.flip(Effect.provide(onStore(db)(Effect.void), NodeFileSystem.layer))
+      expect(error.message).toContain("holds no chainwarden store")
+    }
+  })
+
+scenario("a command that looks after a store makes none in another program's SQLite file", function* () {
+  const fs = yield* Effect.provide(FileSystem.FileSystem, NodeFileSystem.layer)
+  const file = yield* fs.makeTempFileScoped()
+  yield* isLeftAlone(file)
+  expect((yield* fs.stat(file)).size).toBe(0n)
+})
+
 const keepsCheckpoint = (server: Effect.Effect<{ readonly url: string }, unknown, any>) => () =>
-  scenario("keeps the checkpoint there", function* () {
+  scenario("makes a store only to write to it, and keeps the checkpoint there", function* () {
     const { url } = yield* server
+    yield* isLeftAlone(url)
     const run = yield* replay(url)
     expect(run).toMatchObject({ code: 0, stderr: expect.stringContaining("from blocks 1 to 3") })
     expect(run.stderr).not.toContain(new URL(url).password)

@@ -302,6 +302,21 @@ describe("stopping", () => {
     }),
   )
 
+  it.scoped("says so if the event in hand then fails, and gives it again after a restart", () =>
+    Effect.gen(function* () {
+      const world = yield* makeWorld()
+      yield* world.block(1)
+      const inHand = yield* Deferred.make()
+      const handler = () => Effect.all([Deferred.succeed(inHand, 0), Effect.sleep(300), Effect.fail("no funds")])
+      const app = yield* world.launch(Listener.layer({ name: "a", ...transfers, handler }))
+      yield* Effect.all([eventually(() => Deferred.isDone(inHand)), app.stop])
+      expect(world.hasLogged(/during a stop.*no funds/)).toBe(true)
+      const { seen, handlers, has } = recorder()
+      yield* Effect.all([world.launch(Listener.layer({ name: "a", ...transfers, ...handlers })), has(1)])
+      expect(seen).toEqual([1])
+    }),
+  )
+
   it.scoped("a listener is added and removed while the program runs", () =>
     Effect.gen(function* () {
       const world = yield* makeWorld()
@@ -347,6 +362,28 @@ describe("the store", () => {
       down = false
       yield* has(2)
       expect(yield* app.use(Supervision.health)).toBe("ok")
+    }),
+  )
+
+  it.scoped("a transaction that lands after its connection was lost is not taken for a second writer", () =>
+    Effect.gen(function* () {
+      const world = yield* makeWorld()
+      const { seen, handlers } = recorder()
+      let [late, hasLost] = [Effect.void, false]
+      const commit = (write) =>
+        Effect.suspend(() => {
+          const before = late
+          const isLost = seen.length === 1 && !hasLost
+          hasLost ||= isLost
+          late = isLost ? world.store.commit(write) : Effect.void
+          if (isLost) return new Store.StoreError({ reason: "unavailable", detail: "the connection was lost" })
+          return Effect.zipRight(before, world.store.commit(write))
+        })
+      const store = { ...world.store, commit, transaction: (effect) => effect }
+      const listener = Listener.layer({ name: "a", ...transfers, ...handlers, transactional: true })
+      const app = yield* world.launch(listener, { store })
+      yield* Effect.all([world.block(1), reaches(app, "a", 1), world.block(2), reaches(app, "a", 2)])
+      expect([hasLost, seen, app.isRunning()]).toEqual([true, [1, 2], true])
     }),
   )
 
@@ -426,6 +463,7 @@ describe("bad options fail at the start, by name", () => {
     ["crosscheck.delayBlock", one({ crosscheck: { delayBlock: 2 } })],
     ["factory.args", one({ factory: { address: TOKEN, abi, event: "Created", argument: "child", args: {} } })],
     ["waitsFor.margin", one({ waitsFor: [{ name: "b", margin: false }] })],
+    ["crosscheck.onMissingLog", one({ crosscheck: { onMissingLog: async () => {} } })],
     ["shutdown", one({ shutdown: "soon" })],
     ["eager", Replayer.layer({ ...transfers, eager: true })],
     ["handler", Layer.effectDiscard(Stream.runDrain(Listener.stream({ ...transfers, handler: Effect.log })))],

@@ -74,7 +74,7 @@ export const conflicts = (plan: Plan): ReadonlyArray<string> =>
     ? ["there is nothing to run. Add listeners, replays or crosschecks."]
     : plan.jobs.flatMap((job) => conflictsOf(plan, job)).filter((problem) => typeof problem === "string")
 
-const blockOf = (bound: Settings.Bound | undefined): string => {
+const blockOf = (bound: Bound | undefined): string => {
   if (typeof bound === "object") return bound.beforeHead === 0 ? "latest" : `latest-${bound.beforeHead}`
   return typeof bound === "number" ? grouped(bound) : (bound ?? "-")
 }

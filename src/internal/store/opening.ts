@@ -1,4 +1,5 @@
 /** What the stores on servers have in common when they are opened. */
+import * as Context from "effect/Context"
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
@@ -7,6 +8,15 @@ import * as Schedule from "effect/Schedule"
 import * as Scope from "effect/Scope"
 import * as Check from "../options.js"
 import { StoreError } from "./error.js"
+
+/** Whether opening a database that holds no store makes one. Commands that only look after a store say no. */
+export class MayCreate extends Context.Reference<MayCreate>()("chainwarden/MayCreate", {
+  defaultValue: (): boolean => true,
+}) {}
+
+/** The failure where there is no store, and none may be made. */
+export const absent = (): StoreError =>
+  new StoreError({ reason: "cannot-open", detail: "it holds no chainwarden store, and was left untouched" })
 
 /** Repeats a step of opening, with a warning each time, for as long as the database is locked or unreachable. */
 export const whileUnavailable = <A, R>(step: Effect.Effect<A, StoreError, R>): Effect.Effect<A, StoreError, R> =>

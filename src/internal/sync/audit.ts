@@ -9,7 +9,7 @@ import type { Consumer } from "./consumer.js"
 import * as Engine from "./engine.js"
 import type { Failure } from "./error.js"
 import { type AnyHandlers, consumerOf } from "./handlers.js"
-import { patiently } from "./ledger.js"
+import { patiently } from "./patience.js"
 import * as Seen from "./seen.js"
 import { type CrosscheckOptions, crosscheckDefaults } from "./settings.js"
 

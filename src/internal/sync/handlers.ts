@@ -80,7 +80,8 @@ export const consumerOf = (name: string, options: AnyHandlers): Options.Checked<
     if (batchHandler && options.handler) return yield* Options.refuse("batchHandler", "give it or handler, not both.")
     const handler = options.handler ?? ((event) => Effect.logInfo(toLine(event, false).trimEnd()))
     const plain: Consumer["handle"] = batchHandler ?? ((events) => handler(events[0] as ChainEvent))
-    const onMissingLog = typeof options.crosscheck === "object" ? options.crosscheck.onMissingLog : undefined
+    const onMissingLog = typeof options.crosscheck === "object" ? options.crosscheck?.onMissingLog : undefined
+    if (onMissingLog !== undefined) yield* Options.callback("crosscheck.onMissingLog", onMissingLog)
     const reporting: Consumer["handle"] = (events) =>
       Effect.zipRight(
         Effect.forEach(events, (event) => (event.source === "crosscheck" && onMissingLog?.(event)) || Effect.void),

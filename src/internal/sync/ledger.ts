@@ -3,20 +3,19 @@ import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Option from "effect/Option"
 import * as Random from "effect/Random"
-import { pause } from "../chain/tracker.js"
 import { type Hex, idOf } from "../log.js"
 import type { JobChange } from "../store/job.js"
-import { commitOnce, isOutage, type Patience } from "../store/outage.js"
+import { commitOnce } from "../store/outage.js"
 import {
   ConflictError,
   type Commit as StoreCommit,
   type StoreError,
   type Service as StoreService,
 } from "../store/service.js"
-import * as Supervision from "../supervision/api.js"
 import { SyncError } from "./error.js"
 import * as Format from "./format.js"
 import type * as Journal from "./journal.js"
+import { patiently } from "./patience.js"
 
 /** A change, and what else goes into its commit. */
 export interface Commit {
@@ -72,23 +71,6 @@ const apply = (state: Mutable, change: Journal.Change): void => {
     state.top = Math.max(state.top, log.blockNumber)
   }
 }
-
-/** Tries again for as long as the store is unreachable. Only the waits between attempts can be interrupted. */
-export const patiently: Patience = (attempt) =>
-  Effect.gen(function* () {
-    for (let failures = 1; ; failures++) {
-      const outcome = yield* Effect.either(attempt)
-      if (Either.isRight(outcome)) {
-        if (failures > 1) yield* Effect.zipRight(Supervision.healthy, Effect.logInfo("The store is back."))
-        return outcome.right
-      }
-      const error = outcome.left
-      if (!isOutage(error)) return yield* Effect.fail(error)
-      yield* Supervision.degraded(error)
-      if (failures === 1) yield* Effect.logWarning(`Paused until the store is back. ${error.message}`)
-      yield* Effect.interruptible(Effect.sleep(yield* pause(failures + 2)))
-    }
-  })
 
 /** Loads a journal and takes it over: from here on, whoever wrote it before is stopped at their next commit. */
 export const open = <E>(
@@ -208,11 +190,17 @@ export const open = <E>(
         return Effect.tap(store.transaction?.(both) ?? both, (commit) => Effect.sync(() => landed(commit)))
       })
 
+    /** A commit whose connection was lost may still be on its way. After this write, it has landed or never can. */
+    const fence = Effect.gen(function* () {
+      const { version, value } = yield* read
+      if (value?.writer !== writer) return yield* new ConflictError({ record: name, expected: current.version })
+      yield* writePatiently(version, value)
+      return { version: version + 1, value }
+    })
+
     const refresh = Effect.gen(function* () {
       if (!doubtful) return false
-      const stored = yield* read
-      if (stored.value?.writer !== writer) return yield* new ConflictError({ record: name, expected: current.version })
-      current = { version: stored.version, value: stored.value }
+      current = yield* Effect.retry(fence, { times: 1, while: (error) => error instanceof ConflictError })
       yield* load
       doubtful = false
       return true

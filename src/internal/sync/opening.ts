@@ -1,23 +1,14 @@
 /** Finds where a sync begins and ends: from its checkpoint, or else from its options and the chain. */
 import * as Effect from "effect/Effect"
+import { hearEveryEndpoint, resolve } from "../chain/bounds.js"
 import * as Chain from "../chain/core.js"
 import { OptionError } from "../options.js"
 import type { NoUsableEndpointError } from "../rpc/error.js"
-import type { Endpoint } from "../rpc/types.js"
 import type { ConflictError, StoreError } from "../store/service.js"
 import * as Watch from "../watch.js"
 import type { SyncError } from "./error.js"
 import * as Ledger from "./ledger.js"
-import type { Bound } from "./settings.js"
 import type { Opened, Sync } from "./sync.js"
-
-/** The height that a bound stands for now. */
-export const resolve = ({ tracker, finality }: Sync["chain"], bound: Bound): Effect.Effect<number> => {
-  if (typeof bound === "number") return Effect.succeed(bound)
-  if (typeof bound === "object") return Effect.sync(() => Math.max(0, Chain.height(tracker.view()) - bound.beforeHead))
-  const tagged = Watch.until([tracker.changes], () => tracker.view()[bound])
-  return Effect.scoped(Effect.zipRight(finality.want(bound), tagged))
-}
 
 /** A range that ends at the head ends where the margin allows at the start, so that it never waits for new blocks. */
 const lastBlock = (sync: Sync): Effect.Effect<number> => {
@@ -26,15 +17,6 @@ const lastBlock = (sync: Sync): Effect.Effect<number> => {
   if (typeof toBlock !== "object") return resolve(sync.chain, toBlock)
   const allowed = typeof service.margin === "number" ? { beforeHead: service.margin } : service.margin
   return Effect.zipWith(resolve(sync.chain, toBlock), resolve(sync.chain, allowed), Math.min)
-}
-
-/** The first endpoint to answer may be far behind, so the others get a moment before the head is relied on. */
-export const hearEveryEndpoint = ({ tracker }: Sync["chain"]): Effect.Effect<unknown> => {
-  const isHeard = (endpoint: Endpoint): boolean =>
-    tracker.view().votes.has(endpoint.name) || ["down", "set-aside"].includes(endpoint.status().state)
-  const allHeard = (): boolean => tracker.pool.endpoints.every(isHeard)
-  const waiting = Watch.until([tracker.changes, tracker.pool.changes], allHeard)
-  return allHeard() ? Effect.void : Effect.timeoutOption(waiting, "3 seconds")
 }
 
 /** Waits for the chain, and loads the checkpoint. */

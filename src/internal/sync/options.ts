@@ -3,11 +3,12 @@ import * as Either from "effect/Either"
 import type * as Types from "effect/Types"
 import type { ChainEvent } from "../abi/event.js"
 import type { AbiInput, EventOf } from "../abi/types.js"
+import type { BlockRef } from "../chain/bounds.js"
 import type { CoordinationOptions } from "../chain/coordinator/registry.js"
 import { type Checked, known } from "../options.js"
 import type { Launch } from "./engine.js"
 import type { AnyHandlers, Callback, HandlerOptions } from "./handlers.js"
-import type { BlockRef, CrosscheckOptions, FilterOptions } from "./settings.js"
+import type { CrosscheckOptions, FilterOptions } from "./settings.js"
 
 /** The events that a filter selects. They take no part in inferring it. */
 export type Selected<Abi extends AbiInput | undefined, Name extends string> = Types.NoInfer<EventOf<Abi, Name>>

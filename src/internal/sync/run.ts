@@ -119,6 +119,9 @@ const perform = (sync: Open, work: Work, run: Run): Effect.Effect<void, RunError
   )
 }
 
+const warnAtStop = (error: RunError): Effect.Effect<void> =>
+  Effect.logWarning(`The work in hand failed during a stop, so the next start does it again. ${error.message}`)
+
 /**
  * Does the work in a fiber of its own, so that a stop can let the call in hand finish while that call stays
  * interruptible: timeouts and races inside a handler work as anywhere else.
@@ -134,8 +137,9 @@ export const execute = (sync: Open, work: Work): Effect.Effect<void, RunError> =
         run.stopping = true
         const grace = Effect.zipRight(Effect.sleep(sync.consumer.graceMillis), Fiber.interruptFork(fiber))
         const timer = yield* Effect.forkDaemon(Effect.interruptible(grace))
-        yield* Fiber.await(fiber)
+        const last = yield* Fiber.await(fiber)
         yield* Fiber.interrupt(timer)
+        yield* Exit.isFailure(last) ? Effect.forEach(Cause.failures(last.cause), warnAtStop) : Effect.void
       }
       sync.busy = false
       return yield* Exit.flatten(exit)

@@ -4,15 +4,12 @@ import * as Either from "effect/Either"
 import { hashText } from "../abi/hash.js"
 import { type Selection, select } from "../abi/selection.js"
 import type { AbiInput, FilterOptions as EventFilter, TopicsFilter } from "../abi/types.js"
+import { type BlockRef, type Bound, bound } from "../chain/bounds.js"
 import type { Service } from "../chain/coordinator/core.js"
 import * as Registry from "../chain/coordinator/registry.js"
 import type { Extra } from "../chain/extras.js"
 import type { Hex, Log } from "../log.js"
 import * as Options from "../options.js"
-
-/** A block: by number, by tag, or by its distance from the head. Tags and distances are resolved once, at the start. */
-export type BlockRef =
-  number | bigint | "earliest" | "latest" | "safe" | "finalized" | { readonly beforeHead: number | bigint }
 
 /** An event that announces contracts to follow, such as a pair factory's `PairCreated`. */
 export interface Factory {
@@ -87,9 +84,6 @@ export interface Input extends Registry.CoordinationOptions {
   readonly giveUpAfter?: Duration.DurationInput | undefined
 }
 
-/** A checked `BlockRef`. */
-export type Bound = number | "safe" | "finalized" | { readonly beforeHead: number }
-
 /** A checked `Factory`. */
 export interface Announcer {
   readonly addresses: ReadonlySet<Hex>
@@ -128,20 +122,6 @@ export interface Settings {
   readonly chunkSize: number | undefined
   readonly chunkSleepMillis: number
   readonly giveUpMillis: number
-}
-
-/** Checks a `BlockRef`. */
-export const bound = (option: string, value: BlockRef): Options.Checked<Bound> => {
-  if (value === "earliest") return Either.right(0)
-  if (value === "latest") return Either.right({ beforeHead: 0 })
-  if (value === "safe" || value === "finalized") return Either.right(value)
-  if (typeof value === "number" || typeof value === "bigint") return Options.integer(option, value)
-  return typeof value === "object" && value !== null
-    ? Either.map(Options.integer(`${option}.beforeHead`, value.beforeHead), (beforeHead) => ({ beforeHead }))
-    : Options.refuse(
-        option,
-        `${Options.quote(value)} is no block. Give a number, a tag such as "latest", or { beforeHead }.`,
-      )
 }
 
 const addressSet = (option: string, value: string | ReadonlyArray<string>): Options.Checked<ReadonlySet<Hex>> =>

@@ -28,9 +28,12 @@ const script = (...parts: ReadonlyArray<string>): Script => {
 
 const onQueue = (body: string): Script => script(checkFormat, library, "local q = queueAt(own, input.queue)", body)
 
-/** Marks an empty store with its format, and gives what the server says of its persistence and memory. */
+/** Marks an empty store with its format, or else gives null. Then gives what the server says of persistence and memory. */
 export const open: Script = script(
-  `if call('EXISTS', unpack(KEYS)) == 0 then call('SET', store.format, '${format}') end`,
+  `if call('EXISTS', unpack(KEYS)) == 0 then
+    if not input.mayCreate then return false end
+    call('SET', store.format, '${format}')
+  end`,
   checkFormat,
   `local info = redis.pcall('INFO')
   return type(info) == 'string' and info or ''`,

@@ -6,7 +6,7 @@ import type * as Scope from "effect/Scope"
 import type { Cluster, Redis } from "ioredis"
 import * as Check from "../../options.js"
 import * as Address from "../address.js"
-import { acquireWhenAvailable, at, checkTimeout, whileUnavailable } from "../opening.js"
+import { absent, acquireWhenAvailable, at, checkTimeout, MayCreate, whileUnavailable } from "../opening.js"
 import type { Service, StoreError } from "../service.js"
 import { type Connection, connect, ready } from "./connection.js"
 import * as Jobs from "./jobs.js"
@@ -49,12 +49,14 @@ type Opening = Effect.Effect<Service, StoreError | Check.OptionError, Scope.Scop
 const on = (connection: Connection, layout: Layout.Layout): Effect.Effect<Service, StoreError, Scope.Scope> =>
   Effect.gen(function* () {
     const session = yield* Session.make(connection, layout)
+    const mayCreate = yield* MayCreate
     const info = yield* whileUnavailable(
       Effect.zipRight(
         ready(connection),
-        session.run<string>(Scripts.open, [], () => ({})),
+        session.run<string | null>(Scripts.open, [], () => ({ mayCreate })),
       ),
     )
+    if (info === null) return yield* absent()
     for (const risk of risks(info)) yield* Effect.logWarning(risk)
     return { ...Records.make(session), transaction: undefined, jobs: Jobs.make(session) }
   })

@@ -1,6 +1,7 @@
 /** The tables of a SQL store, and the way from each format to the next. */
 import * as Effect from "effect/Effect"
 import { StoreError } from "../error.js"
+import { absent, MayCreate } from "../opening.js"
 import type { Session } from "./session.js"
 
 /** The jobs that have a place in their group's line. `held` is a waiting job that does not head its group. */
@@ -70,6 +71,7 @@ export const migrate = (session: Session): Effect.Effect<void, StoreError> =>
         ? `SELECT 1 FROM sqlite_master WHERE name = '${table}'`
         : `SELECT 1 WHERE to_regclass('${table}') IS NOT NULL`,
     )
+    if (existing.length === 0 && !(yield* MayCreate)) return yield* absent()
     if (existing.length > 0 && (yield* readFormat(session)) === format) return
     yield* session.atomic(
       Effect.gen(function* () {

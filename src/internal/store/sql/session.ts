@@ -12,6 +12,7 @@ import * as Scope from "effect/Scope"
 import type { StoreError } from "../error.js"
 import type { Transaction } from "../service.js"
 import { fromColumn, toColumn } from "../text.js"
+import { AfterCommit } from "../transaction.js"
 import { classify, type Dialect } from "./dialect.js"
 
 /** A parameter of a statement. */
@@ -41,8 +42,6 @@ export interface Session {
   /** Calls `action` when the outermost of this module's transactions has committed. */
   readonly afterCommit: (action: () => void) => Effect.Effect<void>
 }
-
-class AfterCommit extends Context.Tag("chainwarden/AfterCommit")<AfterCommit, Array<() => void>>() {}
 
 /** A text column. */
 export const text = (value: unknown): string => fromColumn(String(value))

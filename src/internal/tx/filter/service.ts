@@ -5,10 +5,10 @@ import type * as Scope from "effect/Scope"
 import type * as Stream from "effect/Stream"
 import type { Change } from "../../abi/event.js"
 import type { AbiInput, ChainEvent, FilterOptions as Selecting } from "../../abi/types.js"
+import type { BlockRef } from "../../chain/bounds.js"
 import type { LogsUnavailableError } from "../../chain/logs/error.js"
 import type { OptionError } from "../../options.js"
 import type { NoUsableEndpointError, RpcError } from "../../rpc/error.js"
-import type { BlockRef } from "../../sync/settings.js"
 import type { ContractError } from "../error.js"
 
 /** The brand of a filter. */

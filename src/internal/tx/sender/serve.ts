@@ -1,7 +1,8 @@
 /** The calls that reach a transactor. Each is bounded, as a whole, by its `timeout`. */
-import * as Context from "effect/Context"
+
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
+import { AfterCommit } from "../../store/transaction.js"
 import * as Watch from "../../watch.js"
 import * as Deadline from "../deadline.js"
 import type { TransactionError } from "../error.js"
@@ -15,9 +16,6 @@ import { checkUnlocked, prepare } from "./prepare.js"
 import { type Service, type Status, TypeId } from "./service.js"
 
 const REPORTED = 20
-
-/** What an SQL store puts in the context while a transaction of its own is open. */
-const OpenTransaction = Context.GenericTag<unknown>("chainwarden/AfterCommit")
 
 const statusOf = (desk: Desk): Status => {
   const open = unmined(desk)
@@ -52,7 +50,7 @@ const running = (desk: Desk, left: Deadline.Deadline): Effect.Effect<void, Trans
  * send would time out, be stored after the rollback, and be made once more by each retry.
  */
 const outsideTransaction = (desk: Desk): Effect.Effect<void, TransactionError> =>
-  Effect.flatMap(Effect.serviceOption(OpenTransaction), (open) =>
+  Effect.flatMap(Effect.serviceOption(AfterCommit), (open) =>
     Option.isNone(open)
       ? Effect.void
       : failure(

@@ -21,5 +21,5 @@ const reworded = (error: ConfigError.ConfigError): ConfigError.ConfigError => {
 }
 
 /** Reads the options of a `layerConfig`. The error for a variable that is not set says so. */
-export const read = <A>(options: Config.Config.Wrap<A>): Effect.Effect<A, ConfigError.ConfigError> =>
+export const readConfig = <A>(options: Config.Config.Wrap<A>): Effect.Effect<A, ConfigError.ConfigError> =>
   Effect.mapError(Config.unwrap<A>(options), reworded)
