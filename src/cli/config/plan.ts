@@ -1,4 +1,6 @@
 /** What a config file asks to run, and whether its parts go together. Pure. */
+
+import type { Bound } from "../../internal/chain/bounds.js"
 import type { OnError } from "../../internal/sync/consumer.js"
 import type * as Settings from "../../internal/sync/settings.js"
 import { advice, counted, grouped } from "../../internal/words.js"
