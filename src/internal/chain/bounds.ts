@@ -40,7 +40,5 @@ export const resolve = ({ tracker, finality }: Runtime, bound: Bound): Effect.Ef
 export const hearEveryEndpoint = ({ tracker }: Runtime): Effect.Effect<unknown> => {
   const isHeard = (endpoint: Endpoint): boolean =>
     tracker.view().votes.has(endpoint.name) || ["down", "set-aside"].includes(endpoint.status().state)
-  const allHeard = (): boolean => tracker.pool.endpoints.every(isHeard)
-  const waiting = Watch.until([tracker.changes, tracker.pool.changes], allHeard)
-  return allHeard() ? Effect.void : Effect.timeoutOption(waiting, "3 seconds")
+  return Watch.atMost(3000, [tracker.changes, tracker.pool.changes], () => tracker.pool.endpoints.every(isHeard))
 }

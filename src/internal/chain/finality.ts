@@ -94,10 +94,7 @@ export const make = (tracker: Tracker, pollMillis: number, fallbackDepth: number
       yield* Effect.sleep(pollMillis)
       const isBehind = (): boolean => TAGS.some((tag) => wanted[tag] > 0 && !tags.includes(tag))
       // Finality can advance while the head stands still, so the wait is bounded.
-      yield* Effect.timeoutOption(
-        Watch.until([tracker.changes, demand], () => Core.height(tracker.view()) !== head || isBehind()),
-        15_000,
-      )
+      yield* Watch.atMost(15_000, [tracker.changes, demand], () => Core.height(tracker.view()) !== head || isBehind())
     }
   })
 

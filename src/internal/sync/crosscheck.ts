@@ -21,10 +21,7 @@ const trail = (sync: Open, generation: number, options: Crosscheck): Effect.Effe
     while (true) {
       yield* Watch.until(watches, () => limit() > sync.checked)
       const full = (): number => Math.min(sync.checked + options.batchBlocks, sync.opened.end)
-      yield* Effect.timeoutOption(
-        Watch.until(watches, () => limit() >= full()),
-        options.intervalMillis,
-      )
+      yield* Watch.atMost(options.intervalMillis, watches, () => limit() >= full())
       const range = { from: sync.checked + 1, to: Math.min(limit(), full()) }
       if (range.to < range.from) continue
       const logs = [...state.events.values()]

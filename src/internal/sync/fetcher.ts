@@ -21,8 +21,7 @@ const fill = (sync: Open, generation: number): Effect.Effect<never, LogsUnavaila
       yield* Watch.until(seat.watches, () => limitOf(sync) >= feed.cursor)
       if (batching !== undefined) {
         const full = Math.min(feed.cursor + batching.batchBlocks - 1, sync.opened.end)
-        const filled = Watch.until(seat.watches, () => limitOf(sync) >= full)
-        yield* Effect.timeoutOption(filled, batching.intervalMillis)
+        yield* Watch.atMost(batching.intervalMillis, seat.watches, () => limitOf(sync) >= full)
       }
       const [from, to] = [feed.cursor, limitOf(sync)]
       if (to < from) continue

@@ -204,9 +204,8 @@ export const make = (tracker: Tracker, finality: Finality): Registry => {
         peers && (yield* peers.enrol({ name, member, tracker, members, changed: () => Watch.notify(changes) }))
       if (phase === "built") {
         // Layers that are added together join in any order, so the others get a moment to arrive.
-        const complete = Watch.until([changes], () => Either.isRight(unknownWait([name])))
         Watch.notify(changes)
-        yield* Effect.timeoutOption(Effect.interruptible(complete), "1 second")
+        yield* Watch.atMost(1000, [changes], () => Either.isRight(unknownWait([name])))
         yield* unknownWait([name])
       }
       if (typeof service.margin === "string") yield* finality.want(service.margin)

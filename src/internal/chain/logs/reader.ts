@@ -36,7 +36,7 @@ export const make = (endpoint: Endpoint): Reader => ({
 })
 
 /** Several answers as one. */
-export const merge = (parts: ReadonlyArray<Logs>): Logs =>
+const merge = (parts: ReadonlyArray<Logs>): Logs =>
   parts.length === 1
     ? (parts[0] as Logs)
     : { logs: ordered(parts.flatMap((part) => part.logs)), bytes: parts.reduce((sum, part) => sum + part.bytes, 0) }
