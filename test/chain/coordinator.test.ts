@@ -81,7 +81,8 @@ describe("a service of the user's", () => {
       yield* has(6)
       expect(seen).toEqual([1, 2, 3, 4, -4, -3])
       expect((yield* app.use(RootChainCoordinator.heights)).get("own")).toBe(2n)
-      expect(guides).toEqual([3n, 4n])
+      // Between them, the guide may fall, if the new branch is seen block by block.
+      expect([guides[0], guides.at(-1)]).toEqual([3n, 4n])
     }),
   )
 })
