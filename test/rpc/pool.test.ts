@@ -5,8 +5,8 @@ import * as RpcPool from "../../src/RpcPool.js"
 import { advance, over, refusal, ScriptedNode, settle, start } from "./support.js"
 
 const pair = () => [new ScriptedNode(), new ScriptedNode()] as const
-const after = <A, E>(millis: number, effect: Effect.Effect<A, E>) =>
-  Effect.flatMap(Effect.fork(effect), (fiber) => Effect.zipRight(advance(millis), Fiber.join(fiber)))
+const after = <A, E>(millis: number, effect: Effect.Effect<A, E>, step?: number) =>
+  Effect.flatMap(Effect.fork(effect), (fiber) => Effect.zipRight(advance(millis, step), Fiber.join(fiber)))
 
 describe("the chain id", () => {
   it.scoped("sets a stranger aside, loudly, and takes it back once it is mended", () =>
@@ -83,6 +83,31 @@ describe("connections", () => {
       expect(rpc.states()).toEqual(["up"])
       expect(rpc.events.slice(0, 3)).toMatchObject([{ _tag: "Open" }, { _tag: "Close", code: 1006 }, { _tag: "Error" }])
       expect(rpc.events.at(-1)).toEqual({ _tag: "Open", endpoint: "n0" })
+    }),
+  )
+
+  it.scoped("that drop as soon as they are made are redialled ever more slowly", () =>
+    Effect.gen(function* () {
+      const node = new ScriptedNode()
+      yield* start({ endpoints: over(node) })
+      for (let step = 0; step < 50; step++) {
+        node.drop()
+        yield* advance(100)
+      }
+      expect(node.named("eth_chainId").length).toBeLessThan(9)
+    }),
+  )
+
+  it.scoped.each(["lasted", "served"])("that have %s are redialled at once, however often they drop", (how) =>
+    Effect.gen(function* () {
+      const node = new ScriptedNode()
+      const rpc = yield* start({ endpoints: over(node) })
+      for (let drops = 0; drops < 10; drops++) {
+        yield* how === "lasted" ? advance(600) : rpc.request("echo")
+        node.drop()
+        yield* advance(150, 50)
+        expect(rpc.states()).toEqual(["up"])
+      }
     }),
   )
 
@@ -336,6 +361,41 @@ describe("a request's timeout", () => {
       yield* advance(120_000, 5000)
       expect(node.named("trace_block")).toHaveLength(1)
       node.socket.send({ id: node.named("trace_block")[0]!.id, result: "traced" })
+      expect(yield* trace).toBe("traced")
+    }),
+  )
+
+  it.scoped.each([
+    { timeout: 5000, wait: 2500 },
+    { timeout: 120_000, wait: 30_000 },
+  ])("of $timeout ms is not all spent on an endpoint that sits on the call", ({ timeout, wait }) =>
+    Effect.gen(function* () {
+      const [stuck, good] = pair()
+      stuck.on("echo", () => "hold")
+      stuck.on("eth_call", () => "hold")
+      good.on("eth_call", () => refusal("execution reverted", 3))
+      const rpc = yield* start({ endpoints: over(stuck, good) })
+      const calls = [rpc.request("echo", ["a"], { timeout }), rpc.request("eth_call", [], { timeout })]
+      const answers = []
+      for (const call of calls) answers.push(yield* after(wait * 2, Effect.merge(call), wait / 5))
+      expect(answers).toMatchObject(["a", { reason: "execution-reverted" }])
+      expect(stuck.named("echo")).toHaveLength(1)
+    }),
+  )
+
+  it.scoped("keeps a slow attempt going while it asks elsewhere, and asks for no second transaction", () =>
+    Effect.gen(function* () {
+      const [slow, other] = pair()
+      slow.on("trace_block", () => "hold")
+      slow.on("eth_sendTransaction", () => "hold")
+      other.on("trace_block", () => refusal("Method not found", -32601))
+      const rpc = yield* start({ endpoints: over(slow, other) })
+      const send = Effect.flip(rpc.request("eth_sendTransaction", [], { timeout: "5 seconds" }))
+      expect(yield* after(5000, send)).toMatchObject({ reason: "timeout" })
+      expect(other.named("eth_sendTransaction")).toEqual([])
+      const trace = yield* Effect.fork(rpc.request("trace_block", [], { timeout: "3 minutes" }))
+      yield* advance(120_000, 5000)
+      slow.socket.send({ id: slow.named("trace_block")[0]!.id, result: "traced" })
       expect(yield* trace).toBe("traced")
     }),
   )

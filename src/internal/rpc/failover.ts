@@ -56,6 +56,29 @@ const noneUp = (nodes: ReadonlyArray<Node>, method: string): RpcError => {
   return new RpcError({ reason: "connection", method, endpoint: "the pool", detail, unprocessed: true })
 }
 
+/**
+ * One attempt. A call with a limit of its own may spend all of it there, which would leave none for failover. So while
+ * a slow attempt goes on, the other endpoints are asked too, and the first answer counts.
+ */
+const attempt = <A>(node: Node, others: () => ReadonlyArray<Node>, asked: Call<A>): Effect.Effect<A, RpcError> => {
+  const own = Effect.map(node.call(asked), (reply) => reply.value)
+  const { patienceMillis } = asked
+  if (patienceMillis === undefined || !isRepeatable(asked.method)) return own
+  const wait = Math.min(node.shared.settings.attemptTimeout, Math.ceil(patienceMillis / 2))
+  const elsewhere = Effect.suspend(() =>
+    call(others(), node.shared, { ...asked, patienceMillis: patienceMillis - wait }),
+  ).pipe(
+    Effect.catchIf(
+      (error) => verdict(error, 1) !== "fail",
+      () => Effect.never,
+    ),
+    // The first attempt is still under way.
+    Effect.mapError((error) => new RpcError({ ...error, unprocessed: false })),
+    Effect.delay(wait),
+  )
+  return Effect.raceFirst(own, elsewhere)
+}
+
 /** Makes a call. Each endpoint that is up gets one attempt, and further ones start only within `retryFor`. */
 export const call = <A>(nodes: ReadonlyArray<Node>, shared: Shared, call: Call<A>): Effect.Effect<A, RpcError> =>
   Effect.gen(function* () {
@@ -92,8 +115,10 @@ export const call = <A>(nodes: ReadonlyArray<Node>, shared: Shared, call: Call<A
         const backoff = Math.min(BACKOFF.max, BACKOFF.min * 2 ** (before - 2))
         yield* Effect.sleep(yield* Random.nextIntBetween(backoff / 2, backoff))
       }
-      const outcome = yield* Effect.either(node.call(call))
-      if (Either.isRight(outcome)) return outcome.right.value
+      const outcome = yield* Effect.either(
+        attempt(node, () => nodes.filter((other) => other !== node && !spent.has(other)), call),
+      )
+      if (Either.isRight(outcome)) return outcome.right
       last = outcome.left
       mayHaveActed ||= !last.unprocessed
       failures.set(node, before + 1)

@@ -20,6 +20,8 @@ interface Membership {
 
 /** How often an endpoint that was set aside is tried again. */
 const RECHECK_EVERY = 60_000
+/** A connection that lasts this long has worked, even if nobody called. */
+const WORKED_AFTER = 500
 const STOPPED = "the endpoint was stopped"
 
 /** Keeps an endpoint connected. An RpcError is an outage, which a restart may mend. */
@@ -28,7 +30,7 @@ export const run = (
   feeds: Feeds,
   pool: Membership,
 ): Effect.Effect<never, RpcError | NoUsableEndpointError> => {
-  const { publish } = node.shared
+  const { now, publish } = node.shared
   const endpoint = node.settings.name
   const reconnectAfter = (seen: number) => Watch.until([node.alarms], () => node.reconnects > seen)
 
@@ -41,11 +43,14 @@ export const run = (
   const serve = ({ wire, session, lost, chainId }: Connect.Connection): Effect.Effect<void, RpcError> =>
     Effect.gen(function* () {
       const asked = reconnectAfter(node.reconnects)
+      const [openedAt, served] = [now(), node.served]
+      if (node.state === "set-aside") yield* Supervision.healthy
       node.attach(wire)
       publish({ _tag: "Open", endpoint })
-      yield* Supervision.healthy
+      // Only a connection that has worked resets the backoff: some nodes take each one and drop it at once.
+      const credit = Effect.when(Supervision.healthy, () => node.served > served || now() - openedAt >= WORKED_AFTER)
       const watch = session ? Subscriber.run(node, feeds, session, chainId) : Heartbeat.watch(node, wire)
-      yield* Effect.raceFirst(Effect.raceFirst(lost, watch), asked)
+      yield* Effect.ensuring(Effect.raceFirst(Effect.raceFirst(lost, watch), asked), credit)
       close("connecting", "a reconnect was asked for")
     }).pipe(
       Effect.tapError((error) =>

@@ -33,6 +33,8 @@ export class Node {
   readonly limiter: Limiter.Limiter
   /** How many times a reconnect was asked for. */
   reconnects = 0
+  /** How many calls it has answered well, leaving out those that keep a connection or a subscription. */
+  served = 0
   #health = Health.initial
   #state: EndpointStatus["state"] = "connecting"
   #wire: Wire | undefined
@@ -128,7 +130,10 @@ export class Node {
       const detail = `the endpoint is ${this.#state}${this.#lastError ? ` (${this.#lastError})` : ""}`
       return Effect.fail(this.error(call.method, { reason: "connection", detail, unprocessed: true }))
     })
-    return Effect.flatten(this.limiter.run(attempt, () => this.#wire === undefined))
+    return Effect.map(Effect.flatten(this.limiter.run(attempt, () => this.#wire === undefined)), (reply) => {
+      this.served++
+      return reply
+    })
   }
 
   /** One attempt over a given wire, ahead of the queue. */

@@ -14,7 +14,7 @@ export interface Call<A> {
   readonly decode: (result: unknown) => Either.Either<A, string>
   /** The limit on one attempt, in place of the pool's. */
   readonly timeoutMillis?: number | undefined
-  /** Raises the pool's limit on one attempt to this, if it is lower. */
+  /** The limit on the whole call. One attempt may take all of it, while the pool asks other endpoints too. */
   readonly patienceMillis?: number | undefined
   /** Lowers the limit on the reply's size. Past it, the call fails as "too-many-results". */
   readonly maxReplyBytes?: number | undefined
