@@ -174,6 +174,31 @@ describe("a mined transaction is not taken for lost", () => {
     ),
   )
 
+  it.scopedLive("when the nodes have neither its receipt nor its block, which lies deep", () =>
+    meddled(
+      (node, wire) =>
+        Effect.gen(function* () {
+          yield* mine(node)
+          wire.meddle = (call, forward) => (call.method === RECEIPT ? { status: 400 } : withoutFinality(call, forward))
+          const payment = yield* pay()
+          yield* until(nonceOf(node), (count) => count === 1)
+          yield* mine(node, 140)
+          wire.calls.length = 0
+          wire.meddle = (call, forward) =>
+            call.method === RECEIPT || call.params[0] === "0x2" ? { result: null } : withoutFinality(call, forward)
+          const replaced = until(payment.status, ({ _tag }) => _tag !== "Pending")
+          yield* Effect.race(
+            replaced,
+            when(() => wire.sent(RECEIPT).length > 10),
+          )
+          expect((yield* payment.status)._tag).toBe("Pending")
+          wire.meddle = withoutFinality
+          expect((yield* payment.await).transactionHash).toBe(payment.hash)
+        }),
+      { replacedAfter: 1 },
+    ),
+  )
+
   it.scopedLive("when a wallet has sped it up", () =>
     onAnvil(
       (node) =>
@@ -204,6 +229,33 @@ describe("a mined transaction is not taken for lost", () => {
         yield* mine(node)
         const again = yield* mining(node, payment.await)
         expect([again.to, again.blockHash === blockHash]).toEqual([bob.address, false])
+      }),
+    ),
+  )
+
+  it.scopedLive("a cancellation that wins only after a reorg is reported, and holds through the next", () =>
+    meddled((node, wire) =>
+      Effect.gen(function* () {
+        yield* manual(node)
+        const payment = yield* pay()
+        yield* inPool(node, 1)
+        wire.meddle = ({ method, params }, forward) => (method === RAW ? { result: keccak256(params[0]) } : forward())
+        yield* payment.cancel
+        const empty = yield* until(
+          Effect.sync(() => wire.sent(RAW).find(({ params }) => parseTransaction(params[0]).to === alice.address)),
+          Boolean,
+        )
+        yield* mine(node)
+        yield* payment.await
+        yield* node.rpc("anvil_reorg", [1, []])
+        yield* node.rpc(RAW, empty!.params)
+        yield* mine(node)
+        const lost = yield* Effect.flip(payment.await)
+        wire.meddle = (_, forward) => forward()
+        yield* node.rpc("anvil_reorg", [1, []])
+        yield* mine(node)
+        expect(yield* mining(node, Effect.merge(payment.await))).toMatchObject({ reason: "cancelled" })
+        expect(lost).toMatchObject({ reason: "cancelled" })
       }),
     ),
   )

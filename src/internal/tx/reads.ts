@@ -133,6 +133,23 @@ export const accounts = (pool: Pool): Effect.Effect<ReadonlyArray<Hex>, RpcError
 export const blockNumber = (pool: Pool): Effect.Effect<bigint, RpcError> =>
   pool.call({ method: "eth_blockNumber", params: [], decode: amount })
 
+/** The call that asks for a block. */
+export const blockCall = <Full extends boolean>(
+  viem: Viem.Viem,
+  which: string | { readonly blockHash: Hex },
+  includeTransactions: Full | undefined,
+): Call<Option.Option<Block<bigint, Full>>> => {
+  const decode = (result: unknown) =>
+    result === null
+      ? Either.right(Option.none())
+      : Either.flatMap(which === "pending" ? Either.void : Either.map(Header.read(result), constVoid), () =>
+          formatted("block", result, (raw) => viem.formatBlock(raw) as Block<bigint, Full>),
+        )
+  const [method, first] =
+    typeof which === "string" ? ["eth_getBlockByNumber", which] : ["eth_getBlockByHash", which.blockHash]
+  return { method, params: [first, includeTransactions ?? false], decode }
+}
+
 /** A block, if the node has it. */
 export const block = <Full extends boolean>(
   pool: Pool,
@@ -142,15 +159,7 @@ export const block = <Full extends boolean>(
   Effect.gen(function* () {
     yield* Options.known(options, { ...READ, includeTransactions: true })
     const [which, viem] = [yield* blockParameter(id), yield* Viem.load]
-    const decode = (result: unknown) =>
-      result === null
-        ? Either.right(Option.none())
-        : Either.flatMap(which === "pending" ? Either.void : Either.map(Header.read(result), constVoid), () =>
-            formatted("block", result, (raw) => viem.formatBlock(raw) as Block<bigint, Full>),
-          )
-    const [method, first] =
-      typeof which === "string" ? ["eth_getBlockByNumber", which] : ["eth_getBlockByHash", which.blockHash]
-    return yield* ask(pool, { method, params: [first, options?.includeTransactions ?? false], decode }, options)
+    return yield* ask(pool, blockCall(viem, which, options?.includeTransactions), options)
   })
 
 /** A transaction, if the node knows it. */

@@ -11,7 +11,7 @@ import * as Core from "./core.js"
 import { type Desk, type Flight, failure, takenNonces } from "./desk.js"
 import type { Transaction } from "./format.js"
 import type { Ledger, LedgerError } from "./ledger.js"
-import { costOf, type Quote, signed, withdrawn } from "./offers.js"
+import { CANCELLED, costOf, type Quote, signed, withdrawn } from "./offers.js"
 import { type Prepared, tooPoor } from "./prepare.js"
 
 /** What a caller asks for. */
@@ -94,7 +94,7 @@ const plan = (desk: Desk, ledger: Ledger, batch: Batch, message: Message): Effec
     if (message._tag === "Cancel") {
       const stored = batch.get(message.flight.stored.nonce) ?? message.flight.stored
       if (stored.outcome !== undefined || stored.withdrawal !== undefined) return stored.nonce
-      return yield* add(withdrawn(desk, stored, { reason: "cancelled", detail: "it was cancelled." }, message.quote))
+      return yield* add(withdrawn(desk, stored, CANCELLED, message.quote))
     }
     const { key } = message.prepared.wanted
     const first =

@@ -11,7 +11,7 @@ import { type Mailbox, post } from "./admit.js"
 import { type Desk, type Flight, failure, hashOf, inTime, problemOf } from "./desk.js"
 import type { Memo, Outcome } from "./format.js"
 import { quoteEmpty } from "./offers.js"
-import { REPLACED } from "./outcomes.js"
+import { whyLost } from "./outcomes.js"
 import { explain, fetchReceipt } from "./receipts.js"
 import type { Handle, TransactionStatus } from "./service.js"
 
@@ -52,8 +52,7 @@ export const make = (desk: Desk, mailbox: Mailbox, subject: Flight | Memo, confi
       return yield* failure(desk, "outcome-unknown", detail, nonce)
     }
     if (outcome.winner !== "wanted") {
-      const why =
-        (outcome.winner === "empty" && record().withdrawal) || ({ reason: "replaced", detail: REPLACED } as const)
+      const why = whyLost({ outcome, withdrawal: record().withdrawal })
       return yield* failure(desk, why.reason, why.detail, nonce)
     }
     const receipt = yield* receiptOf(outcome)
@@ -76,7 +75,8 @@ export const make = (desk: Desk, mailbox: Mailbox, subject: Flight | Memo, confi
       const quote = yield* inTime(desk, left, quoteEmpty(desk))
       yield* post(desk, mailbox, { _tag: "Cancel", flight, quote }, left)
     }
-    return record().withdrawal !== undefined && (record().outcome?.winner ?? "empty") === "empty"
+    const { outcome, withdrawal } = record()
+    return outcome === undefined ? withdrawal !== undefined : outcome.winner === "empty"
   })
 
   return { nonce, hash: hash(), status, await: wait, cancel }

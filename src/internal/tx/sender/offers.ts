@@ -68,6 +68,9 @@ export const quoteEmpty = (desk: Desk): Effect.Effect<Quote, RpcError> =>
     return { market, gas: Core.gasFor(estimate, market, desk.settings.gasMarginPercent) }
   })
 
+/** The withdrawal that a caller asks for. */
+export const CANCELLED: Withdrawal = { reason: "cancelled", detail: "it was cancelled." }
+
 /** The unsigned version that gives a transaction's nonce to an empty one. */
 export const withdrawn = (desk: Desk, stored: Transaction, withdrawal: Withdrawal, quote: Quote): Transaction => {
   const { feeCap, raisePercent, feeType } = desk.settings

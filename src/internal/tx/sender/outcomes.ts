@@ -2,22 +2,27 @@
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
-import type { TransactionReceipt } from "viem"
+import type { Block, TransactionReceipt } from "viem"
 import * as Chain from "../../chain/core.js"
+import * as Header from "../../chain/header.js"
 import { canonicalHash } from "../../chain/tracker.js"
+import { toQuantity } from "../../log.js"
 import type { RpcError } from "../../rpc/error.js"
 import * as Watch from "../../watch.js"
 import type { TransactionError } from "../error.js"
 import * as Reads from "../reads.js"
 import { type Desk, type Flight, unmined } from "./desk.js"
-import type { Outcome, Transaction } from "./format.js"
+import type { Outcome, Transaction, Withdrawal } from "./format.js"
 import type { Ledger, LedgerError } from "./ledger.js"
-import { quoteEmpty, reopened, signed, withdrawn } from "./offers.js"
+import { CANCELLED, quoteEmpty, reopened, signed, withdrawn } from "./offers.js"
 
 const BLOCKS_PER_SEARCH = 64
 
-/** Why a transaction counts as replaced. */
-export const REPLACED = "a transaction from outside took its nonce. Send from this account only through its transactor."
+const REPLACED = "a transaction from outside took its nonce. Send from this account only through its transactor."
+
+/** Why a transaction lost its nonce. An empty one may win after `reopened` has taken its withdrawal back. */
+export const whyLost = ({ outcome, withdrawal }: Pick<Transaction, "outcome" | "withdrawal">): Withdrawal =>
+  outcome?.winner === "empty" ? (withdrawal ?? CANCELLED) : { reason: "replaced", detail: REPLACED }
 
 /** Takes back the outcomes whose blocks have left the chain, so that those transactions are sent again. */
 export const verify = (desk: Desk, ledger: Ledger): Effect.Effect<void, LedgerError | RpcError | TransactionError> =>
@@ -35,14 +40,14 @@ export const verify = (desk: Desk, ledger: Ledger): Effect.Effect<void, LedgerEr
     const undone = flights.filter(
       ({ stored: { outcome } }) => outcome && hashes.get(outcome.blockNumber) !== outcome.blockHash,
     )
-    // One that was reported as replaced must not come back to life: its caller may have sent it anew.
-    const isForeign = ({ stored }: Flight): boolean => stored.outcome?.winner === "foreign" && !stored.withdrawal
-    const quote = undone.some(isForeign) ? yield* quoteEmpty(desk) : undefined
+    // One that was reported as lost must not come back to life: its caller may have sent it anew.
+    const mustWithdraw = ({ stored }: Flight): boolean => stored.outcome?.winner !== "wanted" && !stored.withdrawal
+    const quote = undone.some(mustWithdraw) ? yield* quoteEmpty(desk) : undefined
     const reopen = (flight: Flight): Effect.Effect<Transaction, TransactionError> => {
       const stored = reopened(flight.stored)
-      return quote === undefined || !isForeign(flight)
+      return quote === undefined || !mustWithdraw(flight)
         ? Effect.succeed(stored)
-        : signed(desk, ledger.chainId, withdrawn(desk, stored, { reason: "replaced", detail: REPLACED }, quote))
+        : signed(desk, ledger.chainId, withdrawn(desk, stored, whyLost(flight.stored), quote))
     }
     yield* ledger.change(Effect.map(Effect.forEach(undone, reopen), (put) => ({ put })))
     for (const flight of unmined(desk)) {
@@ -84,6 +89,23 @@ const look = (desk: Desk, versions: Transaction["hashes"], everywhere: boolean):
   })
 
 /**
+ * The transactions at a height, or undefined if no endpoint shows them. A node that lacks a block may lag or have
+ * pruned it, so a height counts as empty only where the hashes prove that the chain skipped it.
+ */
+const transactionsAt = (desk: Desk, height: number): Effect.Effect<Block<bigint, true>["transactions"] | undefined> =>
+  Effect.gen(function* () {
+    const call = Reads.blockCall(desk.viem, toQuantity(height), true)
+    for (const endpoint of desk.tracker.pool.ranked()) {
+      const block = Option.getOrUndefined(yield* Effect.option(endpoint.call(call)))?.value
+      if (block === undefined) continue
+      if (Option.isSome(block)) return block.value.transactions
+      const below = yield* Effect.option(Header.atOrBelow(endpoint, height))
+      if (Option.exists(below, ({ number }) => number < height)) return []
+    }
+    return undefined
+  })
+
+/**
  * Looks in the blocks for what took a nonce. That finds a transaction whose hash a signing node never told, one that a
  * wallet has sped up, and one whose receipt the nodes deny.
  */
@@ -95,9 +117,9 @@ const search = (desk: Desk, flight: Flight): Effect.Effect<Found> =>
     const from = flight.searched === undefined ? Math.max(0, since - 8) : flight.searched + 1
     for (let number = from; number <= head; number++) {
       if (number === from + BLOCKS_PER_SEARCH) return "unsure"
-      const block = Option.getOrUndefined(yield* Reads.block(tracker.pool, number, { includeTransactions: true }))
-      if (block === undefined && number > head - tracker.tipDepth) return "unsure"
-      const mined = block?.transactions.find((one) => one.nonce === nonce && one.from.toLowerCase() === signer.address)
+      const transactions = yield* transactionsAt(desk, number)
+      if (transactions === undefined) return "unsure"
+      const mined = transactions.find((one) => one.nonce === nonce && one.from.toLowerCase() === signer.address)
       if (mined !== undefined) {
         const target = mined.to?.toLowerCase()
         // A private transaction holds the hash of its data.
@@ -110,7 +132,7 @@ const search = (desk: Desk, flight: Flight): Effect.Effect<Found> =>
       flight.searched = number
     }
     return "none"
-  }).pipe(Effect.orElseSucceed(() => "unsure" as const))
+  })
 
 const resolve = (desk: Desk, flight: Flight, mined: number): Effect.Effect<Outcome | undefined> =>
   Effect.gen(function* () {
