@@ -13,12 +13,11 @@ import { type ChainOptions, type Failure, make as follow } from "./internal/chai
 import type { Chain } from "./internal/chain/service.js"
 import { integer, known, type Names } from "./internal/options.js"
 import type { RpcPool } from "./internal/rpc/service.js"
-import * as Memory from "./internal/store/memory.js"
-import { Store } from "./internal/store/service.js"
-import { layer as root, type Supervision } from "./internal/supervision/api.js"
+import type { Store } from "./internal/store/service.js"
+import type { Supervision } from "./internal/supervision/api.js"
 import { makeChain } from "./internal/testchain/chain.js"
 import { encodeLog } from "./internal/testchain/encode.js"
-import { beside } from "./internal/testchain/run.js"
+import { run as beside } from "./internal/testchain/run.js"
 import type { EventLog, RawLog, Running, TestChain } from "./internal/testchain/types.js"
 
 export type * from "./internal/testchain/types.js"
@@ -57,18 +56,15 @@ export const layer = (
 export type Provided = Chain | RpcPool | RootChainCoordinator | Store | Supervision
 
 /**
- * Runs a test beside a program, which gets a new test chain, a store in memory and a supervisor. The test begins once
- * the listeners have started, and it can use the program's services.
+ * Runs a test beside a program, which gets a new test chain, a supervisor, and the Store of the context or else one in
+ * memory. The test begins once the program has settled, and it can use the program's services.
  */
 export const run = <A, E, R, Out, E2, R2>(
   program: Layer.Layer<Out, E2, R2>,
   test: (chain: Running) => Effect.Effect<A, E, R>,
   options?: Options,
 ): Effect.Effect<A, E | E2 | Failure, Exclude<Exclude<Exclude<R, Scope.Scope>, Out> | R2, Provided>> =>
-  Effect.flatMap(make(options), (chain) => {
-    const services = Layer.provideMerge(Layer.merge(layer(chain), Layer.effect(Store, Memory.make)), root())
-    return beside(chain, test).pipe(Effect.provide(program), Effect.provide(services))
-  })
+  Effect.flatMap(make(options), (chain) => beside(chain, layer(chain), program, test))
 
 /** Encodes an event, for the `logs` of a transaction. It throws an OptionError if the arguments do not fit. */
 export const log = <const abi extends AbiInput, name extends EventName<abi>>(event: EventLog<abi, name>): RawLog =>

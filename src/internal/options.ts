@@ -29,17 +29,22 @@ const textOf = (value: unknown): string => {
   return typeof value !== "object" || value === null ? String(value) : Array.isArray(value) ? "a list" : "an object"
 }
 
+const cut = (text: string, length: number): string => (text.length > length ? `${text.slice(0, length - 1)}…` : text)
+
+const escaped = (value: unknown): string => withoutKeys(textOf(value).slice(0, 1000))
+
 /**
- * A value as an error message quotes it: escaped, and cut to a readable length. A URL or a private key that was put in
- * the wrong place is not given away.
+ * An option's value as an error message quotes it: escaped, and cut to a readable length. A URL or a private key that
+ * was put in the wrong place is not given away.
  */
-export const quote = (value: unknown): string => {
-  const text = withoutKeys(textOf(value).slice(0, 1000)).replace(
-    /[0-9a-f]{60,}/gi,
-    (digits) => `…(${digits.length} hex digits)`,
+export const quote = (value: unknown): string =>
+  cut(
+    escaped(value).replace(/[0-9a-f]{60,}/gi, (digits) => `…(${digits.length} hex digits)`),
+    120,
   )
-  return text.length > 120 ? `${text.slice(0, 119)}…` : text
-}
+
+/** `quote` for what a reader will look up, such as a job's key or a revert's argument. Hashes and event ids stay whole. */
+export const cite = (value: unknown): string => cut(escaped(value), 300)
 
 /** Every name of an options type. The compiler keeps such a table and its type in step. */
 export type Names<Options> = { readonly [Name in keyof Options]-?: true }

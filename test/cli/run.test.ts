@@ -94,15 +94,22 @@ crosschecks:
   expect(stderr).toContain("not that one")
 })
 
-it("names the path of a module that has no handler, before it opens the store", async () => {
+it.each([
+  ["export const handle = () => {}", /exports no function as "handler"/],
+  [
+    "export default () => {}; export const onRetrat = () => {}",
+    /"onRetrat", which is never called. Did you mean onRetract/,
+  ],
+])("refuses the module `%s` by its path, before it opens the store", async (text, problem) => {
   const [{ run, write, files }, { first }] = [sandbox(), await network()]
-  write("h.mjs", "export const handle = () => {}")
+  write("h.mjs", text)
   write(
     "c.yaml",
     `{ db: db, chains: { a: { endpoints: "${first.url}" } }, listeners: { b: { sink: { module: h.mjs } } } }`,
   )
   const { code, stderr } = await run("run", "c.yaml")
-  expect(stderr).toMatch(/listeners\.b\.sink\.module: .* exports no function as "handler"/)
+  expect(stderr).toMatch(/listeners\.b\.sink\.module: .*h\.mjs/)
+  expect(stderr).toMatch(problem)
   expect([code, files()]).toEqual([2, ["c.yaml", "h.mjs"]])
 })
 

@@ -1,7 +1,9 @@
-import { expect, it } from "@effect/vitest"
+import { SqlClient } from "@effect/sql/SqlClient"
+import { describe, expect, it } from "@effect/vitest"
 import { Listener, RootChainCoordinator, Signal, Task } from "chainwarden"
+import * as SqliteStore from "chainwarden/SqliteStore"
 import * as TestChain from "chainwarden/TestChain"
-import { Cause, Context, Effect, Layer, TestClock } from "effect"
+import { Cause, Console, Context, Deferred, Effect, Layer, Schedule, TestClock } from "effect"
 import { abi, recorder, transferLog } from "../support/world.js"
 
 const transfers = { abi, events: ["Transfer"] } as const
@@ -96,3 +98,107 @@ it.effect.each([
     expect(error.message).toMatch(message)
   }),
 )
+
+const deathOf = (effect) => Effect.map(Effect.flip(Effect.sandbox(effect)), (cause) => Cause.squash(cause).message)
+
+describe("tasks", () => {
+  const fed = (task) => Layer.merge(Signal.events({ name: "feed", ...transfers, tasks: [task] }), Task.layer(task))
+
+  it.effect("have run their jobs, the jobs that those add, and their retractions", () => {
+    const seen = []
+    const note = (value) => Effect.map(dawdle, () => seen.push(value))
+    const Second = Task.make({ name: "second", handler: note })
+    const First = Task.make({
+      name: "first",
+      handler: ({ args }) => Effect.zipRight(dawdle, Task.enqueue(Second, Number(args.value))),
+      onRetract: ({ args }) => note(-Number(args.value)),
+    })
+    return TestChain.run(Layer.merge(Task.layer(Second), fed(First)), (chain) =>
+      Effect.gen(function* () {
+        for (const value of [1, 2]) yield* block(chain, value)
+        yield* chain.settled
+        expect(seen).toEqual([1, 2])
+        yield* chain.reorg(1)
+        yield* chain.settled
+        expect(seen).toEqual([1, 2, -2])
+      }),
+    )
+  })
+
+  it.effect("leave a delayed job until it is due", () => {
+    const Later = Task.make({ name: "later", delay: "1 minute", handler: () => dawdle })
+    return TestChain.run(fed(Later), (chain) =>
+      Effect.gen(function* () {
+        yield* block(chain, 1)
+        yield* chain.settled
+        expect(yield* Task.counts(Later)).toMatchObject({ waiting: 1, done: 0 })
+        yield* TestClock.adjust("1 minute")
+        yield* chain.settled
+        expect(yield* Task.counts(Later)).toMatchObject({ waiting: 0, done: 1 })
+      }),
+    )
+  })
+
+  it.effect("die of a job that waits for a retry, and not of a dead letter", () => {
+    const retry = Schedule.intersect(Schedule.spaced("1 second"), Schedule.once)
+    const Mail = Task.make({ name: "mail", retry, handler: () => Effect.fail("no stamps") })
+    return TestChain.run(fed(Mail), (chain) =>
+      Effect.gen(function* () {
+        yield* block(chain, 1)
+        const [{ id }] = yield* chain.logs
+        expect(yield* deathOf(chain.settled)).toBe(`Job "${id}" of task "mail" is failing: no stamps`)
+        yield* TestClock.adjust("1 second")
+        yield* chain.settled
+        expect(yield* Task.counts(Mail)).toMatchObject({ dead: 1 })
+      }),
+    )
+  })
+})
+
+it.effect("uses the store of its context, so that a transactional listener can be tested", () => {
+  const write = ({ args }) => Effect.flatMap(SqlClient, (sql) => sql`INSERT INTO paid VALUES (${Number(args.value)})`)
+  return TestChain.run(Listener.layer({ name: "a", ...transfers, transactional: true, handler: write }), (chain) =>
+    Effect.gen(function* () {
+      const sql = yield* SqlClient
+      yield* block(chain, 7)
+      expect(yield* deathOf(chain.settled)).toMatch(/no such table: paid/)
+      yield* sql`CREATE TABLE paid (value INTEGER)`
+      yield* TestClock.adjust("90 seconds")
+      yield* chain.settled
+      expect(yield* sql`SELECT value FROM paid`).toEqual([{ value: 7 }])
+    }),
+  ).pipe(Effect.provide(SqliteStore.layer({ filename: ":memory:" })))
+})
+
+describe("says why nothing happens", () => {
+  /** The first warning on the console, while a test waits for one block. */
+  const warningOf = (program) =>
+    Effect.gen(function* () {
+      const warning = yield* Deferred.make()
+      const console = yield* Console.consoleWith(Effect.succeed)
+      const test = (chain) =>
+        Effect.zipRight(Effect.fork(Effect.zipRight(block(chain, 1), chain.settled)), Deferred.await(warning))
+      const warn = (text) => Deferred.succeed(warning, text)
+      return yield* Console.withConsole(TestChain.run(program, test), { ...console, warn })
+    })
+
+  it.effect("when handlers sleep on a TestClock, and ends all the same", () =>
+    Effect.gen(function* () {
+      const handler = () => Effect.sleep("1 day")
+      const Slow = Task.make({ name: "slow", handler })
+      const program = Layer.mergeAll(
+        Listener.layer({ name: "a", ...transfers, handler }),
+        Signal.events({ name: "b", ...transfers, tasks: [Slow] }),
+        Task.layer(Slow),
+      )
+      expect(yield* warningOf(program)).toMatch(/TestClock\.adjust/)
+    }),
+  )
+
+  it.effect("when a listener starts at a real network's block", () =>
+    Effect.gen(function* () {
+      const program = Listener.layer({ name: "a", ...transfers, fromBlock: 21_000_000 })
+      expect(yield* warningOf(program)).toMatch(/"a" starts at block 21,000,000, and the test chain is at 0/)
+    }),
+  )
+})

@@ -6,8 +6,11 @@ import { OptionError, quote } from "../../internal/options.js"
 import { call } from "../../internal/promises/border.js"
 import { describe } from "../../internal/supervision/api.js"
 import type { AnyHandlers } from "../../internal/sync/handlers.js"
+import { advice } from "../../internal/words.js"
 
 type Exports = Readonly<Record<string, unknown>>
+
+const OPTIONAL = ["onRetract", "onUndecodable"]
 
 /** Calls an export that returns a value, a Promise or an Effect. */
 const callback = (exported: unknown, name: string) =>
@@ -27,7 +30,12 @@ export const load = (name: string, path: string): Effect.Effect<AnyHandlers, Opt
     const exports: Exports = { ...(module.default as Exports | undefined), ...module }
     const handler = callback(exports.handler ?? module.default, name)
     if (handler === undefined) return yield* refuse('exports no function as "handler" or as its default.')
-    const wrong = ["onRetract", "onUndecodable"].find((key) => key in exports && typeof exports[key] !== "function")
+    const missing = OPTIONAL.filter((key) => !(key in exports))
+    const misspelt = Object.keys(exports).find((key) => /^on.{4}/i.test(key) && advice(key, missing) !== "")
+    if (misspelt !== undefined) {
+      return yield* refuse(`exports ${quote(misspelt)}, which is never called.${advice(misspelt, missing)}`)
+    }
+    const wrong = OPTIONAL.find((key) => key in exports && typeof exports[key] !== "function")
     if (wrong !== undefined) return yield* refuse(`exports "${wrong}", which is not a function.`)
     return {
       handler,

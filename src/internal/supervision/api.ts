@@ -12,10 +12,12 @@ export {
   worker,
 } from "./children.js"
 export type { AutoShutdown, Restart, Severity, Strategy } from "./core.js"
+export { describe, locate } from "./describe.js"
 export { type Enclave, make as enclave } from "./enclave.js"
 export { SupervisionError } from "./error.js"
 export type { Event } from "./events.js"
-export { describe, withoutFrames } from "./fault.js"
+export { withoutFrames } from "./fault.js"
+export { grace } from "./grace.js"
 export {
   type BackoffOptions,
   type ChildOptions,

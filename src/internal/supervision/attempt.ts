@@ -7,7 +7,7 @@ import * as FiberRef from "effect/FiberRef"
 import * as Option from "effect/Option"
 import * as Runtime from "effect/Runtime"
 import * as Watch from "../watch.js"
-import { describe } from "./fault.js"
+import { describe } from "./describe.js"
 import { type Attempt, type Child, emit, ignore, now } from "./state.js"
 
 const current = FiberRef.unsafeMake<Attempt | undefined>(undefined)

@@ -1,7 +1,7 @@
 /** The failures of supervision itself. */
 import * as Data from "effect/Data"
 import { quote } from "../options.js"
-import { describe } from "./fault.js"
+import { describe } from "./describe.js"
 
 /**
  * A supervisor ended with a failure, or refused a call. `path` names the child concerned, and `cause` holds that

@@ -1,9 +1,9 @@
 /** Reading the cause of a child's failure. */
 import * as Cause from "effect/Cause"
 import * as Either from "effect/Either"
-import * as Inspectable from "effect/Inspectable"
 import { withoutKeys } from "../urls.js"
 import type { Severity } from "./core.js"
+import { describe } from "./describe.js"
 
 /** A child's failure, classified. */
 export interface Fault {
@@ -12,23 +12,6 @@ export interface Fault {
   /** The error that decided the severity, or the defect. */
   readonly error: unknown
   readonly text: string
-}
-
-const MAX_TEXT = 2000
-
-const textOf = (error: unknown): string => {
-  if (Cause.isCause(error)) return Cause.isInterruptedOnly(error) ? "interrupted" : textOf(Cause.squash(error))
-  return error instanceof Error ? String(error.message || error.name) : Inspectable.toStringUnknown(error, 0)
-}
-
-/** Any error or Cause as one line of bounded length, with no control characters and no keys in URLs. */
-export const describe = (error: unknown): string => {
-  const text = Either.getOrElse(
-    Either.try(() => textOf(error)),
-    () => "an error whose message cannot be read",
-  )
-  const line = withoutKeys(text.slice(0, MAX_TEXT)).replace(/[\s\p{Cc}]+/gu, " ")
-  return text.length > MAX_TEXT ? `${line}…` : line.trim()
 }
 
 /** Takes off a stack that holds only the library's frames, so that a program ends with the message alone. */

@@ -92,7 +92,9 @@ const prepare = (launch: Launch): Effect.Effect<Sync, Failure, Needs | Scope.Sco
     if (consumer.effects === "transactional" && store.transaction === undefined) {
       return yield* Options.refuse(
         "transactional",
-        "it needs a name and a SQL store. Use SqliteStore, PgStore or SqlStore.",
+        input.name === undefined
+          ? "it needs a name, for the checkpoint that the writes commit with."
+          : `the store of "${name}" has no transactions. Provide SqliteStore, PgStore or SqlStore in its place.`,
       )
     }
     if (consumer.onError === "park" && consumer.parking === undefined) {

@@ -4,7 +4,7 @@ import type { LogsUnavailableError } from "../chain/logs/error.js"
 import type { OptionError } from "../options.js"
 import type { NoUsableEndpointError } from "../rpc/error.js"
 import type { ConflictError, StoreError } from "../store/service.js"
-import { describe, type SupervisionError } from "../supervision/api.js"
+import { locate, type SupervisionError } from "../supervision/api.js"
 
 /** Syncing cannot go on, and no restart would help. The checkpoint is left as it was. */
 export class SyncError extends Data.TaggedError("SyncError")<{
@@ -29,7 +29,7 @@ export class HandlerError extends Data.TaggedError("HandlerError")<{
 }> {
   override get message(): string {
     const what = this.during === "delivery" ? "The handler" : "onRetract"
-    return `${what} of "${this.listener}" failed on an event of block ${this.blockNumber}: ${describe(this.cause)}`
+    return `${what} of "${this.listener}" failed on an event of block ${this.blockNumber}: ${locate(this.cause)}`
   }
 }
 

@@ -7,6 +7,7 @@ import type { ChainEvent } from "../abi/event.js"
 import { WRAP_PROMISES } from "../options.js"
 import type { JobChange } from "../store/job.js"
 import type { ConflictError, StoreError } from "../store/service.js"
+import * as Supervision from "../supervision/api.js"
 import { Delivery, type DeliveryService } from "./consumer.js"
 import { HandlerError } from "./error.js"
 import { isFollowedAt } from "./interest.js"
@@ -135,7 +136,8 @@ export const execute = (sync: Open, work: Work): Effect.Effect<void, RunError> =
       const exit = yield* Effect.exit(restore(Fiber.await(fiber)))
       if (Exit.isFailure(exit)) {
         run.stopping = true
-        const grace = Effect.zipRight(Effect.sleep(sync.consumer.graceMillis), Fiber.interruptFork(fiber))
+        const waiting = Supervision.grace(sync.consumer.graceMillis, "the event in hand")
+        const grace = Effect.zipRight(waiting, Fiber.interruptFork(fiber))
         const timer = yield* Effect.forkDaemon(Effect.interruptible(grace))
         const last = yield* Fiber.await(fiber)
         yield* Fiber.interrupt(timer)

@@ -9,9 +9,9 @@ import type * as Schedule from "effect/Schedule"
 import * as ScheduleDecision from "effect/ScheduleDecision"
 import * as ScheduleIntervals from "effect/ScheduleIntervals"
 import type * as Scope from "effect/Scope"
-import { quote } from "../options.js"
+import { cite } from "../options.js"
 import type { Job } from "../store/job.js"
-import { describe } from "../supervision/api.js"
+import { describe, locate } from "../supervision/api.js"
 import * as Core from "./core.js"
 import type { Held } from "./desk.js"
 import type { Crew } from "./dispatcher.js"
@@ -44,13 +44,16 @@ const bounded = <A>(task: Settings, run: () => Effect.Effect<A, unknown, Scope.S
 }
 
 const hook = (task: Settings, name: string, run: () => Effect.Effect<unknown, unknown>): Effect.Effect<unknown> =>
-  Effect.catchAllCause(bounded(task, run), (cause) => Effect.logError(`${name} failed: ${describe(cause)}`))
+  Effect.catchAllCause(bounded(task, run), (cause) => Effect.logError(`${name} failed: ${locate(cause)}`))
 
 const errorOf = (task: Settings, cause: Cause.Cause<unknown>): unknown =>
   Option.getOrElse(
     Cause.failureOption(cause),
-    () => new TaskError({ task: task.name, reason: "defect", detail: describe(cause), cause: Cause.squash(cause) }),
+    () => new TaskError({ task: task.name, reason: "defect", detail: locate(cause), cause: Cause.squash(cause) }),
   )
+
+/** The message of a TaskError has the place already, if there is one. */
+const worded = (error: unknown): string => (error instanceof TaskError ? describe(error) : locate(error))
 
 const contextOf = (task: Settings, job: Job): JobContext => ({
   task: task.name,
@@ -66,7 +69,7 @@ const bury = Effect.fnUntraced(function* (
   payload: Option.Option<unknown>,
 ) {
   const { onFailure } = task
-  yield* Effect.logError(`Job ${quote(job.key)} is a dead letter: ${describe(error)}`)
+  yield* Effect.logError(`Job ${cite(job.key)} is a dead letter: ${worded(error)}`)
   if (onFailure !== undefined && Option.isSome(payload)) {
     yield* hook(task, "onFailure", () => onFailure(error, payload.value, contextOf(task, job)))
   }
@@ -84,13 +87,13 @@ const fail = Effect.fnUntraced(function* (crew: Crew, job: Job, cause: Cause.Cau
   if (next === undefined) yield* bury(crew, job, error, Option.some(payload))
   else {
     meter.result("retried")
-    yield* Effect.logWarning(`Attempt ${job.failures + 1} at job ${quote(job.key)} failed: ${describe(error)}`)
+    yield* Effect.logWarning(`Attempt ${job.failures + 1} at job ${cite(job.key)} failed: ${worded(error)}`)
   }
   return Core.failed(job, task, describe(error), next, now)
 })
 
 const givenUp = (task: Settings, job: Job, reason: "expired" | "crashed"): TaskError => {
-  const last = job.error === null ? "" : `; its last error was ${quote(job.error)}`
+  const last = job.error === null ? "" : `; its last error was ${cite(job.error)}`
   const what =
     reason === "expired"
       ? `the job was not done within ${task.keepPending} ms`

@@ -31,6 +31,8 @@ export class Desk {
   open = false
   /** Whether a request is on its way to the store. */
   exchanging = false
+  /** When the store is next asked for jobs. */
+  claimAt = 0
   private readonly holds = new Map<string, Held>()
   private readonly ready: Array<Held> = []
   private readonly finished: Array<Held> = []
@@ -54,6 +56,11 @@ export class Desk {
 
   get isClear(): boolean {
     return this.holds.size === 0 && !this.exchanging
+  }
+
+  /** Whether nothing will happen until time passes or a job is added. */
+  isIdle(now: number): boolean {
+    return this.isClear && (!this.open || this.claimAt > now)
   }
 
   /** The next job for a worker. One whose lease ran out while it waited may be another's by now, and goes back. */

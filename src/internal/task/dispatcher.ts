@@ -3,7 +3,7 @@ import { randomUUID } from "node:crypto"
 import * as Effect from "effect/Effect"
 import * as Random from "effect/Random"
 import type * as Scope from "effect/Scope"
-import { quote } from "../options.js"
+import { cite } from "../options.js"
 import type { StoreError } from "../store/error.js"
 import type { Jobs } from "../store/job.js"
 import { degraded, describe, healthy } from "../supervision/api.js"
@@ -34,10 +34,10 @@ export const run = ({ task, jobs, desk, meter }: Crew): Effect.Effect<never, Sto
     const leaseFor = finite(task.lease)
     let turns = 0
     let renewAt = now() + tick
-    let claimAt = 0
+    desk.claimAt = 0
 
     yield* jobs.watch(task.name, (notice) => {
-      claimAt = 0
+      desk.claimAt = 0
       if (notice === "retraction") {
         renewAt = 0
         desk.releaseReady()
@@ -54,20 +54,20 @@ export const run = ({ task, jobs, desk, meter }: Crew): Effect.Effect<never, Sto
       const lease = `${owner}:${turns++}`
       // Set before the request, so that a notice that comes during it is not overwritten.
       if (renewing) renewAt = started + tick
-      claimAt = started + tick
+      desk.claimAt = started + tick
       desk.exchanging = true
       const renew = asked.map((held) => ({ key: held.job.key, lease: held.lease }))
       const answer = yield* jobs.exchange({ queue: task.name, settle, renew, claim, lease, leaseFor })
       desk.settled(settle.length)
       const lost = [...answer.refused, ...desk.renewed(asked, answer.renewed, started + leaseFor)]
       desk.claimed(answer.claimed, lease, started + leaseFor)
-      if (answer.claimed.length === claim) claimAt = 0
+      if (answer.claimed.length === claim) desk.claimAt = 0
       else if (answer.nextDue !== undefined) {
-        claimAt = Math.min(claimAt, answer.nextDue > started ? answer.nextDue : started + CONTENDED_MILLIS)
+        desk.claimAt = Math.min(desk.claimAt, answer.nextDue > started ? answer.nextDue : started + CONTENDED_MILLIS)
       }
       for (const key of lost) {
         meter.result("lease-lost")
-        yield* Effect.logWarning(`The lease of job ${quote(key)} was lost, so another worker may run it again.`)
+        yield* Effect.logWarning(`The lease of job ${cite(key)} was lost, so another worker may run it again.`)
       }
     }).pipe(
       Effect.ensuring(
@@ -90,7 +90,7 @@ export const run = ({ task, jobs, desk, meter }: Crew): Effect.Effect<never, Sto
       )
     })
 
-    const wakeAt = (): number => (desk.hasOutcomes ? 0 : Math.min(renewAt, desk.room > 0 ? claimAt : renewAt))
+    const wakeAt = (): number => (desk.hasOutcomes ? 0 : Math.min(renewAt, desk.room > 0 ? desk.claimAt : renewAt))
     for (let outage = 0; ; ) {
       const planned = wakeAt()
       if (planned > now()) {

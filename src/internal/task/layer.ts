@@ -4,12 +4,13 @@ import * as FiberRef from "effect/FiberRef"
 import * as Layer from "effect/Layer"
 import type { Counts } from "../store/job.js"
 import { Store, type StoreError } from "../store/service.js"
-import { type ChildLayer, group, type Severity, worker } from "../supervision/api.js"
+import { type ChildLayer, grace, group, type Severity, worker } from "../supervision/api.js"
 import * as Watch from "../watch.js"
 import type { Task } from "./definition.js"
 import { Desk } from "./desk.js"
 import * as Dispatcher from "./dispatcher.js"
 import * as Metrics from "./metrics.js"
+import { enlisted } from "./roster.js"
 import * as Worker from "./worker.js"
 
 /** What a task's node in the tree has as its `info`. */
@@ -36,18 +37,19 @@ const intake = ({ task, desk }: Dispatcher.Crew): Effect.Effect<never> =>
       desk.open = false
       desk.releaseReady()
       if (desk.isClear || task.shutdown === 0) return Effect.void
-      return Effect.timeoutOption(Effect.interruptible(Watch.until([desk.changed], () => desk.isClear)), task.shutdown)
+      const cleared = Effect.interruptible(Watch.until([desk.changed], () => desk.isClear))
+      return Effect.raceFirst(cleared, Effect.interruptible(grace(task.shutdown, "the running jobs")))
     },
   )
 
 /** The workers of a task, as a group called `name`. */
 export const layer = <R>(task: Task<never, R>, name: string = `task:${task.name}`): ChildLayer<StoreError, Store | R> =>
-  Layer.unwrapEffect(
+  Layer.unwrapScoped(
     Effect.gen(function* () {
       const settings = yield* task.settings
       const { jobs } = yield* Store
       const meter = Metrics.make(task.name, yield* FiberRef.get(FiberRef.currentMetricLabels))
-      const crew = { task: settings, jobs, meter, desk: new Desk(settings.concurrency) }
+      const crew = yield* enlisted({ task: settings, jobs, meter, desk: new Desk(settings.concurrency) })
 
       let counts: Counts = { waiting: 0, running: 0, done: 0, dead: 0 }
       const count = Effect.map(jobs.counts(task.name), (latest) => {

@@ -1,52 +1,53 @@
 /** Runs a test beside a program, on a test chain. */
+import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
-import * as Queue from "effect/Queue"
+import * as Fiber from "effect/Fiber"
+import * as Layer from "effect/Layer"
+import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
-import * as Stream from "effect/Stream"
-import { hashAt } from "../chain/core.js"
-import { Chain } from "../chain/service.js"
+import type { RootChainCoordinator } from "../chain/coordinator/service.js"
+import type { Failure } from "../chain/make.js"
+import type { Chain } from "../chain/service.js"
+import type { RpcPool } from "../rpc/service.js"
+import * as Memory from "../store/memory.js"
+import { Store } from "../store/service.js"
 import * as Supervision from "../supervision/api.js"
-import * as Watch from "../watch.js"
+import { Roster } from "../task/roster.js"
+import * as Settled from "./settled.js"
+import * as Tasks from "./tasks.js"
+import { nudge } from "./time.js"
 import type { Running, TestChain } from "./types.js"
 
-const failingHandlers = (node: Supervision.Node): ReadonlyArray<Supervision.Node> =>
-  node.name === "handler" && node.state === "restarting" ? [node] : node.children.flatMap(failingHandlers)
+type Following = Chain | RpcPool | RootChainCoordinator
+type Provided = Following | Store | Supervision.Supervision
 
-/** Dies once a handler waits for a retry. Under TestClock that wait would never end, and nothing would say why. */
-const handlerFailure: Effect.Effect<Effect.Effect<never>, never, Supervision.Supervision | Scope.Scope> = Effect.gen(
-  function* () {
-    const context = yield* Effect.context<Supervision.Supervision>()
-    const changes = yield* Stream.toQueue(Supervision.events, { strategy: "sliding", capacity: 1 })
-    const look = Effect.flatMap(Effect.provide(Supervision.tree, context), (tree) => {
-      const [failing] = failingHandlers(tree)
-      return failing ? Effect.dieMessage(`${failing.path} is failing. ${failing.lastError}`) : Queue.take(changes)
-    })
-    return Effect.forever(look)
-  },
+const store: Layer.Layer<Store> = Layer.effect(
+  Store,
+  Effect.flatMap(Effect.serviceOption(Store), Option.match({ onNone: () => Memory.make, onSome: Effect.succeed })),
 )
 
-/** The chain, with a way to wait for the listeners that follow it. */
-const running = (chain: TestChain): Effect.Effect<Running, never, Chain | Supervision.Supervision | Scope.Scope> =>
-  Effect.gen(function* () {
-    const { tracker, registry } = (yield* Chain).runtime
-    const caughtUp = Effect.gen(function* () {
-      const head = yield* chain.head
-      yield* Watch.until([tracker.changes], () => hashAt(tracker.view(), Number(head.number)) === head.hash)
-      yield* registry.settled
-    })
-    return { ...chain, settled: Effect.raceFirst(caughtUp, yield* handlerFailure) }
-  })
-
-/** Runs a test once the listeners have started. It fails if the tree does. */
-export const beside = <A, E, R>(
+/** Runs a test once the program has settled. It fails if the tree does. */
+export const run = <A, E, R, Out, E2, R2>(
   chain: TestChain,
+  following: Layer.Layer<Following, Failure, Supervision.Supervision>,
+  program: Layer.Layer<Out, E2, R2>,
   test: (chain: Running) => Effect.Effect<A, E, R>,
-): Effect.Effect<A, E | Supervision.SupervisionError, Exclude<R, Scope.Scope> | Chain | Supervision.Supervision> => {
-  const testing = Effect.flatMap(running(chain), (running) =>
-    Effect.zipRight(
-      running.settled,
-      Effect.suspend(() => test(running)),
-    ),
-  )
-  return Effect.raceFirst(Effect.scoped(testing), Effect.zipRight(Supervision.join, Effect.never))
-}
+): Effect.Effect<A, E | E2 | Failure, Exclude<Exclude<Exclude<R, Scope.Scope>, Out> | R2, Provided>> =>
+  Effect.gen(function* () {
+    const tasks = yield* Tasks.make
+    const ended = yield* Deferred.make<void>()
+    const roster = Layer.succeed(Roster, tasks.enlist)
+    const services = Layer.mergeAll(following, store, roster).pipe(Layer.provideMerge(Supervision.layer()))
+    const testing = Effect.flatMap(Settled.make(chain, tasks), (settled) =>
+      Effect.flatMap(settled, () => test({ ...chain, settled })),
+    )
+    const whole = Effect.raceFirst(Effect.scoped(testing), Effect.zipRight(Supervision.join, Effect.never)).pipe(
+      Effect.ensuring(Deferred.succeed(ended, undefined)),
+      Effect.provide(program),
+      Effect.provide(services),
+    )
+    // A child fiber lasts until `whole` has closed its Layers, even if the test is interrupted.
+    const nudging = yield* Effect.fork(Effect.interruptible(Effect.zipRight(Deferred.await(ended), nudge)))
+    return yield* Effect.ensuring(whole, Fiber.interrupt(nudging))
+    // The roster is left out of the type, since no program can ask for it.
+  }) as Effect.Effect<A, E | E2 | Failure, Exclude<Exclude<Exclude<R, Scope.Scope>, Out> | R2, Provided>>

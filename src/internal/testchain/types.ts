@@ -133,8 +133,9 @@ export interface TestChain {
 /** A test chain that a program follows. */
 export interface Running extends TestChain {
   /**
-   * Waits until every listener and signal has handled all that it may of the chain as it is now, retractions included.
-   * If a handler fails, this dies with its error.
+   * Waits until every listener and signal has handled all that it may of the chain as it is now, retractions included,
+   * and the program's tasks have run every job that is due. If an event or a job is left waiting for a retry, this dies
+   * with its error.
    */
   readonly settled: Effect<void>
 }

@@ -2,7 +2,7 @@
 import * as Data from "effect/Data"
 import type { TransactionReceipt } from "viem"
 import type { Hex } from "../log.js"
-import { quote } from "../options.js"
+import { cite } from "../options.js"
 
 /** A contract was used wrongly, or is not what its ABI says. Nothing was sent. */
 export class ContractError extends Data.TaggedError("ContractError")<{
@@ -44,11 +44,11 @@ export type Revert =
 const explain = (revert: Revert, data: Hex): string => {
   switch (revert._tag) {
     case "Reason":
-      return `reverted: ${quote(revert.reason)}`
+      return `reverted: ${cite(revert.reason)}`
     case "Panic":
       return `panicked (0x${revert.code.toString(16)}): ${revert.meaning}.`
     case "Custom":
-      return `reverted with ${revert.name}(${revert.args.map((arg) => quote(Array.isArray(arg) ? arg.join() : arg)).join(", ")}).`
+      return `reverted with ${revert.name}(${revert.args.map((arg) => cite(Array.isArray(arg) ? arg.join() : arg)).join(", ")}).`
     case "OutOfGas":
       return `ran out of gas. Give it more with "gas".`
     case "Unknown":

@@ -38,6 +38,9 @@ export const defaults: {
 
 const NAMES: Check.Names<Options> = { filename: true, prefix: true, synchronous: true, busyTimeout: true }
 
+/** The driver also remembers that a statement failed to prepare, as for a missing table, and by default for ten minutes. */
+const REPREPARE_AFTER = "30 seconds"
+
 /** The store, and the client that its transactions are on. */
 export const open = (
   options: Options,
@@ -60,7 +63,7 @@ export const open = (
         ? new StoreError({ reason: "cannot-open", detail: `${file} is not a SQLite database, and was left untouched` })
         : new StoreError({ reason: error.reason, detail: `${file}: ${error.detail}` })
 
-    const client = yield* SqliteClient.make({ filename, disableWAL: true }).pipe(
+    const client = yield* SqliteClient.make({ filename, disableWAL: true, prepareCacheTTL: REPREPARE_AFTER }).pipe(
       Effect.provideServiceEffect(Reactivity.Reactivity, Reactivity.make),
       Effect.catchAllDefect(
         (cause) => new StoreError({ reason: "cannot-open", detail: `${file}: ${Dialect.classify(cause).detail}` }),
