@@ -45,9 +45,9 @@ describe("StatusServer", () => {
     ])
     expect(JSON.parse((yield* get(`${url}/status`)).body).listeners[0].height).toBe(20)
 
-    yield* chain.reorg(2)
+    yield* chain.reorg(2, { length: 1 })
     const after = yield* until(status, (now) => now.chains[0]!.reorgs.length > 0)
-    expect(after.chains[0].reorgs).toMatchObject([{ forkBlock: 18n, oldHead: 20n, newHead: 21n }])
+    expect(after.chains[0].reorgs).toMatchObject([{ forkBlock: 18n, oldHead: 20n, newHead: 19n }])
   })
 
   scenario("stays alive and is not ready during an outage, and tells the hook of it and of its end", function* () {

@@ -22,6 +22,7 @@ export interface Reorg {
   /** The last block that both branches share. Undefined if it is older than every header that was held. */
   readonly forkBlock: bigint | undefined
   readonly oldHead: bigint
+  /** The first head that was seen on the new branch. */
   readonly newHead: bigint
   /** When it was noticed, in milliseconds since 1970. */
   readonly at: number
