@@ -12,7 +12,7 @@ type Paid = ChainEvent.ChainEvent<"Paid", { readonly invoice: string; readonly a
 const Ship = Task.make({
   name: "ship",
   key: ({ args }: Paid) => args.invoice,
-  middleware: Task.use(Signal.confirmed),
+  middleware: Task.use(Signal.verified),
   handler: ({ args }) => Effect.log(`Shipped ${args.invoice}`),
   onRetract: ({ args }) => Effect.log(`Recalled ${args.invoice}`),
 })

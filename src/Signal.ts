@@ -37,7 +37,7 @@ import { FAILURE, SOURCE } from "./internal/sync/names.js"
 import { erased, type Selected, type SourceOptions } from "./internal/sync/options.js"
 
 export type { Block, BlockOptions, BlockStatus } from "./internal/signal/blocks.js"
-export { confirmed, UnconfirmedError } from "./internal/signal/canonical.js"
+export { UnverifiedError, verified } from "./internal/signal/canonical.js"
 export { type HttpOptions, make as http } from "./internal/signal/http.js"
 export type { Failure } from "./internal/sync/error.js"
 

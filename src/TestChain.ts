@@ -17,7 +17,7 @@ import type { Store } from "./internal/store/service.js"
 import type { Supervision } from "./internal/supervision/api.js"
 import { makeChain } from "./internal/testchain/chain.js"
 import { encodeLog } from "./internal/testchain/encode.js"
-import { run as beside } from "./internal/testchain/run.js"
+import { run as beside, checkUnused } from "./internal/testchain/run.js"
 import type { EventLog, RawLog, Running, TestChain } from "./internal/testchain/types.js"
 
 export type * from "./internal/testchain/types.js"
@@ -52,6 +52,12 @@ export const layer = (
 ): Layer.Layer<Chain | RpcPool | RootChainCoordinator, Failure, Supervision> =>
   Layer.scopedContext(follow({ endpoints: [chain.endpoint], ...options }))
 
+/** Which chain `run` uses. */
+export interface RunOptions extends Options {
+  /** A chain from `make`, in place of a new one and its options. With one store too, a second run is a restart. */
+  readonly chain?: TestChain | undefined
+}
+
 /** What `run` provides to a program and its test. */
 export type Provided = Chain | RpcPool | RootChainCoordinator | Store | Supervision
 
@@ -62,9 +68,14 @@ export type Provided = Chain | RpcPool | RootChainCoordinator | Store | Supervis
 export const run = <A, E, R, Out, E2, R2>(
   program: Layer.Layer<Out, E2, R2>,
   test: (chain: Running) => Effect.Effect<A, E, R>,
-  options?: Options,
+  options: RunOptions = {},
 ): Effect.Effect<A, E | E2 | Failure, Exclude<Exclude<Exclude<R, Scope.Scope>, Out> | R2, Provided>> =>
-  Effect.flatMap(make(options), (chain) => beside(chain, layer(chain), program, test))
+  Effect.gen(function* () {
+    const { chain: given, ...rest } = options
+    yield* Effect.orDie(known(options, given ? { chain: true } : { ...NAMES, chain: true }))
+    const chain = given ?? (yield* Effect.zipRight(checkUnused, make(rest)))
+    return yield* beside(chain, layer(chain), program, test)
+  })
 
 /** Encodes an event, for the `logs` of a transaction. It throws an OptionError if the arguments do not fit. */
 export const log = <const abi extends AbiInput, name extends EventName<abi>>(event: EventLog<abi, name>): RawLog =>

@@ -18,7 +18,7 @@ const Answers = Effect.gen(function* () {
     name: "answer",
     // A request that a reorg moves to another block keeps its id, and so its job.
     key: ({ args }: Request) => `${args.id}`,
-    middleware: Task.use(Signal.confirmed),
+    middleware: Task.use(Signal.verified),
     concurrency: 4,
     lease: "3 seconds",
     retry: Schedule.spaced("1 second"),

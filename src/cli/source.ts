@@ -31,6 +31,6 @@ export const filterOf = (
 ): Effect.Effect<Pick<Input, "address" | "abi" | "events">, Abi.AbiError, FileSystem.FileSystem> =>
   Effect.map(flags.abi.length === 0 ? Effect.succeed(undefined) : Abi.load(flags.abi), (abi) => ({
     abi,
-    address: unlessEmpty(listed(flags.address)),
+    ...(listed(flags.address).length > 0 && { address: listed(flags.address) }),
     events: unlessEmpty(flags.event.map((name) => name.trim())),
   }))

@@ -26,6 +26,7 @@ export const refuse = (option: string, problem: string): Checked<never> =>
 const textOf = (value: unknown): string => {
   if (typeof value === "string") return JSON.stringify(value)
   if (typeof value === "function") return "a function"
+  if (value instanceof Promise) return "a Promise"
   return typeof value !== "object" || value === null ? String(value) : Array.isArray(value) ? "a list" : "an object"
 }
 
@@ -49,6 +50,14 @@ export const cite = (value: unknown): string => cut(escaped(value), 300)
 /** Every name of an options type. The compiler keeps such a table and its type in step. */
 export type Names<Options> = { readonly [Name in keyof Options]-?: true }
 
+/** What other tools call these options. */
+const ELSEWHERE: ReadonlyMap<string, string> = new Map([
+  ["confirmations", "finalityMargin"],
+  ["startBlock", "fromBlock"],
+  ["endBlock", "toBlock"],
+  ["onLogs", "handler"],
+])
+
 /**
  * Refuses a name that is no option, which the compiler misses in JavaScript and after a spread. A misspelt limit would
  * otherwise leave its default in force, in silence. `within` names the option that holds these.
@@ -56,13 +65,13 @@ export type Names<Options> = { readonly [Name in keyof Options]-?: true }
 export const known = (options: unknown, names: Readonly<Record<string, true>>, within?: string): Checked<void> => {
   if (options === undefined) return Either.void
   if (typeof options !== "object" || options === null || Array.isArray(options)) {
-    return refuse(within ?? "options", "it must be an object.")
+    return refuse(within ?? "options", `it must be an object, like { ${Object.keys(names)[0]}: … }.`)
   }
   const given: Readonly<Record<string, unknown>> = options as Record<string, unknown>
   const name = Object.keys(given).find((key) => !Object.hasOwn(names, key) && given[key] !== undefined)
   if (name === undefined) return Either.void
   const choices = Object.keys(names)
-  const hint = advice(name, choices) || ` The options here are ${choices.join(", ")}.`
+  const hint = advice(ELSEWHERE.get(name) ?? name, choices) || ` The options here are ${choices.join(", ")}.`
   return refuse(within === undefined ? name : `${within}.${name}`, `there is no such option.${hint}`)
 }
 

@@ -131,10 +131,10 @@ describe("an event signal", () => {
   )
 })
 
-describe("Signal.confirmed", () => {
+describe("Signal.verified", () => {
   const outcome = (spoil: (chain: any) => Effect.Effect<unknown>, expected: object) =>
     onChain(function* (chain) {
-      const middleware = Task.use({ before: () => Effect.succeed("earlier") }).use(Signal.confirmed)
+      const middleware = Task.use({ before: () => Effect.succeed("earlier") }).use(Signal.verified)
       const results: Array<unknown> = []
       const task = Task.make({
         name: "t",
@@ -175,7 +175,7 @@ describe("Signal.confirmed", () => {
   it.live("fails a transaction that reverted", () =>
     outcome(
       receipts((receipt) => ({ ...receipt, status: "0x0" })),
-      { _tag: "UnconfirmedError", reason: "reverted" },
+      { _tag: "UnverifiedError", reason: "reverted" },
     ),
   )
   it.live("fails an event whose transaction is now in another block", () =>

@@ -25,7 +25,7 @@ const task = (name: string, options: object) =>
     ...options,
   })
 const tasks = [
-  task("by-id", { middleware: Task.use(Signal.confirmed), onRetract: () => Effect.void }),
+  task("by-id", { middleware: Task.use(Signal.verified), onRetract: () => Effect.void }),
   task("by-number", { key: ({ args }: any) => `${args.n}` }),
 ]
 const asks = Signal.events({ name: "asks", abi: ["event Asked(uint256 n)"], fromBlock: 0, tasks })

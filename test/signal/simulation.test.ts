@@ -55,7 +55,7 @@ const launch = (chain: any, world: ReturnType<typeof makeWorld>) =>
         ...options,
       })
     const tasks = [
-      task("by-id", { middleware: Task.use(Signal.confirmed), onRetract: () => Effect.void }),
+      task("by-id", { middleware: Task.use(Signal.verified), onRetract: () => Effect.void }),
       task("by-transaction", {
         key: (event: any) => event.transactionHash,
         group: (event: any) => `${event.args.n % 3n}`,

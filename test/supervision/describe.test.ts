@@ -15,6 +15,7 @@ it.each([
   ["a rejection with text", new Cause.UnknownException("no funds"), "no funds"],
   ["a rejection with nothing", new Cause.UnknownException(undefined), "An unknown error occurred"],
   ["a rejected request", new Cause.UnknownException({ message: "403", headers: { key: "SECRET" } }), "403"],
+  ["a rejected reply", new Cause.UnknownException({ status: 503, body: "busy", key: "SECRET" }), "503 busy"],
   ["a chain", caused("fetch failed.", caused("connect", "refused")), "fetch failed: connect: refused"],
   ["a Cause", Cause.fail(caused("outer", new Error("inner"))), "outer: inner"],
   ["a cause that is told already", caused("outer: inner", caused("inner", "more")), "outer: inner"],
@@ -58,6 +59,7 @@ const running = (handler) =>
 
 it.scoped.each([
   ["throws", (event) => Effect.sync(() => event.args.missing.field)],
+  ["hides a Promise", (event) => Effect.sync(async () => event.args.missing.field)],
   ["rejects", (event) => Effect.tryPromise(async () => event.args.missing.field)],
 ])("the log has the error and the line of a handler that %s, and its job's whole key", ([, handler]) =>
   Effect.gen(function* () {

@@ -140,7 +140,7 @@ it.scoped("buries jobs that time out, throw, interrupt themselves or expire", ()
     const task = Task.make({
       name: "t",
       timeout: 1000,
-      keepPending: 500,
+      keepWaiting: 500,
       retry: Schedule.stop,
       handler: (what: string) => {
         if (what === "throws") throw new Error("boom")

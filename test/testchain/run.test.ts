@@ -1,9 +1,9 @@
 import { SqlClient } from "@effect/sql/SqlClient"
 import { describe, expect, it } from "@effect/vitest"
-import { Listener, RootChainCoordinator, Signal, Task } from "chainwarden"
+import { Listener, MemoryStore, RootChainCoordinator, Signal, Task } from "chainwarden"
 import * as SqliteStore from "chainwarden/SqliteStore"
 import * as TestChain from "chainwarden/TestChain"
-import { Cause, Console, Context, Deferred, Effect, Layer, Schedule, TestClock } from "effect"
+import { Cause, Console, Context, Deferred, Effect, Exit, Fiber, Layer, Schedule, TestClock } from "effect"
 import { abi, recorder, transferLog } from "../support/world.js"
 
 const transfers = { abi, events: ["Transfer"] } as const
@@ -202,3 +202,73 @@ describe("says why nothing happens", () => {
     }),
   )
 })
+
+it.effect("restarts a program on one chain and store, and refuses a new chain for that store", () =>
+  Effect.gen(function* () {
+    const { seen, handlers } = recorder()
+    const program = Listener.layer({ name: "a", ...transfers, ...handlers })
+    const chain = yield* TestChain.make()
+    yield* TestChain.run(program, ({ settled }) => Effect.zipRight(block(chain, 1), settled), { chain })
+    yield* chain.reorg(1)
+    yield* block(chain, 2)
+    yield* TestChain.run(program, () => Effect.void, { chain })
+    expect(seen).toEqual([1, -1, 2])
+    expect(yield* deathOf(TestChain.run(program, () => Effect.void))).toMatch(/Give both runs one chain/)
+  }).pipe(Effect.provide(MemoryStore.layer)),
+)
+
+describe.each([
+  ["a TestClock", it.effect],
+  ["the real clock", it.live],
+])("on %s, with work in hand and a long shutdown", (_, test) => {
+  const stuck = (body) =>
+    Effect.gen(function* () {
+      const begun = yield* Deferred.make()
+      const handler = () => Effect.zipRight(Deferred.succeed(begun, undefined), Effect.never)
+      const program = Listener.layer({ name: "a", ...transfers, handler, shutdown: "20 seconds" })
+      const waiting = (chain) => Effect.all([block(chain, 1), Deferred.await(begun), body(chain)])
+      return yield* Effect.tap(Effect.fork(TestChain.run(program, waiting)), Deferred.await(begun))
+    })
+
+  test("a test's failure comes through", () =>
+    Effect.gen(function* () {
+      expect(yield* Effect.flip(Fiber.join(yield* stuck(() => Effect.fail("wrong total"))))).toBe("wrong total")
+    }))
+
+  test("a test can be interrupted", () =>
+    Effect.gen(function* () {
+      expect(Exit.isInterrupted(yield* Fiber.interrupt(yield* stuck((chain) => chain.settled)))).toBe(true)
+    }))
+})
+
+it.effect.each([
+  [Task.make({ name: "a", handler: () => Effect.void }), () => Effect.void, /Task\.layer/],
+  [Layer.empty, async () => {}, /Effect\.gen/],
+])("names a program that is no Layer, and a test that is no Effect", ([program, test, message]) =>
+  Effect.map(deathOf(TestChain.run(program, test)), (text) => expect(text).toMatch(message)),
+)
+
+it.effect("an event is not done until the Promise that its handler's Effect gave is", () => {
+  const seen = []
+  const save = async ({ args }) => seen.push(await new Promise((resolve) => setTimeout(resolve, 20, args.value)))
+  const handler = (event) => Effect.sync(() => save(event))
+  const Save = Task.make({ name: "save", handler })
+  const program = Layer.mergeAll(
+    Listener.layer({ name: "a", ...transfers, handler }),
+    Signal.events({ name: "b", ...transfers, tasks: [Save], waitsFor: ["a"] }),
+    Task.layer(Save),
+  )
+  return TestChain.run(program, (chain) =>
+    Effect.map(Effect.zipRight(block(chain, 1), chain.settled), () => expect(seen).toEqual([1n, 1n])),
+  )
+})
+
+it.effect.each([
+  [{ address: undefined }, /"address": it is undefined/],
+  [{ confirmations: 12 }, /Did you mean finalityMargin/],
+])("a listener refuses %o", ([options, message]) =>
+  Effect.map(
+    Effect.flip(TestChain.run(Listener.layer({ name: "a", ...transfers, ...options }), () => Effect.void)),
+    (error) => expect(error.message).toMatch(message),
+  ),
+)

@@ -21,7 +21,7 @@ const problems = {
 } as const
 
 /** The chain does not bear out an event. */
-export class UnconfirmedError extends Data.TaggedError("UnconfirmedError")<{
+export class UnverifiedError extends Data.TaggedError("UnverifiedError")<{
   readonly reason: "orphaned" | "reverted" | "unavailable"
   readonly transactionHash: Hex
 }> {
@@ -47,7 +47,7 @@ const succeeded = (tracker: Tracker, event: Mined): Effect.Effect<boolean> =>
     ),
   )
 
-const verdictOn = (tracker: Tracker, event: Mined): Effect.Effect<"sound" | UnconfirmedError["reason"]> =>
+const verdictOn = (tracker: Tracker, event: Mined): Effect.Effect<"sound" | UnverifiedError["reason"]> =>
   Effect.gen(function* () {
     const height = Number(event.blockNumber)
     const hasLeft = (): boolean => tracker.view().orphans.has(event.blockHash)
@@ -65,11 +65,11 @@ const verdictOn = (tracker: Tracker, event: Mined): Effect.Effect<"sound" | Unco
  * Middleware for `Task.use`: the handler runs only if the event's transaction succeeded and its block is still on the
  * chain. Otherwise the attempt fails, and is retried. It never ends a job as done, since a block may come back.
  */
-export const confirmed: Step<
+export const verified: Step<
   Pick<ChainEvent, "blockNumber" | "blockHash" | "transactionHash">,
   unknown,
   void,
-  UnconfirmedError,
+  UnverifiedError,
   Chain
 > = {
   before: (event) =>
@@ -79,6 +79,6 @@ export const confirmed: Step<
         onSuccess: (verdict) => verdict,
         onTimeout: () => "unavailable" as const,
       })
-      if (reason !== "sound") return yield* new UnconfirmedError({ reason, transactionHash: event.transactionHash })
+      if (reason !== "sound") return yield* new UnverifiedError({ reason, transactionHash: event.transactionHash })
     }),
 }

@@ -51,7 +51,8 @@ export const check = <Payload, R>({ tasks, gate }: OutletOptions<Payload, R>): C
         // A forgotten `return` would veto everything in silence, and a Promise would admit everything.
         Effect.filterOrDie(
           Predicate.isBoolean,
-          (verdict) => new TypeError(`The gate gave ${Check.quote(verdict)}. It must give true or false.`),
+          (verdict) =>
+            new TypeError(`The gate gave ${Check.quote(verdict)}. It must give true or false, or an Effect of that.`),
         ),
       )
     return { tasks, lookouts, admits }

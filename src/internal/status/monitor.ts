@@ -6,6 +6,7 @@ import * as Option from "effect/Option"
 import * as Schedule from "effect/Schedule"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
+import { awaited } from "../awaited.js"
 import type { OptionError } from "../options.js"
 import { Store } from "../store/service.js"
 import * as Supervision from "../supervision/api.js"
@@ -42,7 +43,7 @@ const notifier = <R>(hook: Options.AlarmOptions<R>["onAlarm"]) =>
   Effect.gen(function* () {
     const changes = yield* Mailbox.make<Alarms.AlarmChange>({ capacity: HOOK_BACKLOG, strategy: "sliding" })
     const tell = (alarm: Alarms.AlarmChange) =>
-      Effect.suspend(() => hook?.(alarm) ?? Effect.void).pipe(
+      Effect.suspend(() => awaited(hook?.(alarm) ?? Effect.void)).pipe(
         Effect.timeout("30 seconds"),
         Effect.sandbox,
         Effect.retry({ times: 3, schedule: Schedule.exponential("1 second") }),

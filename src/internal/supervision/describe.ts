@@ -17,11 +17,15 @@ const oneLine = (text: string): string =>
     .replace(/[\s\p{Cc}]+/gu, " ")
     .trim() + (text.length > MAX_TEXT ? "…" : "")
 
-/** A cause that is no Error may be a whole request with its headers, so only its message is taken. */
+/** A cause that is no Error may be a whole request with its headers, so only these fields of it are told. */
+const TOLD = ["status", "statusCode", "code", "message", "reason", "error", "body"]
+
+const isPlain = (value: unknown): boolean => typeof value === "string" || typeof value === "number"
+
 const messageOf = (error: unknown): string => {
   if (error instanceof Error) return String(error.message || error.name)
-  const text = Predicate.hasProperty(error, "message") ? error.message : error
-  return typeof text === "string" ? text : ""
+  const parts = Predicate.isRecord(error) ? TOLD.map((field) => error[field]) : [error]
+  return parts.filter(isPlain).join(" ")
 }
 
 const squashed = (error: unknown): unknown => {

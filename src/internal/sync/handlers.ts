@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import type { ChainEvent } from "../abi/event.js"
 import { toLine } from "../abi/line.js"
+import { awaited } from "../awaited.js"
 import * as Options from "../options.js"
 import * as Supervision from "../supervision/api.js"
 import type { Consumer, Delivery, OnError } from "./consumer.js"
@@ -84,7 +85,9 @@ export const consumerOf = (name: string, options: AnyHandlers): Options.Checked<
     if (onMissingLog !== undefined) yield* Options.callback("crosscheck.onMissingLog", onMissingLog)
     const reporting: Consumer["handle"] = (events) =>
       Effect.zipRight(
-        Effect.forEach(events, (event) => (event.source === "crosscheck" && onMissingLog?.(event)) || Effect.void),
+        Effect.forEach(events, (event) =>
+          awaited((event.source === "crosscheck" && onMissingLog?.(event)) || Effect.void),
+        ),
         Effect.suspend(() => plain(events)),
       )
     return {

@@ -51,10 +51,15 @@ export const open = (
     if (sync.settings.kind === "listener") {
       const events = [...new Set(sync.settings.selection.events.map((event) => event.name))]
       const what = events.length > 3 ? `${events.length} events` : events.join(", ") || "raw logs"
-      yield* Effect.logInfo(`"${name}" follows ${what} on chain ${chainId}, from block ${height + 1}.`)
+      const whose = sync.settings.addresses === undefined ? " of any contract" : ""
+      yield* Effect.logInfo(`"${name}" follows ${what}${whose} on chain ${chainId}, from block ${height + 1}.`)
     }
     const head = Chain.height(tracker.view())
-    if (Number.isFinite(end) && end > head) {
+    if (height > head) {
+      yield* Effect.logWarning(
+        `"${name}" goes on at block ${height + 1}, and the head is only at ${head}: it will wait.`,
+      )
+    } else if (Number.isFinite(end) && end > head) {
       yield* Effect.logInfo(`"${name}" ends at block ${end}, and the head is at ${head}: it will wait for the rest.`)
     }
     return { ledger, chainId, start, end, resumedAt: height }

@@ -4,6 +4,7 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import type { ChainEvent } from "../abi/event.js"
+import { awaited } from "../awaited.js"
 import { WRAP_PROMISES } from "../options.js"
 import type { JobChange } from "../store/job.js"
 import type { ConflictError, StoreError } from "../store/service.js"
@@ -40,7 +41,7 @@ export interface Work {
 }
 
 /** The cause when a handler did its work and returned something else. A retry would only repeat that work. */
-export const NOT_AN_EFFECT = `it did not return an Effect. ${WRAP_PROMISES}`
+export const NOT_AN_EFFECT = `it did not return an Effect. Look for a missing \`return\` or Effect.gen. ${WRAP_PROMISES}`
 
 /** One call of the consumer. It gives the failure, if any, with what the call had staged or written undone. */
 export const call = (
@@ -55,7 +56,7 @@ export const call = (
   run.inHand = events
   const called = Effect.suspend(() => {
     const effect = body()
-    return Effect.isEffect(effect) ? effect : Effect.die(NOT_AN_EFFECT)
+    return Effect.isEffect(effect) ? awaited(effect) : Effect.die(NOT_AN_EFFECT)
   })
   return Effect.matchCause(savepoint ? savepoint(called) : called, {
     onSuccess: () => {

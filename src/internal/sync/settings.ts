@@ -192,6 +192,10 @@ export const check = (kind: Kind, input: Input): Options.Checked<Settings> =>
   Either.gen(function* () {
     const checking = input.crosscheck === true ? {} : input.crosscheck || undefined
     if (kind !== "crosschecker") yield* Options.known(checking, { ...CROSSCHECK, onMissingLog: true }, "crosscheck")
+    // Anyone can emit any event, so an unset variable must not widen a filter to every contract.
+    if (Object.hasOwn(input, "address") && input.address === undefined && input.factory === undefined) {
+      return yield* Options.refuse("address", "it is undefined. Set it, or leave it out to match any contract.")
+    }
     const checked = yield* Either.all({
       name: Options.name("name", input.name),
       crosscheck: Options.optional(kind === "crosschecker" ? "" : "crosscheck.", checking, crosscheck),

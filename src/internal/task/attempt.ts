@@ -9,6 +9,7 @@ import type * as Schedule from "effect/Schedule"
 import * as ScheduleDecision from "effect/ScheduleDecision"
 import * as ScheduleIntervals from "effect/ScheduleIntervals"
 import type * as Scope from "effect/Scope"
+import { awaited } from "../awaited.js"
 import { cite } from "../options.js"
 import type { Job } from "../store/job.js"
 import { describe, locate } from "../supervision/api.js"
@@ -36,7 +37,7 @@ const retryAt = Effect.fnUntraced(function* (
 })
 
 const bounded = <A>(task: Settings, run: () => Effect.Effect<A, unknown, Scope.Scope>): Effect.Effect<A, unknown> => {
-  const scoped = Effect.scoped(Effect.suspend(run))
+  const scoped = Effect.scoped(awaited(Effect.suspend(run)))
   if (task.timeout === Number.POSITIVE_INFINITY) return scoped
   const detail = `it took longer than ${task.timeout} ms`
   const onTimeout = () => new TaskError({ task: task.name, reason: "timeout", detail })
@@ -96,7 +97,7 @@ const givenUp = (task: Settings, job: Job, reason: "expired" | "crashed"): TaskE
   const last = job.error === null ? "" : `; its last error was ${cite(job.error)}`
   const what =
     reason === "expired"
-      ? `the job was not done within ${task.keepPending} ms`
+      ? `the job was not done within ${task.keepWaiting} ms`
       : `the job's worker vanished ${job.lapses} times in a row`
   return new TaskError({ task: task.name, reason, detail: what + last })
 }
@@ -126,7 +127,7 @@ export const run: (crew: Crew, held: Held) => Effect.Effect<Core.Outcome> = Effe
   }
 
   const handle = (reached: JobContext<unknown>) =>
-    Effect.map(task.handler(payload, reached), (result) => {
+    Effect.map(awaited(task.handler(payload, reached)), (result) => {
       // Work that is finished is undone by onRetract, not by an interruption.
       held.retractable = false
       return { result }

@@ -6,7 +6,7 @@ export type Outcome = Progress & Pick<Settlement, "state" | "due">
 
 /** The settings that the decisions depend on. Times are milliseconds. */
 export interface Policy {
-  readonly keepPending: number
+  readonly keepWaiting: number
   readonly keepDone: number
   readonly maxCrashes: number
   readonly onRetract?: unknown
@@ -43,7 +43,7 @@ export const plan = (job: Job, policy: Policy, now: number): Plan => {
   if (job.applied !== null && (policy.onRetract === undefined || (wanted && !isInDoubt(job)))) return "keep"
   if (job.lapses >= policy.maxCrashes) return "crashed"
   if (job.applied !== null) return "undo"
-  return now >= job.since + policy.keepPending ? "expired" : "run"
+  return now >= job.since + policy.keepWaiting ? "expired" : "run"
 }
 
 /** A settlement clears `lapses`, so a doubt moves into `applied`. */
@@ -90,7 +90,7 @@ export const dead = (job: Job, error: string, now: number): Outcome => ({
 export const failed = (job: Job, policy: Policy, error: string, retryAt: number | undefined, now: number): Outcome => {
   const progress = { failures: job.failures + 1, failedAt: job.failures === 0 ? now : job.failedAt, error }
   if (retryAt === undefined) return { ...dead(job, error, now), ...progress }
-  const expiry = job.applied === null ? job.since + policy.keepPending : Number.POSITIVE_INFINITY
+  const expiry = job.applied === null ? job.since + policy.keepWaiting : Number.POSITIVE_INFINITY
   return { ...released(job), ...progress, due: finite(Math.max(now, Math.min(retryAt, expiry))) }
 }
 

@@ -6,7 +6,7 @@ const advice = {
   "bad-payload": "Mend the payload, or the task's `payload`, `key` or `group`.",
   timeout: "Make the handler faster, or raise `timeout`.",
   defect: "Mend the code that threw.",
-  expired: "Add workers, or raise `keepPending`.",
+  expired: "Add workers, or raise `keepWaiting`.",
   crashed: "See whether the job kills or blocks its process, or raise `maxCrashes` or `lease`.",
 } as const
 

@@ -5,6 +5,7 @@ import * as Exit from "effect/Exit"
 import { identity } from "effect/Function"
 import * as Predicate from "effect/Predicate"
 import type * as Types from "effect/Types"
+import { awaited } from "../awaited.js"
 import * as Check from "../options.js"
 
 /** What a handler, a hook or a step knows of its job. */
@@ -71,12 +72,12 @@ const runStep = <Payload, In, Out, E, R, E2, R2, A, E3, R3>(
   inner: (job: JobContext<Passed<In, Out>>) => Effect.Effect<A, E3, R3>,
 ): Effect.Effect<A | Stop, E | E2 | E3, R | R2 | R3> =>
   Effect.gen(function* () {
-    const out = before === undefined ? undefined : yield* before(payload, job)
+    const out = before === undefined ? undefined : yield* awaited(before(payload, job))
     if (out === stop) return stop
     const next = (out === undefined ? job : { ...job, value: out }) as JobContext<Passed<In, Out>>
     const exit = yield* Effect.exit(Effect.suspend(() => inner(next)))
     if (after === undefined) return yield* exit
-    return yield* Exit.zipLeft(exit, yield* Effect.exit(Effect.suspend(() => after(exit, payload, next))))
+    return yield* Exit.zipLeft(exit, yield* Effect.exit(Effect.suspend(() => awaited(after(exit, payload, next)))))
   })
 
 const NAMES: Check.Names<Step<unknown, unknown, unknown>> = { before: true, after: true }

@@ -63,7 +63,7 @@ export interface Options<
   /** How long one attempt may take, with its middleware. */
   readonly timeout?: DurationInput | undefined
   /** How long after it was first due a job may still start. After that it becomes a dead letter. */
-  readonly keepPending?: DurationInput | undefined
+  readonly keepWaiting?: DurationInput | undefined
   /** How long a done job is remembered: so long its key is not run again, and `onRetract` can reach it. */
   readonly keepDone?: DurationInput | undefined
   /** Whether a retraction interrupts a running handler. With false, it finishes and then gets `onRetract`. */
@@ -80,14 +80,14 @@ export interface Options<
   readonly shutdown?: Shutdown | undefined
 }
 
-type Span = "delay" | "timeout" | "keepPending" | "keepDone" | "retractDelay" | "lease" | "pollInterval"
+type Span = "delay" | "timeout" | "keepWaiting" | "keepDone" | "retractDelay" | "lease" | "pollInterval"
 
 /** The options that are left out. `retry` makes ten more attempts, from 1 second to 5 minutes apart. */
 export const defaults: {
   readonly concurrency: number
   readonly delay: DurationInput
   readonly timeout: DurationInput
-  readonly keepPending: DurationInput
+  readonly keepWaiting: DurationInput
   readonly keepDone: DurationInput
   readonly interruptOnRetract: boolean
   readonly retractDelay: DurationInput
@@ -100,7 +100,7 @@ export const defaults: {
   concurrency: 1,
   delay: 0,
   timeout: Number.POSITIVE_INFINITY,
-  keepPending: Number.POSITIVE_INFINITY,
+  keepWaiting: Number.POSITIVE_INFINITY,
   keepDone: "7 days",
   interruptOnRetract: true,
   retractDelay: 0,
@@ -141,7 +141,7 @@ const NAMES: Check.Names<Erased> = {
   concurrency: true,
   delay: true,
   timeout: true,
-  keepPending: true,
+  keepWaiting: true,
   keepDone: true,
   interruptOnRetract: true,
   retractDelay: true,
@@ -200,7 +200,7 @@ export const check = (options: Erased): Check.Checked<Settings> =>
       maxCrashes: yield* Check.integer("maxCrashes", options.maxCrashes ?? defaults.maxCrashes, 1),
       delay: yield* millis("delay"),
       timeout: yield* millis("timeout", 1),
-      keepPending: yield* millis("keepPending", 1),
+      keepWaiting: yield* millis("keepWaiting", 1),
       keepDone: yield* millis("keepDone", options.onRetract === undefined ? 0 : 1),
       retractDelay: yield* millis("retractDelay"),
       lease: yield* millis("lease", 100),

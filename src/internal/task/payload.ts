@@ -59,9 +59,9 @@ const naming = (task: Settings, payload: unknown, options: ChangeOptions): Pick<
     options.key ??
     (task.key ? task.key(payload) : (options.defaultKey ?? options.source ?? eventId(payload) ?? randomUUID()))
   const group = task.group?.(payload)
-  if (typeof key !== "string") throw new TypeError(`the key is ${Check.quote(key)}, which is not a string`)
+  if (typeof key !== "string") throw new TypeError(`the key is of type ${typeof key}, which is not a string`)
   if (group !== undefined && typeof group !== "string") {
-    throw new TypeError(`the group is ${Check.quote(group)}, which is not a string`)
+    throw new TypeError(`the group is of type ${typeof group}, which is not a string`)
   }
   return { key: fit(key), group: group && fit(group) }
 }

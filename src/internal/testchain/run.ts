@@ -1,25 +1,28 @@
 /** Runs a test beside a program, on a test chain. */
-import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
-import * as Fiber from "effect/Fiber"
 import * as Layer from "effect/Layer"
 import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
 import type { RootChainCoordinator } from "../chain/coordinator/service.js"
 import type { Failure } from "../chain/make.js"
 import type { Chain } from "../chain/service.js"
+import { OptionError } from "../options.js"
 import type { RpcPool } from "../rpc/service.js"
 import * as Memory from "../store/memory.js"
 import { Store } from "../store/service.js"
 import * as Supervision from "../supervision/api.js"
+import { PREFIX } from "../sync/format.js"
 import { Roster } from "../task/roster.js"
 import * as Settled from "./settled.js"
 import * as Tasks from "./tasks.js"
-import { nudge } from "./time.js"
+import { hastened } from "./time.js"
 import type { Running, TestChain } from "./types.js"
 
 type Following = Chain | RpcPool | RootChainCoordinator
 type Provided = Following | Store | Supervision.Supervision
+
+const NO_LAYER = "The program must be a Layer, such as Listener.layer(options) or Task.layer(task)."
+const NO_EFFECT = "The test must return an Effect. Write it with Effect.gen, and not as an async function."
 
 const store: Layer.Layer<Store> = Layer.effect(
   Store,
@@ -34,20 +37,33 @@ export const run = <A, E, R, Out, E2, R2>(
   test: (chain: Running) => Effect.Effect<A, E, R>,
 ): Effect.Effect<A, E | E2 | Failure, Exclude<Exclude<Exclude<R, Scope.Scope>, Out> | R2, Provided>> =>
   Effect.gen(function* () {
+    if (!Layer.isLayer(program)) return yield* Effect.dieMessage(NO_LAYER)
     const tasks = yield* Tasks.make
-    const ended = yield* Deferred.make<void>()
+    let hasEnded = false
     const roster = Layer.succeed(Roster, tasks.enlist)
     const services = Layer.mergeAll(following, store, roster).pipe(Layer.provideMerge(Supervision.layer()))
-    const testing = Effect.flatMap(Settled.make(chain, tasks), (settled) =>
-      Effect.flatMap(settled, () => test({ ...chain, settled })),
-    )
-    const whole = Effect.raceFirst(Effect.scoped(testing), Effect.zipRight(Supervision.join, Effect.never)).pipe(
-      Effect.ensuring(Deferred.succeed(ended, undefined)),
+    const testing = Effect.gen(function* () {
+      const settled = yield* Settled.make(chain, tasks)
+      yield* settled
+      const body = test({ ...chain, settled })
+      return yield* Effect.isEffect(body) ? body : Effect.dieMessage(NO_EFFECT)
+    })
+    const end = Effect.sync(() => {
+      hasEnded = true
+    })
+    const ending = Effect.scoped(Effect.ensuring(testing, end))
+    return yield* Effect.raceFirst(ending, Effect.zipRight(Supervision.join, Effect.never)).pipe(
       Effect.provide(program),
       Effect.provide(services),
+      Effect.withClock(hastened(yield* Effect.clock, () => hasEnded)),
     )
-    // A child fiber lasts until `whole` has closed its Layers, even if the test is interrupted.
-    const nudging = yield* Effect.fork(Effect.interruptible(Effect.zipRight(Deferred.await(ended), nudge)))
-    return yield* Effect.ensuring(whole, Fiber.interrupt(nudging))
     // The roster is left out of the type, since no program can ask for it.
   }) as Effect.Effect<A, E | E2 | Failure, Exclude<Exclude<Exclude<R, Scope.Scope>, Out> | R2, Provided>>
+
+/** A stored checkpoint would be ahead of a new chain, and its listener would wait for ever. */
+export const checkUnused: Effect.Effect<void> = Effect.gen(function* () {
+  const ambient = yield* Effect.serviceOption(Store)
+  if (Option.isNone(ambient) || (yield* Effect.orDie(ambient.value.list(PREFIX))).length === 0) return
+  const problem = "the store has checkpoints of an earlier run. Give both runs one chain, from TestChain.make."
+  return yield* Effect.die(new OptionError({ option: "chain", problem }))
+})
