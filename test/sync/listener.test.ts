@@ -76,7 +76,11 @@ describe("delivery", () => {
     ["an indexed argument", { args: { to: ALICE } }, [3]],
     [
       "raw topics",
-      { address: undefined, events: undefined, topics: ["Transfer", null, [`0x${BOB.slice(2).padStart(64, "0")}`]] },
+      {
+        address: [TOKEN, OTHER],
+        events: undefined,
+        topics: ["Transfer", null, [`0x${BOB.slice(2).padStart(64, "0")}`]],
+      },
       [1, 2],
     ],
   ])("filters by %s", ([_, filter, values]) =>

@@ -3,10 +3,24 @@ import { describe, expect, it } from "@effect/vitest"
 import { Listener, MemoryStore, RootChainCoordinator, Signal, Task } from "chainwarden"
 import * as SqliteStore from "chainwarden/SqliteStore"
 import * as TestChain from "chainwarden/TestChain"
-import { Cause, Console, Context, Deferred, Effect, Exit, Fiber, Layer, Schedule, TestClock } from "effect"
+import {
+  Cause,
+  Console,
+  Context,
+  Deferred,
+  Effect,
+  Exit,
+  Fiber,
+  Layer,
+  Logger,
+  LogLevel,
+  Schedule,
+  TestClock,
+} from "effect"
 import { abi, recorder, transferLog } from "../support/world.js"
 
 const transfers = { abi, events: ["Transfer"] } as const
+const quiet = Logger.withMinimumLogLevel(LogLevel.None)
 const dawdle = Effect.repeatN(Effect.yieldNow(), 200)
 const block = (chain, value) => Effect.zipRight(chain.emit(transferLog(value)), chain.mine())
 
@@ -227,7 +241,7 @@ describe.each([
       const handler = () => Effect.zipRight(Deferred.succeed(begun, undefined), Effect.never)
       const program = Listener.layer({ name: "a", ...transfers, handler, shutdown: "20 seconds" })
       const waiting = (chain) => Effect.all([block(chain, 1), Deferred.await(begun), body(chain)])
-      return yield* Effect.tap(Effect.fork(TestChain.run(program, waiting)), Deferred.await(begun))
+      return yield* Effect.tap(Effect.fork(quiet(TestChain.run(program, waiting))), Deferred.await(begun))
     })
 
   test("a test's failure comes through", () =>
