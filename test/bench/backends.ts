@@ -58,7 +58,7 @@ const onPostgres = (seconds: number, rounds: number) =>
         const shift: Shift = { url, prefix: `bench${++stores}_`, concurrency, seconds }
         yield* Effect.provide(
           fill((workers.length * concurrency * (seconds + 3) * 1000) / HANDLER_MILLIS),
-          PgStore.layer(shift),
+          PgStore.layer({ url, prefix: shift.prefix }),
         )
         const ask = (worker: ChildProcess) =>
           Effect.zipRight(
