@@ -126,8 +126,10 @@ const follow = (tracker: Tracker, settings: Settings, endpoint: Endpoint): Effec
       if (failures > 0) yield* Supervision.healthy
       failures = 0
       if (pushes.length > 0) continue
-      const wait = pushing ? patience(tracker.view(), settings.pollMillis) : settings.pollMillis
-      yield* Watch.atMost(wait, [arrivals, tracker.pool.changes], () => pushes.length > 0 || !isUp())
+      yield* Effect.timeoutOption(
+        Watch.until([arrivals, tracker.pool.changes], () => pushes.length > 0 || !isUp()),
+        pushing ? patience(tracker.view(), settings.pollMillis) : settings.pollMillis,
+      )
     }
   }).pipe(Effect.scoped)
 
