@@ -13,6 +13,8 @@ import { RootChain } from "../shared/rootChain.js"
 import { Auditor } from "./auditor.js"
 
 const survey = Effect.gen(function* () {
+  // Read first, so that a halt is never shown beside a last block from before it.
+  const halt = yield* (yield* Auditor).halted
   const [rootChain, database, auditor] = yield* Effect.all([RootChain, Database, Auditor])
   // Heights come first, so that the rest of a snapshot is at least as new as they say.
   const [head, heights] = yield* Effect.all([Chain.head, RootChainCoordinator.heights])
@@ -41,7 +43,7 @@ const survey = Effect.gen(function* () {
       height,
     })),
   }
-  return { fields, findings }
+  return { fields, findings, halt }
 })
 
 /** The watcher's view of both chains. */
@@ -59,7 +61,7 @@ export class Status extends Effect.Service<Status>()("plasma/Status", {
       found ? Effect.succeed(found) : unavailable("boot_in_progress"),
     )
     return {
-      get: Effect.zipWith(snapshot, auditor.halted, ({ fields, findings }, halt) => ({
+      get: Effect.map(snapshot, ({ fields, findings, halt }) => ({
         ...fields,
         halted: halt !== undefined,
         byzantine_events: halt !== undefined && "details" in halt ? [halt, ...findings] : findings,
