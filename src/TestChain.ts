@@ -13,13 +13,13 @@ import { type ChainOptions, type Failure, make as follow } from "./internal/chai
 import type { Chain } from "./internal/chain/service.js"
 import { integer, known, type Names } from "./internal/options.js"
 import type { RpcPool } from "./internal/rpc/service.js"
-import type { Store } from "./internal/store/service.js"
 import type { Supervision } from "./internal/supervision/api.js"
 import { makeChain } from "./internal/testchain/chain.js"
 import { encodeLog } from "./internal/testchain/encode.js"
-import { run as beside, checkUnused } from "./internal/testchain/run.js"
+import { beside, checkUnused, type Provided } from "./internal/testchain/run.js"
 import type { EventLog, RawLog, Running, TestChain } from "./internal/testchain/types.js"
 
+export type { Provided } from "./internal/testchain/run.js"
 export type * from "./internal/testchain/types.js"
 
 /** How to make a test chain. */
@@ -57,9 +57,6 @@ export interface RunOptions extends Options {
   /** A chain from `make`, in place of a new one and its options. With one store too, a second run is a restart. */
   readonly chain?: TestChain | undefined
 }
-
-/** What `run` provides to a program and its test. */
-export type Provided = Chain | RpcPool | RootChainCoordinator | Store | Supervision
 
 /**
  * Runs a test beside a program, which gets a new test chain, a supervisor, and the Store of the context or else one in

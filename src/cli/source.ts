@@ -29,8 +29,7 @@ export const chainOf = (
 export const filterOf = (
   flags: Values<typeof Flags.filter>,
 ): Effect.Effect<Pick<Input, "address" | "abi" | "events">, Abi.AbiError, FileSystem.FileSystem> =>
-  Effect.map(flags.abi.length === 0 ? Effect.succeed(undefined) : Abi.load(flags.abi), (abi) => ({
-    abi,
-    ...(listed(flags.address).length > 0 && { address: listed(flags.address) }),
-    events: unlessEmpty(flags.event.map((name) => name.trim())),
-  }))
+  Effect.map(flags.abi.length === 0 ? Effect.succeed(undefined) : Abi.load(flags.abi), (abi) => {
+    const address = unlessEmpty(listed(flags.address))
+    return { abi, ...(address && { address }), events: unlessEmpty(flags.event.map((name) => name.trim())) }
+  })

@@ -3,24 +3,11 @@ import { describe, expect, it } from "@effect/vitest"
 import { Listener, MemoryStore, RootChainCoordinator, Signal, Task } from "chainwarden"
 import * as SqliteStore from "chainwarden/SqliteStore"
 import * as TestChain from "chainwarden/TestChain"
-import {
-  Cause,
-  Console,
-  Context,
-  Deferred,
-  Effect,
-  Exit,
-  Fiber,
-  Layer,
-  Logger,
-  LogLevel,
-  Schedule,
-  TestClock,
-} from "effect"
+import { Cause, Console, Context, Deferred, Effect, Exit, Fiber, Layer, Schedule, TestClock } from "effect"
+import { quiet } from "../status/support.js"
 import { abi, recorder, transferLog } from "../support/world.js"
 
 const transfers = { abi, events: ["Transfer"] } as const
-const quiet = Logger.withMinimumLogLevel(LogLevel.None)
 const dawdle = Effect.repeatN(Effect.yieldNow(), 200)
 const block = (chain, value) => Effect.zipRight(chain.emit(transferLog(value)), chain.mine())
 

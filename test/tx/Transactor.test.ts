@@ -214,13 +214,20 @@ describe("a mined transaction is not taken for lost", () => {
     ),
   )
 
+  /** A payment that waits in the node's pool. Whatever is sent after it seems accepted, and never arrives. */
+  const lastToReachNode = (node, wire) =>
+    Effect.gen(function* () {
+      yield* manual(node)
+      const payment = yield* pay()
+      yield* inPool(node, 1)
+      wire.meddle = ({ method, params }, forward) => (method === RAW ? { result: keccak256(params[0]) } : forward())
+      return payment
+    })
+
   it.scopedLive("when it has beaten its cancellation, and a reorg then takes its block", () =>
     meddled((node, wire) =>
       Effect.gen(function* () {
-        yield* manual(node)
-        const payment = yield* pay()
-        yield* inPool(node, 1)
-        wire.meddle = ({ method, params }, forward) => (method === RAW ? { result: keccak256(params[0]) } : forward())
+        const payment = yield* lastToReachNode(node, wire)
         expect(yield* payment.cancel).toBe(true)
         yield* mine(node)
         const { blockHash } = yield* payment.await
@@ -236,10 +243,7 @@ describe("a mined transaction is not taken for lost", () => {
   it.scopedLive("a cancellation that wins only after a reorg is reported, and holds through the next", () =>
     meddled((node, wire) =>
       Effect.gen(function* () {
-        yield* manual(node)
-        const payment = yield* pay()
-        yield* inPool(node, 1)
-        wire.meddle = ({ method, params }, forward) => (method === RAW ? { result: keccak256(params[0]) } : forward())
+        const payment = yield* lastToReachNode(node, wire)
         yield* payment.cancel
         const empty = yield* until(
           Effect.sync(() => wire.sent(RAW).find(({ params }) => parseTransaction(params[0]).to === alice.address)),

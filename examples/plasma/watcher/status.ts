@@ -13,9 +13,9 @@ import { RootChain } from "../shared/rootChain.js"
 import { Auditor } from "./auditor.js"
 
 const survey = Effect.gen(function* () {
-  // Read first, so that a halt is never shown beside a last block from before it.
-  const halt = yield* (yield* Auditor).halted
   const [rootChain, database, auditor] = yield* Effect.all([RootChain, Database, Auditor])
+  // Read first, so that a halt is never shown beside a last block from before it.
+  const halt = yield* auditor.halted
   // Heights come first, so that the rest of a snapshot is at least as new as they say.
   const [head, heights] = yield* Effect.all([Chain.head, RootChainCoordinator.heights])
   const validated = yield* database.topBlock

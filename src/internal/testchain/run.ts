@@ -18,8 +18,8 @@ import * as Tasks from "./tasks.js"
 import { hastened } from "./time.js"
 import type { Running, TestChain } from "./types.js"
 
-type Following = Chain | RpcPool | RootChainCoordinator
-type Provided = Following | Store | Supervision.Supervision
+/** What `run` provides to a program and its test. */
+export type Provided = Chain | RpcPool | RootChainCoordinator | Store | Supervision.Supervision
 
 const NO_LAYER = "The program must be a Layer, such as Listener.layer(options) or Task.layer(task)."
 const NO_EFFECT = "The test must return an Effect. Write it with Effect.gen, and not as an async function."
@@ -30,9 +30,9 @@ const store: Layer.Layer<Store> = Layer.effect(
 )
 
 /** Runs a test once the program has settled. It fails if the tree does. */
-export const run = <A, E, R, Out, E2, R2>(
+export const beside = <A, E, R, Out, E2, R2>(
   chain: TestChain,
-  following: Layer.Layer<Following, Failure, Supervision.Supervision>,
+  following: Layer.Layer<Chain | RpcPool | RootChainCoordinator, Failure, Supervision.Supervision>,
   program: Layer.Layer<Out, E2, R2>,
   test: (chain: Running) => Effect.Effect<A, E, R>,
 ): Effect.Effect<A, E | E2 | Failure, Exclude<Exclude<Exclude<R, Scope.Scope>, Out> | R2, Provided>> =>
