@@ -1,10 +1,11 @@
 // Compares the built package's types, commands, config keys, routes and metrics with .ci/reports. With --accept, it
-// rewrites the reports.
+// rewrites the reports. Either way it fails if anything in .ci/released has been removed or narrowed.
 import { spawnSync } from "node:child_process"
 import { existsSync, readFileSync, writeFileSync } from "node:fs"
 import * as Effect from "effect/Effect"
 import { metricsReport } from "./lib/metrics.mjs"
 import { conclude, requireBuild } from "./lib/project.mjs"
+import { breaches } from "./lib/released.mjs"
 import { typesReport } from "./lib/types.mjs"
 
 const flagLine = (flag, needs) => {
@@ -69,7 +70,10 @@ const changed = Object.entries(reports)
   .map(([name, text]) => [`.ci/reports/${name}.txt`, `${text}\n`])
   .filter(([file, text]) => !existsSync(file) || readFileSync(file, "utf8").replaceAll("\r\n", "\n") !== text)
 
-if (process.argv.includes("--accept")) {
+const broken = breaches(reports)
+if (broken.length > 0) {
+  conclude(broken)
+} else if (process.argv.includes("--accept")) {
   for (const [file, text] of changed) writeFileSync(file, text)
   console.log(`Rewritten: ${changed.map(([file]) => file).join(", ") || "nothing"}.`)
 } else {
@@ -78,7 +82,8 @@ if (process.argv.includes("--accept")) {
     "The public types, commands, config keys, routes and metrics match their reports.",
   )
   if (changed.length > 0) {
-    console.error(`The public surface changed. What a line with "-" promised must keep working for those who use it.
-To accept an addition, run \`node .ci/surface.mjs --accept\` and commit .ci/reports.`)
+    console.error(
+      "The public surface changed. To accept that, run `node .ci/surface.mjs --accept` and commit .ci/reports.",
+    )
   }
 }
