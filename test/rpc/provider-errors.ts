@@ -51,6 +51,7 @@ export const providerErrors: Record<string, ReadonlyArray<Row>> = {
     ["eth_getLogs", 200, -32000, "logs matched by query exceeds limit of 10000"],
     ["eth_getLogs", 200, -32005, "query returned more than 10000 results"],
     ["eth_getLogs", 500, -32020, "backend response too large"],
+    ["eth_getLogs", 200, 1, "filter matches too many events, try a more restricted filter"],
   ],
   "rate-limited": [
     ["*", 429, 429, "Your app has exceeded its compute units per second capacity. If you have retries enabled, you can safely ignore this message. If not, check out https://docs.alchemy.com/reference/throughput"],
@@ -72,11 +73,15 @@ export const providerErrors: Record<string, ReadonlyArray<Row>> = {
     ["debug_traceBlockByHash", 200, -32000, "cannot query unfinalized data"],
     ["*", 200, -32000, "Block not found"],
     ["eth_getLogs", 200, null, "One of the blocks specified in filter (fromBlock, toBlock or blockHash) cannot be found"],
+    ["eth_call", 200, -32000, "header for hash not found"],
+    ["eth_feeHistory", 200, -32602, "request beyond head block: requested 120, head 117"],
+    ["eth_getBlockByNumber", 200, 1, "requested a future epoch (beyond 'latest')"],
   ],
   "history-pruned": [
     ["eth_getLogs", 200, 4444, "pruned history unavailable"],
     ["*", 200, 4444, "Pruned history unavailable"],
     ["eth_getLogs", 200, -32602, "Archive requests require a personal token. Get one at: https://www.allnodes.com/publicnode"],
+    ["eth_call", 200, -32000, "old data not available due to pruning"],
   ],
   "filter-not-found": [
     ["eth_getFilterChanges", 200, -32000, "filter not found"],
@@ -100,6 +105,7 @@ export const providerErrors: Record<string, ReadonlyArray<Row>> = {
   "too-many-addresses-or-topics": [
     ["eth_getLogs", 200, -32000, "exceed max addresses or topics per search position"],
     ["eth_getLogs", 200, -32000, "exceed max topics"],
+    ["eth_getLogs", 200, -32005, "Filter address count exceeds limit"],
   ],
   "batch-too-large": [
     ["batch", 200, -32600, "batch too large"],
@@ -133,6 +139,8 @@ export const providerErrors: Record<string, ReadonlyArray<Row>> = {
     ["eth_sendRawTransaction", 200, -32000, "replacement transaction underpriced"],
     ["eth_sendRawTransaction", 200, -32000, "Replacement transaction underpriced"],
     ["eth_sendRawTransaction", 200, -32603, "An existing transaction had higher priority"],
+    ["eth_sendRawTransaction", 200, 1, "message from f410fabc with nonce 7 already in mpool, increase GasPremium to 126 from 100 to trigger replace by fee: replace by fee has too low GasPremium"],
+    ["eth_sendRawTransaction", 200, -32000, "INTERNAL_ERROR: could not replace existing tx"],
   ],
   "insufficient-funds": [
     ["eth_sendRawTransaction", 200, null, "insufficient funds for gas * price + value: balance 0, tx cost 9327080000000000, overshot 9327080000000000"],
@@ -140,6 +148,7 @@ export const providerErrors: Record<string, ReadonlyArray<Row>> = {
     ["eth_sendRawTransaction", 200, null, "InsufficientFunds, Account balance: 4740799397601480913, cumulative cost: 22019342038993800000"],
     ["eth_sendRawTransaction", 200, null, "insufficient balance for transfer"],
     ["eth_sendRawTransaction", 200, null, "transaction would cause overdraft"],
+    ["eth_sendRawTransaction", 200, 1, "not enough funds to execute transaction"],
   ],
   "execution-reverted": [
     ["eth_call", 200, 3, "execution reverted: user error", { data: "0x08c379a00000000000000000000000000000000000000000000000000000000000000020000000000000000000000000000000000000000000000000000000000000000a75736572206572726f72" }],

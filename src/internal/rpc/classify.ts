@@ -32,16 +32,22 @@ const RULES: ReadonlyArray<Rule> = [
     reason: "nonce-too-low",
     words: [/nonce (is )?too low/, /pool\(stale\)/, /oldnonce/, /nonce has already been used/],
   },
-  { reason: "already-known", words: [/already ?known/, /\bknown transaction/, /already (imported|exists|in mempool)/] },
   {
     reason: "replacement-underpriced",
     words: [
       /replacement (transaction |fee )?(underpriced|too low)/,
       /existing transaction had higher priority/,
-      /replacementnotallowed/,
+      /replacementnotallowed|could not replace existing tx|replace by fee has too low/,
     ],
   },
-  { reason: "insufficient-funds", words: [/insufficient ?(funds|balance)/, /exceeds account balance/, /overdraft/] },
+  {
+    reason: "already-known",
+    words: [/already ?known/, /\bknown transaction/, /already (imported|exists|in mempool)/],
+  },
+  {
+    reason: "insufficient-funds",
+    words: [/(insufficient|not enough) ?(funds|balance)/, /exceeds account balance/, /overdraft/],
+  },
   {
     reason: "filter-not-found",
     words: [/filter (\S+ )?(not found|does not exist)/, /filter with id.* does not exist/],
@@ -58,22 +64,26 @@ const RULES: ReadonlyArray<Rule> = [
   {
     reason: "history-pruned",
     words: [
-      /pruned|archive (request|node|data)|missing trie node/,
+      /pruned|due to pruning|archive (request|node|data)|missing trie node/,
       /historical (state|data).* (not available|unavailable)/,
     ],
   },
-  { reason: "too-many-addresses-or-topics", words: [/(exceeds? max|too many) (addresses|topics)/] },
+  {
+    reason: "too-many-addresses-or-topics",
+    words: [/(exceeds? max|too many) (addresses|topics)/, /(address|topic) count exceeds/],
+  },
   {
     reason: "block-not-available-yet",
     words: [
-      /beyond (the )?current head|invalid block range params|after last accepted block|unfinalized data/,
-      /(header|block)( \S+)? not found|unknown block|blocks? .*cannot be found|indexing is in progress/,
+      /beyond (the )?(current head|head block)|future epoch/,
+      /invalid block range params|after last accepted block|unfinalized data/,
+      /(header|block)( \S+| for hash)? not found|unknown block|blocks? .*cannot be found|indexing is in progress/,
     ],
   },
   {
     reason: "too-many-results",
     words: [
-      /response (size|is too big|too large|too big)|max(imum)? results|too many (logs|results)/,
+      /response (size|is too big|too large|too big)|max(imum)? results|too many (logs|results|events)/,
       /more than [\d,]+ (results|logs)|logs matched by query exceeds/,
     ],
   },

@@ -51,9 +51,14 @@ export class RpcError extends Data.TaggedError("RpcError")<{
   }
 }
 
+/** Whether a 401 or 403 came without a JSON-RPC error code, and so from a firewall or gateway in front of the node. */
+export const isBlocked = ({ reason, code, httpStatus = 0 }: RpcError): boolean =>
+  reason === "unauthorized" && code === undefined && httpStatus >= 400
+
+const PASSING: ReadonlyArray<Reason> = ["connection", "timeout", "rate-limited", "malformed-reply"]
+
 /** Whether a failure says nothing about the call itself, so that the same call may work later. */
-export const isPassing = ({ reason }: RpcError): boolean =>
-  reason === "connection" || reason === "timeout" || reason === "rate-limited" || reason === "malformed-reply"
+export const isPassing = (error: RpcError): boolean => PASSING.includes(error.reason) || isBlocked(error)
 
 /** No endpoint can ever serve this chain, as each is on another chain or refuses the key. */
 export class NoUsableEndpointError extends Data.TaggedError("NoUsableEndpointError")<{

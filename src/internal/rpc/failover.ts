@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Random from "effect/Random"
 import * as Watch from "../watch.js"
-import { RpcError } from "./error.js"
+import { isBlocked, RpcError } from "./error.js"
 import type { Node, Shared } from "./node.js"
 import { conditions } from "./request.js"
 import type { Call } from "./types.js"
@@ -12,16 +12,14 @@ import { isRepeatable } from "./wire.js"
 /** "fail" is the call's answer, "elsewhere" this endpoint's last word, and "again" a passing fault. */
 export type Verdict = "fail" | "elsewhere" | "again"
 
-/** An endpoint that garbles one call this often will not get it right. */
+/** An endpoint that garbles or blocks one call this often will not get it right. */
 const MAX_GARBLED = 8
 const MAX_UNEXPLAINED = 3
 const BACKOFF = { min: 20, max: 2000 }
 
 /** What to do after an endpoint has failed a call for the `failures`th time. */
-const verdict = (
-  { method, reason, unprocessed, httpStatus = 0 }: Pick<RpcError, "method" | "reason" | "unprocessed" | "httpStatus">,
-  failures: number,
-): Verdict => {
+const verdict = (error: RpcError, failures: number): Verdict => {
+  const { method, reason, unprocessed, httpStatus = 0 } = error
   if (!isRepeatable(method) && !unprocessed) return "fail"
   switch (reason) {
     case "connection":
@@ -33,6 +31,8 @@ const verdict = (
     case "unknown":
       return httpStatus >= 500 && failures < MAX_UNEXPLAINED ? "again" : "elsewhere"
     case "unauthorized":
+      // A gateway that blocks every call takes the endpoint down before the count is reached.
+      return isBlocked(error) && failures < MAX_GARBLED ? "again" : "elsewhere"
     case "method-unsupported":
     case "history-pruned":
     case "block-not-available-yet":

@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import * as Supervision from "../supervision/api.js"
 import * as Watch from "../watch.js"
 import * as Connect from "./connect.js"
-import type { NoUsableEndpointError, RpcError } from "./error.js"
+import { isBlocked, type NoUsableEndpointError, type RpcError } from "./error.js"
 import type { Feeds } from "./feeds.js"
 import * as Heartbeat from "./heartbeat.js"
 import type { Node } from "./node.js"
@@ -24,6 +24,18 @@ const RECHECK_EVERY = 60_000
 const WORKED_AFTER = 500
 const STOPPED = "the endpoint was stopped"
 
+/** How long a refusal that may be a passing one has to last before the key is blamed. */
+const DOUBT_MILLIS = 10_000
+
+/**
+ * How long a refusal counts as an outage, before the endpoint is set aside for its key. Firewalls answer 403 to a high
+ * rate and gateways 401 while they reload, so only the node's own word counts against a key that has worked.
+ */
+const outageMillis = (refusal: RpcError, hasWorked: boolean): number => {
+  if (hasWorked) return isBlocked(refusal) ? Number.POSITIVE_INFINITY : DOUBT_MILLIS
+  return isBlocked(refusal) && refusal.httpStatus === 403 ? DOUBT_MILLIS : 0
+}
+
 /** Keeps an endpoint connected. An RpcError is an outage, which a restart may mend. */
 export const run = (
   node: Node,
@@ -33,6 +45,10 @@ export const run = (
   const { now, publish } = node.shared
   const endpoint = node.settings.name
   const reconnectAfter = (seen: number) => Watch.until([node.alarms], () => node.reconnects > seen)
+
+  // Both outlive the restarts of the Effect that is returned.
+  let hasWorked = false
+  let refusedSince: number | undefined
 
   const close = (state: "connecting" | "down", detail: string, code?: number): void => {
     if (node.state !== "up") return
@@ -46,6 +62,8 @@ export const run = (
       const [openedAt, served] = [now(), node.served]
       if (node.state === "set-aside") yield* Supervision.healthy
       node.attach(wire)
+      hasWorked = true
+      refusedSince = undefined
       publish({ _tag: "Open", endpoint })
       // Only a connection that has worked resets the backoff: some nodes take each one and drop it at once.
       const credit = Effect.when(Supervision.healthy, () => node.served > served || now() - openedAt >= WORKED_AFTER)
@@ -68,7 +86,10 @@ export const run = (
       onFailure: (error) => {
         pool.abstain()
         publish({ _tag: "Error", endpoint, error })
-        if (error.reason === "unauthorized") return Effect.succeed(`it refuses the key (${error.detail})`)
+        refusedSince = error.reason === "unauthorized" ? (refusedSince ?? now()) : undefined
+        if (refusedSince !== undefined && now() - refusedSince >= outageMillis(error, hasWorked)) {
+          return Effect.succeed(`it refuses the key (${error.detail})`)
+        }
         node.detach("down", error.detail)
         return Effect.fail(error)
       },

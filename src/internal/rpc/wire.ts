@@ -77,6 +77,18 @@ export const oversized = (maxBytes: number): Fault => ({
   detail: `the reply is larger than ${maxBytes} bytes. Ask for less, or raise maxReplyBytes.`,
 })
 
+/**
+ * Nethermind can stream a result. When it stops part-way it still closes the JSON, and only `_streamStatus` tells that
+ * the result is not whole.
+ */
+const partial = ({ _streamStatus: status }: Message): Fault | undefined =>
+  status === undefined || status === null || /^complete$/i.test(typeof status === "string" ? status : "")
+    ? undefined
+    : {
+        reason: status === "truncated" ? "too-many-results" : "timeout",
+        detail: `the node sent only part of the result (_streamStatus ${JSON.stringify(status).slice(0, 40)})`,
+      }
+
 /** What a reply says. An error wins over a result. */
 export const outcome = (
   method: string,
@@ -85,6 +97,8 @@ export const outcome = (
   httpStatus?: number,
 ): Either.Either<Reply<unknown>, Fault> => {
   if (hasError(message)) return Either.left(classify(method, message.error, httpStatus))
+  const cutShort = partial(message)
+  if (cutShort) return Either.left(cutShort)
   return "result" in message
     ? Either.right({ value: message.result, bytes })
     : Either.left(malformed("the reply has neither a result nor an error"))
