@@ -1,5 +1,5 @@
 import { describe, expect, it } from "@effect/vitest"
-import { CrossChecker, Listener, RootChainCoordinator, RpcPool } from "chainwarden"
+import { CrossChecker, Listener, RootChainCoordinator, RpcPool, Supervision } from "chainwarden"
 import { Effect, Layer, TestClock } from "effect"
 import { eventually, makeWorld, mapLogs, recorder, transfers, upTo } from "../support/world.js"
 
@@ -45,6 +45,27 @@ describe("a listener's crosscheck", () => {
       yield* Effect.all([even.up, odd.intercept(omitting(() => true)), chain.mine(3), start(listener), has(2)])
       yield* Effect.zipRight(chain.reorg(4), has(3))
       expect(seen).toEqual([2, 3, -3])
+    }),
+  )
+
+  it.scoped("whose only endpoint is down shows as degraded, and holds up neither delivery nor pruning", () =>
+    Effect.gen(function* () {
+      const { mine, start, handlers, even, has, checkpoint, chain } = yield* twoLiars
+      const listener = Listener.layer({ name: "a", ...transfers, ...handlers, crosscheck: { endpoints: ["even"] } })
+      yield* mine([1])
+      const first = yield* start(listener)
+      yield* Effect.all([has(1), even.down, mine([2]), has(2), first.stop, mine([5]), chain.mine(40)])
+      const app = yield* start(listener)
+      yield* Effect.zipRight(
+        has(3),
+        eventually(() => Effect.map(checkpoint("a"), ({ floor }) => floor > 3)),
+      )
+      const checker = Effect.map(app.use(Supervision.tree), ({ children }) =>
+        children.flatMap((child) => child.children).find(({ name }) => name === "crosschecker"),
+      )
+      expect(yield* checker).toMatchObject({ state: "degraded", lastError: expect.stringContaining("even") })
+      yield* even.up
+      yield* eventually(() => Effect.map(Effect.zipRight(chain.mine(), checker), ({ state }) => state === "running"))
     }),
   )
 

@@ -65,6 +65,42 @@ it.scoped("announcements can begin before the listener does", () =>
   }),
 )
 
+const OTHER_FACTORY = addressOf(0xfb)
+const paired = (first, second) => [`event Paired(address indexed ${first}, address indexed ${second})`]
+const pair = TestChain.log({
+  address: FACTORY,
+  abi: paired("a", "b"),
+  eventName: "Paired",
+  args: { a: child(4), b: child(5) },
+})
+const pairs = (...names) => ({ abi: paired(...names), event: "Paired", argument: "a" })
+
+it.scoped.each([
+  ["an earlier fromBlock", { fromBlock: 2 }, { fromBlock: 1 }, [1, 2]],
+  ["a later fromBlock", { fromBlock: 1 }, { fromBlock: 2 }, [2]],
+  ["another address", {}, { address: OTHER_FACTORY }, [3]],
+  ["another event", {}, pairs("a", "b"), [4]],
+  ["an ABI that gives the argument's name to another", pairs("a", "b"), pairs("b", "a"), [5]],
+])("a factory with %s is noticed, and exactly its children are followed from then on", ([_, before, after, expected]) =>
+  Effect.gen(function* () {
+    const { mine, chain, launch, seen, handlers, hasLogged } = yield* setUp
+    yield* Effect.all([
+      mine(created(1)),
+      mine(created(2), { ...created(3), address: OTHER_FACTORY }, pair),
+      chain.mine(400),
+    ])
+    const runTo = (height, changes) =>
+      Effect.flatMap(
+        launch(declared(handlers, { fromBlock: 3, factory: { ...factory, fromBlock: 1, ...changes } })),
+        (app) => Effect.zipRight(app.run(RootChainCoordinator.awaitHeight("a", height)), app.stop),
+      )
+    yield* Effect.all([runTo(402, before), runTo(402, before)])
+    expect(hasLogged(/factory of "a" has changed/)).toBe(false)
+    yield* Effect.zipRight(mine(...upTo(5).map((n) => transferLog(n, child(n)))), runTo(403, after))
+    expect([seen, hasLogged(/factory of "a" has changed. From block 403/)]).toEqual([expected, true])
+  }),
+)
+
 it.scoped("thousands of children cost one call a block", () =>
   Effect.gen(function* () {
     const { mine, launch, seen, handlers, has, node } = yield* setUp

@@ -7,6 +7,7 @@ import {
   abi,
   BOB,
   eventually,
+  finish,
   makeWorld,
   OTHER,
   recorder,
@@ -366,6 +367,27 @@ describe("the store", () => {
       down = false
       yield* has(2)
       expect(yield* app.use(Supervision.health)).toBe("ok")
+    }),
+  )
+
+  it.scoped("a transaction that fails to commit counts for nothing, and is retried with backoff", () =>
+    Effect.gen(function* () {
+      const world = yield* makeWorld()
+      yield* world.block(1, 2, 3)
+      let [calls, isLocked] = [0, true]
+      const locked = new Store.StoreError({ reason: "unavailable", detail: "locked" })
+      const commit = (write) => (isLocked && JSON.parse(write.value).height > 0 ? locked : world.store.commit(write))
+      const app = yield* world.launch(undefined, { store: { ...world.store, commit, transaction: (effect) => effect } })
+      const handler = () => Effect.sync(() => calls++)
+      const handle = yield* app.use(Listener.start({ name: "a", ...transfers, transactional: true, handler }))
+      for (const _ of upTo(30)) yield* TestClock.adjust(100)
+      expect((yield* handle.status).delivered).toBe(0)
+      expect(calls / 3).toBeGreaterThan(1)
+      expect(calls / 3).toBeLessThan(9)
+      isLocked = false
+      yield* app.run(RootChainCoordinator.awaitHeight("a", 1))
+      expect((yield* handle.status).delivered).toBe(3)
+      yield* finish(handle.stop)
     }),
   )
 

@@ -124,6 +124,43 @@ it.scoped("without onRetract, a warning names the remedies", () =>
   }),
 )
 
+it.scoped.each([
+  ["while it is retried", false],
+  ["after a restart", true],
+])("a batch that failed part-way is retracted %s", ([_, restarts]) =>
+  Effect.gen(function* () {
+    const { block, chain, launch } = yield* makeWorld()
+    yield* Effect.zipRight(block(1), block(2, 3, 4))
+    const applied = new Set()
+    const listener = Listener.layer({
+      ...{ name: "a", ...transfers },
+      batchHandler: (events) =>
+        Effect.forEach(events, ({ args }) =>
+          args.value === 4n ? Effect.fail("full") : Effect.sync(() => applied.add(args.value)),
+        ),
+      onRetract: ({ args }) => Effect.sync(() => applied.delete(args.value)),
+    })
+    let app = yield* launch(listener)
+    yield* eventually(() => applied.has(3n))
+    if (restarts) yield* app.stop
+    yield* chain.reorg(1)
+    if (restarts) app = yield* launch(listener)
+    yield* app.run(RootChainCoordinator.awaitHeight("a", 3))
+    expect([...applied]).toEqual([1n])
+  }),
+)
+
+it.scoped("an orphan that a changed filter cannot decode is named in a warning, and not given to onRetract", () =>
+  Effect.gen(function* () {
+    const { app, chain, launch, handlers, seen, hasLogged } = yield* caughtUp()
+    const { id } = (yield* chain.logs).at(-1)
+    yield* Effect.zipRight(app.stop, chain.reorg(1))
+    yield* launch(Listener.layer({ name: "a", ...transfers, ...handlers, events: ["Created"] }))
+    yield* eventually(() => hasLogged(new RegExp(`took back event ${id} .* no longer decodes`)))
+    expect(seen).toEqual(upTo(4))
+  }),
+)
+
 it.scoped("an event that its handler keeps failing on is dropped once its block is gone", () =>
   Effect.gen(function* () {
     const { seen, handlers, has } = recorder()

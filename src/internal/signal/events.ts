@@ -25,5 +25,5 @@ export const consumer = (
       handler: (event) => Effect.flatMap(Outlet.jobsFor(outlet, event, event.id), stage),
       onRetract: (event) => stage(Outlet.retractionsFor(outlet, event.id)),
     }),
-    (plain) => ({ ...plain, effects: options.transactional ? "transactional" : "staged" }),
+    (plain) => ({ ...plain, retractsById: true, effects: options.transactional ? "transactional" : "staged" }),
   )

@@ -74,8 +74,8 @@ const redeliver = (sync: Open, queue: Task<ChainEvent>, event: ChainEvent): Effe
               putEvents: marked(handled ? "handled" : "parked"),
               follow: run.follow,
             },
+      onCommit: () => sync.meters.add("delivered", handled ? 1 : 0),
     })
-    sync.meters.add("delivered", 1)
   })
 
 /** Has the listener's fiber do some work, and waits. If that fiber restarts meanwhile, the work is begun again. */

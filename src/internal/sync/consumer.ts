@@ -33,6 +33,8 @@ export interface Consumer {
   readonly batchSize: number
   readonly handle: Callback<ReadonlyArray<ChainEvent>>
   readonly retract: Callback<ChainEvent>
+  /** Whether `retract` needs only an event's id, and so can take one that no longer decodes. */
+  readonly retractsById?: boolean | undefined
   /** Without it, a log that does not decode is handled and retracted like any other, with no name or arguments. */
   readonly undecodable: Callback<{ readonly event: ChainEvent; readonly problem: string }> | undefined
   /** Needed for "park": the changes that store a failed event, and that withdraw it after a reorg. */

@@ -1,6 +1,8 @@
 /** A listener's `crosschecker` child: trails the checkpoint, and finds the logs that sync was not given. */
 import * as Effect from "effect/Effect"
 import * as Chain from "../chain/core.js"
+import { backers } from "../chain/tracker.js"
+import * as Supervision from "../supervision/api.js"
 import * as Watch from "../watch.js"
 import { perGeneration } from "./fetcher.js"
 import type { Crosscheck } from "./settings.js"
@@ -27,7 +29,13 @@ const trail = (sync: Open, generation: number, options: Crosscheck): Effect.Effe
       const logs = [...state.events.values()]
         .map((entry) => entry.log)
         .filter((log) => log.blockNumber >= range.from && log.blockNumber <= range.to)
-      const missing = yield* missingFrom(sync, { logs }, range, queryFor(sync, range.to))
+      // While other endpoints feed the listener, a dead cross-check endpoint may not hold up its pruning or its end.
+      const isOverdue = state.height >= sync.opened.end || range.to <= Chain.settledHeight(tracker.view(), tracker)
+      const suffices = isOverdue && backers(tracker, range.to).some((endpoint) => !sync.witnesses.includes(endpoint))
+      const missing = yield* missingFrom(sync, { logs, suffices }, range, queryFor(sync, range.to))
+      yield* missing === undefined || sync.witnesses.every((witness) => sync.absent.has(witness))
+        ? Supervision.degraded(`No cross-check endpoint answers: ${sync.witnesses.map(({ name }) => name).join(", ")}.`)
+        : Supervision.healthy
       if (missing === undefined) yield* Effect.sleep("1 second")
       else if (generation === sync.feed.generation) {
         sync.finds = [...sync.finds, ...missing]

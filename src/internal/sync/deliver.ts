@@ -65,7 +65,6 @@ const giveUpOn = (sync: Open, run: Run, item: Item, error: HandlerError): Effect
     const parks = onError === "park" && parking !== undefined && item.problem === undefined
     if (parks) run.jobs.push(yield* parking.park(item.event, error))
     item.outcome = parks ? "parked" : "ignored"
-    sync.meters.add(parks ? "parked" : "skipped", 1)
     yield* Effect.logWarning(`${parks ? "Parked" : "Skipped"} event ${item.event.id}. ${error.message}`)
   })
 }
@@ -81,6 +80,9 @@ export const deliver = (sync: Open, items: ReadonlyArray<Item>, order?: InOrder)
         ? items.filter(({ log, event }) => log.blockNumber > settled && !state.unsure.has(event.id))
         : []
     let [done, committed, slow] = [0, 0, false]
+    /** The end of the last batch that failed. Its handler may have acted on any of its events first. */
+    let failedUntil = 0
+    const givenUp: Array<Item> = []
     let followed: ReadonlyArray<Journal.Followed> = []
 
     const calls = (run: Run): Effect.Effect<void, HandlerError, Delivery> =>
@@ -103,11 +105,13 @@ export const deliver = (sync: Open, items: ReadonlyArray<Item>, order?: InOrder)
               ? consumer.undecodable({ event: first.event, problem })
               : consumer.handle(events),
           )
+          if (error && consumer.batchSize > 1) failedUntil = Math.max(failedUntil, done + batch.length)
           if (error && batch.length > 1 && (consumer.onError === "park" || consumer.onError === "skip")) {
             singlyUntil = done + batch.length
             continue
           }
           if (error) yield* giveUpOn(sync, run, first, error)
+          if (error) givenUp.push(first)
           done += batch.length
           slow = clock.unsafeCurrentTimeMillis() > deadline
           if (slow) return
@@ -119,9 +123,8 @@ export const deliver = (sync: Open, items: ReadonlyArray<Item>, order?: InOrder)
       const height = order
         ? Journal.heightWithin(state, order.segment, finished, items[done]?.log ?? order.next, run.follow)
         : state.height
-      const reached = new Set(items.slice(0, intended.length && done + run.inHand.length))
+      const reached = new Set(items.slice(0, intended.length && Math.max(failedUntil, done + run.inHand.length)))
       const trailing = sync.settings.crosscheck !== undefined && !order?.segment.crosschecked
-      committed = done
       followed = run.follow
       return Journal.advance(state, {
         done: finished,
@@ -132,6 +135,11 @@ export const deliver = (sync: Open, items: ReadonlyArray<Item>, order?: InOrder)
         follow: run.follow,
         settled,
       })
+    }
+
+    const onCommit = (): void => {
+      committed = done
+      for (const { outcome } of givenUp) meters.add(outcome === "parked" ? "parked" : "skipped", 1)
     }
 
     const account = Effect.suspend(() => {
@@ -155,7 +163,7 @@ export const deliver = (sync: Open, items: ReadonlyArray<Item>, order?: InOrder)
     const delivery =
       items.length === 0
         ? sync.opened.ledger.commit({ change: outcome(idle()) })
-        : Effect.withSpan(execute(sync, { intent, calls, outcome }), "chainwarden.batch", {
+        : Effect.withSpan(execute(sync, { intent, calls, outcome, onCommit }), "chainwarden.batch", {
             attributes,
             captureStackTrace: false,
           })

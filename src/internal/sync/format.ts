@@ -25,6 +25,8 @@ const Checkpoint = Schema.Struct({
   unsure: Schema.Array(Schema.String),
   /** A digest of the filter, to notice a change. */
   filter: Schema.String,
+  /** A digest of the factory whose announcements are followed, or "" if that is not known. */
+  factory: Schema.optional(Schema.String),
   /** Tells one process's writes from another's. */
   writer: Schema.String,
   /** State of the consumer that must move together with the height, such as the length of a file. */
@@ -50,7 +52,12 @@ const Event = Schema.Struct({
   outcome: Schema.Literal("handled", "ignored", "parked"),
 })
 const Anchor = Schema.Struct({ number: Schema.Int, hash: HexText })
-const Followed = Schema.Struct({ address: HexText, blockNumber: Schema.Int, blockHash: HexText })
+const Followed = Schema.Struct({
+  address: HexText,
+  blockNumber: Schema.Int,
+  blockHash: HexText,
+  announced: Schema.optional(Schema.Literal(true)),
+})
 
 const reader = <A, I>(schema: Schema.Schema<A, I>): ((text: string) => Either.Either<A, string>) => {
   const decode = Schema.decodeUnknownEither(Schema.parseJson(schema))

@@ -1,7 +1,7 @@
 /** The `handler` child: the only fiber that calls the consumer and writes the journal. It takes one step at a time. */
 import * as Effect from "effect/Effect"
 import type { Source } from "../abi/event.js"
-import { type Log, ordered } from "../log.js"
+import { type Hex, type Log, ordered } from "../log.js"
 import * as Watch from "../watch.js"
 import { deliver, type InOrder, type Item, itemOf, strideOf } from "./deliver.js"
 import { isCredible } from "./eager.js"
@@ -135,6 +135,36 @@ const topUp = (sync: Open, segment: Feed.Segment): Step =>
     sync.feed.segments[0] = { ...segment, logs, asked: query.asked }
   })
 
+/** After a change of the factory, follows the contracts that it has announced so far, in place of the old one's. */
+const refollow = (sync: Open): Step =>
+  Effect.gen(function* () {
+    const { settings, opened } = sync
+    const { state } = opened.ledger
+    const from = Math.min(opened.start, settings.factory?.fromBlock ?? opened.start)
+    const found = new Map<Hex, Journal.Followed>()
+    let next = from
+    const emit = (part: Feed.Segment) =>
+      Effect.sync(() => {
+        for (const one of Interest.announced(settings, found, part.logs)) found.set(one.address, one)
+        next = part.to + 1
+      })
+    const reading = Effect.gen(function* () {
+      const request = { to: state.height, query: () => Interest.beforeStart(settings), emit }
+      while (settings.factory && next <= state.height) yield* firstStep(sync, { ...request, from: next }).run
+      return true
+    })
+    if (!(yield* withinEpoch(sync, sync.epoch ?? -1, reading))) return
+    const added = [...state.followed.values()].filter((one) => !one.announced)
+    for (const one of added) if (one.blockNumber < (found.get(one.address)?.blockNumber ?? 0)) found.delete(one.address)
+    const unfollow = [...state.followed.values()].filter((one) => one.announced).map((one) => one.address)
+    const change = { ...Journal.unchanged(state), unfollow, follow: [...found.values()] }
+    yield* opened.ledger.commit({ change, refollowed: true })
+    const others = state.followed.size - found.size
+    yield* Effect.logWarning(
+      `The factory of "${settings.name}" has changed. From block ${state.height + 1} it follows the ${found.size} contract(s) announced since block ${from}${others > 0 ? `, and still the ${others} added in other ways` : ""}. Reset the listener to get their earlier events.`,
+    )
+  })
+
 /** Whether the segment and the journal may be on different branches, though no reorg has been seen. */
 const disagrees = (state: Journal.State, segment: Feed.Segment): "link" | "events" | undefined => {
   const last = state.anchors.get(segment.from - 1)
@@ -174,6 +204,7 @@ const inOrder = (sync: Open, segment: Feed.Segment): Step =>
 const nextStep = (sync: Open): (() => Step) | "finish" | undefined => {
   const { state } = sync.opened.ledger
   if (sync.epoch !== sync.chain.tracker.view().epoch) return () => afterReorg(sync)
+  if (sync.opened.ledger.checkpoint().factory !== sync.settings.factory?.fingerprint) return () => refollow(sync)
   if (Feed.isPaused(sync.feed)) return () => startOver(sync)
   const overdue = state.unsure.size === 0 ? [] : Journal.overdue(state)
   if (overdue.length > 0)

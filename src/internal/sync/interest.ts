@@ -73,7 +73,7 @@ export const announced = (
   for (const log of logs) {
     for (const address of addressesIn(factory, log)) {
       if (isFollowedAt(followed, address, log.blockNumber) || found.has(address)) continue
-      found.set(address, { address, blockNumber: log.blockNumber, blockHash: log.blockHash })
+      found.set(address, { address, blockNumber: log.blockNumber, blockHash: log.blockHash, announced: true })
     }
   }
   return [...found.values()]

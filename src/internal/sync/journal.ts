@@ -26,6 +26,8 @@ export interface Followed {
   readonly address: Hex
   readonly blockNumber: number
   readonly blockHash: Hex
+  /** Set if the factory announced it, and not if a handler added it. */
+  readonly announced?: true | undefined
 }
 
 /** The heights of a journal. */

@@ -22,6 +22,8 @@ export interface Commit {
   readonly change: Journal.Change
   readonly jobs?: ReadonlyArray<JobChange> | undefined
   readonly attachment?: string | undefined
+  /** The change makes the followed addresses those of the present factory. */
+  readonly refollowed?: boolean | undefined
 }
 
 /** The journal of one listener. Only that listener's handler fiber writes to it. */
@@ -44,6 +46,7 @@ export interface Opening<E> {
   readonly name: string
   readonly chainId: number
   readonly filter: string
+  readonly factory?: { readonly fingerprint: string; readonly fromBlock: number | undefined } | undefined
   /** Where to begin if the store has no checkpoint. */
   readonly begin: Effect.Effect<{ readonly origin: number; readonly start: number }, E>
 }
@@ -128,7 +131,12 @@ export const open = <E>(
         unsure: [],
         attachment: null,
       }))
-      const value: Format.Checkpoint = { ...(stored.value ?? (yield* fresh)), filter, writer }
+      const last = stored.value
+      // A checkpoint without a factory's digest shows a change only by its filter, or by where it began.
+      const isSame =
+        last === undefined || (last.filter === filter && (opening.factory?.fromBlock ?? Infinity) > last.origin)
+      const factory = last?.factory ?? (opening.factory && (isSame ? opening.factory.fingerprint : ""))
+      const value: Format.Checkpoint = { ...(last ?? (yield* fresh)), filter, factory, writer }
       yield* writePatiently(stored.version, value)
       return { version: stored.version + 1, value }
     })
@@ -156,7 +164,7 @@ export const open = <E>(
     })
     yield* load
 
-    const next = ({ change, attachment }: Commit): Format.Checkpoint => ({
+    const next = ({ change, attachment, refollowed }: Commit): Format.Checkpoint => ({
       ...current.value,
       height: change.height,
       hash:
@@ -165,6 +173,7 @@ export const open = <E>(
       checked: change.checked,
       unsure: [...change.unsure],
       attachment: attachment ?? current.value.attachment,
+      factory: refollowed ? opening.factory?.fingerprint : current.value.factory,
     })
 
     const landed = (commit: Commit): void => {

@@ -41,7 +41,7 @@ export const open = (
       }
       return { start, origin: Math.min(start, factory?.fromBlock ?? start) - 1 }
     })
-    const ledger = yield* Ledger.open(sync.store, { name, chainId, filter, begin })
+    const ledger = yield* Ledger.open(sync.store, { name, chainId, filter, factory, begin })
     const { start, height } = ledger.checkpoint()
     if (typeof fromBlock === "number" && fromBlock !== start) {
       yield* Effect.logWarning(

@@ -75,7 +75,7 @@ const retractSome = (
   const { consumer } = sync
   const { state } = sync.opened.ledger
   const wasUnsure = state.unsure
-  let [done, undone] = [0, 0]
+  let [done, undone, isCommitted] = [0, 0, false]
 
   const calls = (run: Run): Effect.Effect<void, HandlerError, Delivery> =>
     Effect.gen(function* () {
@@ -83,7 +83,13 @@ const retractSome = (
         const { log, source, outcome } = orphans[done] as Journal.Entry
         const { event, problem } = itemOf(sync, log, source)
         if (outcome === "parked" && consumer.parking) run.jobs.push(yield* consumer.parking.unpark(event))
-        if (outcome !== "handled" || problem !== undefined) continue
+        if (outcome !== "handled") continue
+        if (problem !== undefined && !consumer.retractsById) {
+          yield* Effect.logWarning(
+            `A reorg took back event ${event.id} of block ${event.blockNumber}, and it no longer decodes with the filter of "${sync.settings.name}", so onRetract cannot get it. Undo what the handler did with it yourself.`,
+          )
+          continue
+        }
         const error = yield* call(sync, run, "retraction", [event], () => consumer.retract(event))
         if (error && consumer.onError !== "skip") return yield* error
         if (error) yield* Effect.logWarning(`Skipped the retraction of event ${event.id}. ${error.message}`)
@@ -98,10 +104,17 @@ const retractSome = (
     return Journal.rewind(state, { fork, retracted: orphans.slice(0, done), unsure })
   }
   const account = Effect.suspend(() => {
+    if (!isCommitted) return Effect.void
     sync.meters.add("retracted", undone)
     return done > 0 ? Supervision.healthy : Effect.void
   })
-  return Effect.ensuring(execute(sync, { intent: orphans.length > 0 ? intent : undefined, calls, outcome }), account)
+  const onCommit = (): void => {
+    isCommitted = true
+  }
+  return Effect.ensuring(
+    execute(sync, { intent: orphans.length > 0 ? intent : undefined, calls, outcome, onCommit }),
+    account,
+  )
 }
 
 /** Retracts orphans, newest first, and moves the checkpoint back to the fork. */

@@ -38,6 +38,8 @@ export interface Work {
   readonly intent: Journal.Change | undefined
   readonly calls: (run: Run) => Effect.Effect<void, HandlerError, Delivery>
   readonly outcome: (run: Run) => Journal.Change
+  /** Runs once the outcome is stored, and not if its commit fails. */
+  readonly onCommit: () => void
 }
 
 /** The cause when a handler did its work and returned something else. A retry would only repeat that work. */
@@ -107,7 +109,10 @@ const perform = (sync: Open, work: Work, run: Run): Effect.Effect<void, RunError
     const body = Effect.flatMap(Effect.exit(calls), (exit) =>
       Effect.map(unlessAbandoned, () => ({ ...commit(), exit })),
     )
-    return Effect.flatMap(ledger.transact(body), ({ exit }) => exit)
+    return Effect.flatMap(ledger.transact(body), ({ exit }) => {
+      work.onCommit()
+      return exit
+    })
   }
   return Effect.uninterruptibleMask((restore) =>
     Effect.gen(function* () {
@@ -115,7 +120,10 @@ const perform = (sync: Open, work: Work, run: Run): Effect.Effect<void, RunError
       const exit = yield* Effect.exit(restore(calls))
       yield* unlessAbandoned
       // What an interrupted call has staged cannot be told from the rest, so none of it may count.
-      if (consumer.effects !== "staged" || run.inHand.length === 0) yield* ledger.commit(commit())
+      if (consumer.effects !== "staged" || run.inHand.length === 0) {
+        yield* ledger.commit(commit())
+        work.onCommit()
+      }
       return yield* exit
     }),
   )

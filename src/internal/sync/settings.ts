@@ -90,6 +90,8 @@ export interface Announcer {
   readonly selection: Selection
   readonly argument: string | number
   readonly fromBlock: number | undefined
+  /** Changes with anything that decides which contracts it announces. */
+  readonly fingerprint: string
 }
 
 /** Checked `CrosscheckOptions`. */
@@ -152,7 +154,11 @@ const announcer = (factory: Factory): Options.Checked<Announcer> =>
       )
     }
     const fromBlock = yield* Options.optional("factory.fromBlock", factory.fromBlock, Options.integer)
-    return { addresses, selection, argument, fromBlock }
+    const positions = selection.events.map(({ inputs }) =>
+      typeof argument === "number" ? argument : inputs.findIndex((one) => one.name === argument),
+    )
+    const text = [[...addresses].sort(), selection.fingerprint, positions, fromBlock].join("|")
+    return { addresses, selection, argument, fromBlock, fingerprint: hashText(text).slice(2, 18) }
   })
 
 const ignored = (

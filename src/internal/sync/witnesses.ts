@@ -32,7 +32,7 @@ const testify = (
 ): Effect.Effect<ReadonlyArray<Log> | undefined> =>
   Effect.gen(function* () {
     const { tracker, readerOf } = sync.chain
-    if (witness.status().state === "set-aside") return undefined
+    if (witness.status().state === "set-aside") return void sync.absent.set(witness, 0)
     const isBacker = (): boolean => backers(tracker, range.to).includes(witness)
     const restsUntil = sync.absent.get(witness)
     if (restsUntil !== undefined && !(isBacker() && (yield* Clock.currentTimeMillis) >= restsUntil)) return undefined
@@ -77,6 +77,8 @@ const blame = (
 export interface Known {
   readonly logs: ReadonlyArray<Log>
   readonly from?: Endpoint | undefined
+  /** Whether these logs must do if no endpoint answers. */
+  readonly suffices?: boolean | undefined
 }
 
 /**
@@ -97,7 +99,11 @@ export const missingFrom = (
     const answers = yield* Effect.forEach(asked, (witness) => testify(sync, witness, range, query), {
       concurrency: "unbounded",
     })
-    if (known.from === undefined && answers.every((answer) => answer === undefined)) return undefined
+    if (known.from === undefined && !known.suffices && answers.every((answer) => answer === undefined)) {
+      // An endpoint rests only so that it does not slow the others.
+      for (const witness of sync.absent.keys()) sync.absent.set(witness, 0)
+      return undefined
+    }
 
     const knownIds = new Set(known.logs.map(idOf))
     const extra = ordered(answers.flatMap((logs) => logs ?? []).filter((log) => !knownIds.has(idOf(log))))
