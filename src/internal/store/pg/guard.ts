@@ -2,7 +2,6 @@
  * Keeps either end of a connection from waiting for ever on the other. The limits are on the real clock, as the
  * network and the server's own limits are.
  */
-import type { Socket } from "node:net"
 import * as Reactivity from "@effect/experimental/Reactivity"
 import type { Connection } from "@effect/sql/SqlConnection"
 import type { SqlError } from "@effect/sql/SqlError"
@@ -12,12 +11,8 @@ import * as Fiber from "effect/Fiber"
 import * as FiberSet from "effect/FiberSet"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
+import * as Driver from "../sql/driver.js"
 import { classify, isReadOnly, isRefusal } from "./verdict.js"
-
-/** The driver's client behind a reserved connection. Only through it can a connection that hangs be closed. */
-interface Reserved extends Connection {
-  readonly pg?: { readonly processID: number; readonly connection: { readonly stream: Socket } }
-}
 
 /** How often a connection is looked at within one timeout. */
 const TICKS = 4
@@ -47,10 +42,11 @@ export const guarded = (
   timeout: number,
 ): Effect.Effect<PgClient.PgClient, never, Scope.Scope> =>
   Effect.map(FiberSet.makeRuntime(), (runFork) => {
-    const watch = (connection: Reserved): Effect.Effect<Connection, never, Scope.Scope> => {
+    const watch = (connection: Connection): Effect.Effect<Connection, never, Scope.Scope> => {
+      const pg = Driver.pgOf(connection)
       const state = { pending: 0, streams: 0, answers: 0, quietTicks: 0 }
 
-      const close = (why: string): void => void connection.pg?.connection.stream.destroy(new Error(why))
+      const close = (why: string): void => void pg?.connection.stream.destroy(new Error(why))
       // After a failover, a new connection leads to the new primary.
       const closeIfDemoted = (error: SqlError): Effect.Effect<void> =>
         Effect.sync(() => isReadOnly(classify(error)) && close("the server is read-only"))
@@ -67,7 +63,6 @@ export const guarded = (
       })
 
       const closeIfLost = Effect.gen(function* () {
-        const { pg } = connection
         const { answers } = state
         if (pg === undefined) return
         if (yield* isAtWork(client.config, timeout, pg.processID)) state.quietTicks = 0
@@ -92,11 +87,7 @@ export const guarded = (
           (timer) => Effect.sync(() => clearInterval(timer)),
         ),
         {
-          pg: connection.pg,
-          execute: (sql, ...rest) => watched(connection.execute(limited(sql), ...rest)),
-          executeRaw: (...all) => watched(connection.executeRaw(...all)),
-          executeValues: (...all) => watched(connection.executeValues(...all)),
-          executeUnprepared: (...all) => watched(connection.executeUnprepared(...all)),
+          ...Driver.intercept(connection, (sql, send) => watched(send(limited(sql)))),
           executeStream: (...all) => Stream.flatMap(streaming, () => connection.executeStream(...all)),
         },
       )

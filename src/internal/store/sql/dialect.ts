@@ -1,5 +1,4 @@
 /** Where SQLite and Postgres differ, and what their errors mean. */
-import type { Connection } from "@effect/sql/SqlConnection"
 import { StoreError } from "../error.js"
 
 /** The SQL of one database. */
@@ -18,13 +17,6 @@ export interface Dialect {
   /** An id above all others of a table. */
   readonly nextId: (table: string) => string
   readonly indexedBy: (index: string) => string
-  /** A value that all connections to one database share, or undefined if the driver does not tell. */
-  readonly database: (connection: Connection) => unknown
-}
-
-/** A reserved connection of `@effect/sql-pg`, which has the driver's client. */
-interface Reserved extends Connection {
-  readonly pg?: { readonly host: string; readonly port: number; readonly database: string } | undefined
 }
 
 /**
@@ -41,7 +33,6 @@ export const sqlite: Dialect = {
   chunk: (remaining) => 2 ** Math.floor(Math.log2(Math.min(remaining, 64))),
   nextId: (table) => `(SELECT max(id) + 1 FROM ${table})`,
   indexedBy: (index) => `INDEXED BY ${index}`,
-  database: (connection) => connection,
 }
 
 /** Postgres. */
@@ -58,7 +49,6 @@ export const postgres: Dialect = {
   chunk: (remaining) => Math.min(remaining, 1000),
   nextId: () => "DEFAULT",
   indexedBy: () => "",
-  database: ({ pg }: Reserved) => pg && `${pg.host}:${pg.port}/${pg.database}`,
 }
 
 /** By SQLite's result code or Postgres's SQLSTATE; the first match counts. Anything else is the network's. */

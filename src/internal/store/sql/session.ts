@@ -14,6 +14,7 @@ import type { Transaction } from "../service.js"
 import { fromColumn, toColumn } from "../text.js"
 import { AfterCommit } from "../transaction.js"
 import { classify, type Dialect } from "./dialect.js"
+import * as Driver from "./driver.js"
 
 /** A parameter of a statement. */
 export type Value = string | number | null
@@ -63,7 +64,7 @@ export const make = (client: SqlClient.SqlClient, dialect: Dialect, prefix: stri
   let database: unknown
   // All SqlClients keep their transaction under one tag, so the open one may be on another database.
   const isOwn = (connection: Connection): boolean =>
-    database === undefined || reserved.has(connection) || dialect.database(connection) === database
+    database === undefined || reserved.has(connection) || Driver.databaseOf(dialect, connection) === database
 
   const connected = <A, E, R>(
     use: (connection: Connection, depth: number) => Effect.Effect<A, E, R>,
@@ -77,7 +78,7 @@ export const make = (client: SqlClient.SqlClient, dialect: Dialect, prefix: stri
               Effect.mapError(classify),
               Effect.flatMap((connection) => {
                 reserved.add(connection)
-                database ??= dialect.database(connection)
+                database ??= Driver.databaseOf(dialect, connection)
                 return use(connection, 0)
               }),
             ),
