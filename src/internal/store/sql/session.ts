@@ -4,6 +4,7 @@
  */
 import * as SqlClient from "@effect/sql/SqlClient"
 import type { Connection } from "@effect/sql/SqlConnection"
+import * as Cause from "effect/Cause"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
@@ -13,6 +14,7 @@ import type { StoreError } from "../error.js"
 import type { Transaction } from "../service.js"
 import { fromColumn, toColumn } from "../text.js"
 import { AfterCommit } from "../transaction.js"
+import * as Abort from "./abort.js"
 import { classify, type Dialect } from "./dialect.js"
 import * as Driver from "./driver.js"
 
@@ -91,30 +93,49 @@ export const make = (client: SqlClient.SqlClient, dialect: Dialect, prefix: stri
   const transact =
     (begin: string, commit: ReadonlyArray<string>): Transaction =>
     (effect) =>
-      connected((connection, depth) => {
+      connected((given, depth) => {
+        const connection = Abort.isTracked(given) ? given : Abort.track(dialect, given)
+        const { tracker } = connection
+        const isOutermost = connection !== given
         const savepoint = `SAVEPOINT chainwarden_${depth}`
         const run = (all: ReadonlyArray<string>) =>
           Effect.forEach(all, (sql) => execute(connection, sql), { discard: true })
         const keep = run(depth === 0 ? commit : [`RELEASE ${savepoint}`])
-        // A rollback fails only if the database has already ended the transaction, or the connection is gone.
-        const undo = Effect.ignore(
-          run(depth === 0 ? ["ROLLBACK"] : [`ROLLBACK TO ${savepoint}`, `RELEASE ${savepoint}`]),
-        )
+        // ROLLBACK fails only if the transaction has already ended. If a savepoint cannot be undone, nothing may commit.
+        const abort = (cause?: unknown) => Effect.sync(() => tracker.abort(cause))
+        const undo =
+          depth === 0
+            ? Effect.zipRight(abort(), Effect.ignore(execute(given, "ROLLBACK")))
+            : run([`ROLLBACK TO ${savepoint}`, `RELEASE ${savepoint}`]).pipe(
+                Effect.catchAll((error) => abort({ message: error.detail })),
+                Effect.zipRight(isOutermost ? abort() : Effect.void),
+              )
         const actions: Array<() => void> = []
         const inside = Context.make(SqlClient.TransactionConnection, [connection, depth] as const).pipe(
           Context.add(AfterCommit, actions),
         )
         return Effect.uninterruptibleMask((restore) =>
           Effect.gen(function* () {
-            yield* execute(connection, depth === 0 ? begin : savepoint)
+            // The caller's own transaction may have ended unseen. SQLite would take a savepoint for the start of a new one.
+            if (isOutermost && depth > 0 && dialect.name === "sqlite") tracker.doubt()
+            yield* depth === 0 ? execute(given, begin) : execute(connection, savepoint)
             const exit = yield* Effect.exit(restore(Effect.provide(effect, inside)))
-            if (Exit.isFailure(exit)) return yield* Effect.zipRight(undo, exit)
+            if (Exit.isFailure(exit)) {
+              // A nested `sql.withTransaction` dies when it finds its savepoint gone, which is no defect of the caller's.
+              const aborted = Cause.isDie(exit.cause) ? tracker.aborted() : undefined
+              yield* undo
+              return yield* aborted ?? exit
+            }
             yield* Effect.tapError(keep, () => undo)
+            if (isOutermost) tracker.committed()
             for (const action of actions) yield* afterCommit(action)
             return exit.value
           }),
         )
       })
+
+  // After a failed statement that the user's code caught, Postgres answers COMMIT by rolling back, without an error.
+  const shared = transact(dialect.beginShared, dialect.name === "postgres" ? ["SELECT 1", "COMMIT"] : ["COMMIT"])
 
   return {
     dialect,
@@ -154,8 +175,7 @@ export const make = (client: SqlClient.SqlClient, dialect: Dialect, prefix: stri
         ),
       ),
     atomic: transact(dialect.begin, ["COMMIT"]),
-    // After a failed statement that the user's code caught, Postgres answers COMMIT by rolling back, without an error.
-    transaction: transact(dialect.beginShared, dialect.name === "postgres" ? ["SELECT 1", "COMMIT"] : ["COMMIT"]),
+    transaction: shared,
     afterCommit,
   }
 }
