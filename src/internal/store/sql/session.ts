@@ -17,6 +17,7 @@ import { AfterCommit } from "../transaction.js"
 import * as Abort from "./abort.js"
 import { classify, type Dialect } from "./dialect.js"
 import * as Driver from "./driver.js"
+import { unscreened } from "./nesting.js"
 
 /** A parameter of a statement. */
 export type Value = string | number | null
@@ -73,7 +74,7 @@ export const make = (client: SqlClient.SqlClient, dialect: Dialect, prefix: stri
   ): Effect.Effect<A, E | StoreError, R> =>
     Effect.flatMap(Effect.serviceOption(SqlClient.TransactionConnection), (open) =>
       Option.isSome(open) && isOwn(open.value[0])
-        ? use(open.value[0], open.value[1] + 1)
+        ? use(unscreened(open.value[0]), open.value[1] + 1)
         : Effect.scopedWith((scope) =>
             client.reserve.pipe(
               Effect.provideService(Scope.Scope, scope),

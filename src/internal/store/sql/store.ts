@@ -11,6 +11,7 @@ import { fromColumn } from "../text.js"
 import * as Changes from "./changes.js"
 import * as Dialect from "./dialect.js"
 import * as Exchange from "./exchange.js"
+import { screen } from "./nesting.js"
 import * as Records from "./records.js"
 import { migrate } from "./schema.js"
 import * as Session from "./session.js"
@@ -70,7 +71,7 @@ export const open = (
     return {
       service: {
         ...Records.make(session, changes),
-        transaction: session.transaction,
+        transaction: screen(dialect, session.transaction),
         jobs: {
           ...Upkeep.make(session, table, announce),
           apply: (all) => session.atomic(changes(all)),
