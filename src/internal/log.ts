@@ -54,11 +54,32 @@ export const readHex = (value: unknown, length?: number): Hex | undefined => {
   return LOWER_HEX.test(lower) ? (lower as Hex) : undefined
 }
 
-/** A quantity, which some nodes send as a JSON number or with leading zeros, or undefined. */
+/** A quantity of up to 256 bits, in hex, in decimal or as a JSON number. "0x" is how some nodes write zero. */
+export const readAmount = (value: unknown): bigint | undefined => {
+  if (typeof value === "number") return Number.isSafeInteger(value) && value >= 0 ? BigInt(value) : undefined
+  if (value === "0x") return 0n
+  return typeof value === "string" && /^(0x[0-9a-f]{1,64}|\d{1,77})$/i.test(value) ? BigInt(value) : undefined
+}
+
+/** A quantity that fits a number, or undefined. Some nodes send it as a JSON number, in decimal or with leading zeros. */
 export const readQuantity = (value: unknown): number | undefined => {
   if (typeof value === "number") return Number.isSafeInteger(value) && value >= 0 ? value : undefined
   if (typeof value !== "string") return
-  return QUANTITY.test(value) || /^0x0+[0-9a-f]{1,13}$/i.test(value) ? Number.parseInt(value, 16) : undefined
+  if (QUANTITY.test(value)) return Number.parseInt(value, 16)
+  return /^(0x0+[0-9a-f]{1,13}|\d{1,15})$/i.test(value) ? Number(value) : undefined
+}
+
+/** As seconds this is the year 5138, and as milliseconds 1973. So a time's size tells its unit. */
+const MAX_SECONDS = 100_000_000_000
+
+/** A block's time in seconds, or undefined. Some chains count milliseconds, and Quorum's Raft counts nanoseconds. */
+export const readSeconds = (value: unknown): number | undefined => {
+  const quantity = readQuantity(value)
+  if (quantity !== undefined && quantity < MAX_SECONDS) return quantity
+  const time = typeof value === "number" && Number.isInteger(value) && value > 0 ? BigInt(value) : readAmount(value)
+  if (!time) return undefined
+  const unit = [1000n, 1_000_000n, 1_000_000_000n].find((unit) => time / unit < MAX_SECONDS)
+  return unit === undefined ? undefined : Number(time / unit)
 }
 
 /** A number as a JSON-RPC quantity. */
@@ -67,6 +88,10 @@ export const toQuantity = (value: number): Hex => `0x${value.toString(16)}`
 /** Neighbouring logs repeat most of their hex. Sharing one string spares checking it again, and holding it twice. */
 const hexLike = (known: Hex | undefined, value: unknown, length: number): Hex | undefined =>
   value === known ? known : readHex(value, length)
+
+/** An index of "0x" is zero, unless the log before it shows that it cannot be. */
+const readIndex = (value: unknown, mayBeZero: boolean): number | undefined =>
+  value === "0x" && mayBeZero ? 0 : readQuantity(value)
 
 /**
  * Reads one log of a reply, or says which field is wrong. This border is checked by hand: it runs once per log, and a
@@ -77,21 +102,28 @@ const read = (value: unknown, previous?: Log): Log | string => {
   const raw = value as Record<string, unknown>
   const address = hexLike(previous?.address, raw.address, 42)
   if (address === undefined) return "its address is malformed"
-  const data = readHex(raw.data)
+  const data = raw.data === "" ? "0x" : readHex(raw.data)
   if (data === undefined) return "its data is malformed"
   const blockHash = hexLike(previous?.blockHash, raw.blockHash, 66)
   const transactionHash = hexLike(previous?.transactionHash, raw.transactionHash, 66)
   if (blockHash === undefined || transactionHash === undefined) return "its blockHash or transactionHash is malformed"
   const blockNumber = readQuantity(raw.blockNumber)
-  const transactionIndex = readQuantity(raw.transactionIndex)
-  const logIndex = readQuantity(raw.logIndex)
+  const isFirstInBlock = blockHash !== previous?.blockHash
+  const isFirstInTransaction = isFirstInBlock || transactionHash !== previous?.transactionHash
+  const transactionIndex = readIndex(
+    raw.transactionIndex,
+    isFirstInBlock || (!isFirstInTransaction && previous?.transactionIndex === 0),
+  )
+  const logIndex = readIndex(raw.logIndex, isFirstInTransaction)
   if (blockNumber === undefined || transactionIndex === undefined || logIndex === undefined) {
     return "its blockNumber, transactionIndex or logIndex is malformed"
   }
-  if (!Array.isArray(raw.topics) || raw.topics.length > 4) return "its topics are not a list of up to four"
-  const topics = raw.topics.map((topic, at) => hexLike(previous?.topics[at], topic, 66))
+  // Nodes that are written in Go may send null for an empty list.
+  const given: unknown = raw.topics === null ? [] : raw.topics
+  if (!Array.isArray(given) || given.length > 4) return "its topics are not a list of up to four"
+  const topics = given.map((topic, at) => hexLike(previous?.topics[at], topic, 66))
   if (topics.includes(undefined)) return "one of its topics is malformed"
-  const blockTimestamp = readQuantity(raw.blockTimestamp) || undefined
+  const blockTimestamp = readSeconds(raw.blockTimestamp) || undefined
   return {
     address,
     topics: topics as Array<Hex>,
@@ -105,20 +137,52 @@ const read = (value: unknown, previous?: Log): Log | string => {
   }
 }
 
+/** Whether a log, as a node sent it, is marked `removed`. */
+export const isRemoved = (value: unknown): boolean => {
+  const { removed } = value as { readonly removed?: unknown }
+  return removed !== false && (removed === true || removed === "true" || readQuantity(removed) === 1)
+}
+
 /** Reads one log, whatever its `removed` flag says. */
 export const readLog = (value: unknown): Either.Either<Log, string> => {
   const log = read(value)
   return typeof log === "string" ? Either.left(`a log is wrong: ${log}`) : Either.right(log)
 }
 
-/** Reads a list of logs, in the order given, without those marked `removed`. */
-export const readLogs = (value: unknown): Either.Either<ReadonlyArray<Log>, string> => {
+/** Which logs a reader is after. `addresses` is undefined for any address. */
+interface Wanted {
+  readonly addresses: ReadonlySet<Hex> | undefined
+  readonly topics: Topics
+}
+
+/** Whether what can be read of a malformed log shows that it is not wanted. */
+const isUnwanted = (value: unknown, wanted: Wanted): boolean => {
+  const { address, topics } = (value ?? {}) as Record<string, unknown>
+  const differs = (field: unknown, length: number, isAllowed: (hex: Hex) => boolean | undefined): boolean => {
+    const hex = readHex(field, length)
+    return hex !== undefined && isAllowed(hex) === false
+  }
+  return (
+    differs(address, 42, (hex) => wanted.addresses?.has(hex)) ||
+    (Array.isArray(topics) &&
+      wanted.topics.some((allowed, at) => differs(topics[at], 66, (hex) => allowed?.includes(hex))))
+  )
+}
+
+/**
+ * Reads a list of logs, in the order given, without those marked `removed`. A malformed log spoils the list, unless it
+ * is plainly none of the `wanted`.
+ */
+export const readLogs = (value: unknown, wanted?: Wanted): Either.Either<ReadonlyArray<Log>, string> => {
   if (!Array.isArray(value)) return Either.left("the result is not a list of logs")
   const logs: Array<Log> = []
   for (const item of value) {
-    const log = read(item, logs.at(-1))
-    if (typeof log === "string") return Either.left(`a log is wrong: ${log}`)
-    if (item.removed !== true) logs.push(log)
+    // Null is no empty list where topics were asked for: to read it so would drop the log in silence.
+    const lacksTopics = item?.topics === null && wanted?.topics.some((allowed) => allowed !== null)
+    const log = lacksTopics ? "its topics are null" : read(item, logs.at(-1))
+    if (typeof log !== "string") {
+      if (!isRemoved(item)) logs.push(log)
+    } else if (!wanted || !isUnwanted(item, wanted)) return Either.left(`a log is wrong: ${log}`)
   }
   return Either.right(logs)
 }

@@ -20,9 +20,34 @@ it.scoped("reports heads, tags and reorgs", () =>
     const tip = yield* world.chain.reorg(2)
     yield* eventually(() => heads.at(-1) === 34n)
     expect(reorgs).toMatchObject([{ forkBlock: 31n, oldHead: 33n }])
-    expect(yield* app.use(Chain.status)).toMatchObject({ chainId: 31337, head: tip, safe: 25n, finalized: 20n })
+    expect(yield* app.use(Chain.status)).toMatchObject({ chainId: 31337, head: tip, safe: 29n, finalized: 24n })
     const [chain] = (yield* app.use(Supervision.tree)).children
     expect(chain.children.map((child) => child.name.split(":")[0])).toEqual(["endpoint", "heads", "coordinator"])
+  }),
+)
+
+it.scoped("refreshes the tags for a reader, and hardly ever for nobody", () =>
+  Effect.gen(function* () {
+    const world = yield* makeWorld({ finalityDepth: 10 })
+    yield* world.chain.mine(30)
+    let [asked, hangs] = [0, false]
+    yield* world.node.intercept(({ params }, next) => {
+      if (params[0] !== "finalized") return next()
+      asked++
+      return hangs ? Effect.never : next()
+    })
+    const app = yield* world.launch()
+    yield* app.run(Chain.head)
+    for (let block = 0; block < 20; block++) yield* Effect.zipRight(world.chain.mine(), TestClock.adjust("2 seconds"))
+    expect(asked).toBe(1)
+    for (let read = 0; read < 5; read++)
+      expect(yield* app.use(Chain.status)).toMatchObject({ safe: 45n, finalized: 40n })
+    expect(asked).toBe(2)
+
+    hangs = true
+    yield* Effect.zipRight(world.chain.mine(), TestClock.adjust("2 seconds"))
+    expect((yield* app.run(Chain.status)).finalized).toBe(40n)
+    expect((yield* app.use(Chain.status)).finalized).toBe(40n)
   }),
 )
 

@@ -6,11 +6,13 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import type { RpcTransaction, RpcTransactionReceipt, Transaction, TransactionReceipt } from "viem"
-import { type Hex, type Log, readHex } from "../log.js"
+import { isRecord } from "../abi/items.js"
+import { type Hex, type Log, readAmount, readHex, toQuantity } from "../log.js"
 import type { RpcError } from "../rpc/error.js"
-import type { Endpoint } from "../rpc/types.js"
+import type { Call, Endpoint } from "../rpc/types.js"
 import * as Header from "./header.js"
-import { insist, type Tracker } from "./tracker.js"
+import { backers, insist, type Tracker } from "./tracker.js"
+import { listIn, readReceipt, readTransaction } from "./transactions.js"
 
 /** What can be fetched along with an event. */
 export type Extra = "blockTimestamp" | "transaction" | "receipt"
@@ -25,102 +27,213 @@ export interface Extras {
 /** Fetches a log's extras. It waits for as long as no endpoint has them. */
 export type Fetch = (log: Log, include: ReadonlyArray<Extra>) => Effect.Effect<Extras>
 
-interface Key {
+interface BlockKey {
   readonly number: number
   readonly hash: Hex
 }
 
-/** Objects by the hash in one of their fields. */
-const indexBy =
-  <A>(field: string) =>
-  (list: unknown): Either.Either<ReadonlyMap<Hex | undefined, A>, string> =>
-    Array.isArray(list) && list.every((item) => readHex(item?.[field], 66) !== undefined)
-      ? Either.right(new Map(list.map((item) => [readHex(item[field], 66), item])))
-      : Either.left(`the result is not a list of objects with a ${field}`)
+interface TransactionKey extends BlockKey {
+  readonly transaction: Hex
+}
 
-const present = <A>(
-  endpoint: Endpoint,
-  method: string,
-  params: ReadonlyArray<unknown>,
-  decode: (result: unknown) => Either.Either<A, string>,
-): Effect.Effect<A, RpcError> =>
+/** What one call gives for a whole block. Entries are read when they are wanted, so an odd one holds up no other. */
+interface Listing {
+  readonly entries: ReadonlyMap<Hex | undefined, object>
+  readonly header?: Header.Header | undefined
+}
+
+/** How to fetch transactions, or receipts. */
+interface Kind<A> {
+  readonly name: Extra
+  readonly ofBlock: (hash: Hex) => Call<Listing>
+  /** The method that gives one by its transaction's hash. */
+  readonly method: string
+  readonly hashField: string
+  readonly read: (raw: unknown) => Either.Either<A, string>
+}
+
+const indexBy = (field: string, list: ReadonlyArray<unknown>): Listing["entries"] =>
+  new Map(list.filter(isRecord).map((item) => [readHex(item[field], 66), item]))
+
+const TRANSACTIONS: Kind<RpcTransaction> = {
+  name: "transaction",
+  ofBlock: (hash) => ({
+    method: "eth_getBlockByHash",
+    params: [hash, true],
+    decode: (block) =>
+      Either.map(listIn(block), (list) => ({
+        entries: indexBy("hash", list),
+        header: Either.getOrUndefined(Header.read(block)),
+      })),
+  }),
+  method: "eth_getTransactionByHash",
+  hashField: "hash",
+  read: readTransaction,
+}
+
+const RECEIPTS: Kind<RpcTransactionReceipt> = {
+  name: "receipt",
+  ofBlock: (hash) => ({
+    method: "eth_getBlockReceipts",
+    params: [hash],
+    decode: (list) =>
+      Array.isArray(list)
+        ? Either.right({ entries: indexBy("transactionHash", list) })
+        : Either.left("the result is not a list of receipts"),
+  }),
+  method: "eth_getTransactionReceipt",
+  hashField: "transactionHash",
+  read: readReceipt,
+}
+
+const present = <A>(endpoint: Endpoint, call: Call<A>): Effect.Effect<A, RpcError> =>
   Effect.flatMap(
-    endpoint.call({ method, params, decode: (result) => (result === null ? Either.right(null) : decode(result)) }),
+    endpoint.call({ ...call, decode: (result) => (result === null ? Either.right(null) : call.decode(result)) }),
     ({ value }) =>
-      value === null ? Header.notAvailable(endpoint, method, "the result is null") : Effect.succeed(value),
+      value === null ? Header.notAvailable(endpoint, call.method, "the result is null") : Effect.succeed(value),
   )
 
-/** Makes the caches of one chain. They are keyed by block hash, so nothing in them can go stale. */
-export const make = (tracker: Tracker): Effect.Effect<Fetch> =>
+/** Reads an entry of a block that was asked for by hash, which settles where the entry belongs. */
+const readIn = <A>(kind: Kind<A>, block: BlockKey, entry: object): Either.Either<A, string> =>
+  kind.read({ ...entry, blockHash: block.hash, blockNumber: toQuantity(block.number) })
+
+/** Whether the block names the transaction. A block that used gas and names none is taken to hide it. */
+const isListed = (endpoint: Endpoint, { hash, transaction }: TransactionKey): Effect.Effect<boolean, RpcError> =>
+  present(endpoint, {
+    method: "eth_getBlockByHash",
+    params: [hash, false],
+    decode: (block) =>
+      Either.map(listIn(block), (list) =>
+        list.length === 0
+          ? isRecord(block) && Boolean(readAmount(block.gasUsed))
+          : list.some((one) => (readHex(isRecord(one) ? one.hash : one, 66) ?? transaction) === transaction),
+      ),
+  })
+
+/**
+ * Asks one endpoint for one entry: by its own hash, and then among those of its block. Undefined means that the block
+ * has no such transaction, as with Polygon's state-sync logs.
+ */
+const askFor = <A>(
+  kind: Kind<A>,
+  key: TransactionKey,
+  endpoint: Endpoint,
+  hasListings: boolean,
+): Effect.Effect<A | undefined, RpcError> =>
   Effect.gen(function* () {
-    const cached = <A>(capacity: number, fetch: (endpoint: Endpoint, block: Key) => Effect.Effect<A, RpcError>) =>
-      Cache.make({
-        capacity,
-        timeToLive: Duration.infinity,
-        lookup: (block: Key) => insist<A>(tracker, block.number, (endpoint) => fetch(endpoint, block)),
-      })
-    const headers = yield* cached(1024, (endpoint, { hash }) =>
-      present(endpoint, "eth_getBlockByHash", [hash, false], Header.read),
-    )
-    const bodies = yield* cached(64, (endpoint, { hash }) =>
-      present(endpoint, "eth_getBlockByHash", [hash, true], (block) =>
-        Either.all({
-          header: Header.read(block),
-          transactions: indexBy<RpcTransaction>("hash")((block as { readonly transactions?: unknown }).transactions),
-        }),
+    const isOurs = (raw: unknown): raw is object =>
+      isRecord(raw) && readHex(raw[kind.hashField]) === key.transaction && readHex(raw.blockHash) === key.hash
+    const readOurs = (entry: object | undefined): Either.Either<A | undefined, string> =>
+      entry ? readIn(kind, key, entry) : Either.right(undefined)
+    const whole = kind.ofBlock(key.hash)
+    const single: Call<A | undefined> = {
+      method: kind.method,
+      params: [key.transaction],
+      decode: (raw) => readOurs(isOurs(raw) ? raw : undefined),
+    }
+    const listed: Call<A | undefined> = {
+      ...whole,
+      decode: (raw) =>
+        raw === null
+          ? readOurs(undefined)
+          : Either.flatMap(whole.decode(raw), ({ entries }) => readOurs(entries.get(key.transaction))),
+    }
+    const calls = hasListings ? [single, listed] : [single]
+    const failures: Array<RpcError> = []
+    for (const call of calls) {
+      const answer = yield* Effect.either(endpoint.call(call))
+      if (Either.isLeft(answer)) failures.push(answer.left)
+      else if (answer.right.value !== undefined) return answer.right.value
+    }
+    const failure = failures.find(({ reason }) => reason !== "method-unsupported")
+    if (failure?.reason !== "malformed-reply" && !(yield* isListed(endpoint, key))) return undefined
+    const lacking = `it has no ${kind.name} for ${key.transaction} of block ${key.number}`
+    const refusal = failures.length === calls.length ? failures[0] : undefined
+    return yield* failure ?? refusal ?? Header.notAvailable(endpoint, kind.method, lacking)
+  })
+
+/** A cache whose look-ups are shared. They are keyed by block hash, so nothing in it can go stale. */
+const shared = <K, A>(
+  capacity: number,
+  lookup: (key: K) => Effect.Effect<A>,
+): Effect.Effect<(key: K) => Effect.Effect<A>> =>
+  Effect.map(Cache.make({ capacity, timeToLive: Duration.infinity, lookup }), (cache) => {
+    /** A fiber that shares a look-up is interrupted along with the one that began it, and then asks for itself. */
+    const get = (key: K): Effect.Effect<A> =>
+      Effect.catchAllCause(cache.get(key), (cause) =>
+        Cause.isInterruptedOnly(cause) ? Effect.zipRight(Effect.yieldNow(), get(key)) : Effect.failCause(cause),
+      )
+    return get
+  })
+
+/** Fetches entries of one kind: all of a block in one call, and one by one whatever that call did not give. */
+const fetcherOf = <A>(tracker: Tracker, kind: Kind<A>) =>
+  Effect.gen(function* () {
+    const withoutListings = new Set<Endpoint>()
+    const nothing: Listing = { entries: new Map() }
+
+    const listing = yield* shared(64, (block: BlockKey) =>
+      insist<Listing>(tracker, block.number, (endpoint) =>
+        withoutListings.has(endpoint)
+          ? Effect.succeed(nothing)
+          : Effect.catchAll(present(endpoint, kind.ofBlock(block.hash)), (error) => {
+              if (error.reason === "connection" || error.reason === "rate-limited") return Effect.fail(error)
+              if (error.reason === "method-unsupported") withoutListings.add(endpoint)
+              return Effect.succeed(nothing)
+            }),
       ),
     )
-    const withoutBlockReceipts = new Set<Endpoint>()
-    const receipts = yield* cached(64, (endpoint, { hash }) =>
-      withoutBlockReceipts.has(endpoint)
-        ? Effect.succeed(undefined)
-        : present(endpoint, "eth_getBlockReceipts", [hash], indexBy<RpcTransactionReceipt>("transactionHash")).pipe(
-            Effect.catchIf(
-              ({ reason }) => reason === "method-unsupported" || reason === "unknown" || reason === "too-many-results",
-              ({ reason }) =>
-                Effect.sync(() => void (reason === "method-unsupported" && withoutBlockReceipts.add(endpoint))),
-            ),
-          ),
-    )
-    const singleReceipts = yield* Cache.make({
-      capacity: 1024,
-      timeToLive: Duration.infinity,
-      lookup: (key: Key & { readonly transaction: Hex }) =>
-        insist<RpcTransactionReceipt>(tracker, key.number, (endpoint) =>
-          Effect.filterOrFail(
-            present(endpoint, "eth_getTransactionReceipt", [key.transaction], (one) =>
-              Either.right(one as RpcTransactionReceipt),
-            ),
-            (receipt) => readHex(receipt.blockHash, 66) === key.hash,
-            () => Header.notAvailable(endpoint, "eth_getTransactionReceipt", "the receipt is of another block"),
-          ),
-        ),
-    })
-    const viem = yield* Effect.cached(Effect.uninterruptible(Effect.promise(() => import("viem"))))
 
-    /** A fiber that shares a look-up is interrupted along with the one that began it, and then asks for itself. */
-    const get = <K, A>(cache: Cache.Cache<K, A>, key: K): Effect.Effect<A> =>
-      Effect.catchAllCause(cache.get(key), (cause) =>
-        Cause.isInterruptedOnly(cause) ? Effect.zipRight(Effect.yieldNow(), get(cache, key)) : Effect.failCause(cause),
-      )
+    /** One endpoint's word that the block has no such transaction counts only after the others have been asked. */
+    const single = yield* shared(1024, (key: TransactionKey) => {
+      const asked = new Set<Endpoint>()
+      const denial = `block ${key.number} does not list transaction ${key.transaction}`
+      return insist<A | undefined>(tracker, key.number, (endpoint) => {
+        asked.add(endpoint)
+        return Effect.flatMap(askFor(kind, key, endpoint, !withoutListings.has(endpoint)), (found) => {
+          if (found !== undefined) return Effect.succeed(found)
+          if (backers(tracker, key.number).some((other) => !asked.has(other))) {
+            return Header.notAvailable(endpoint, kind.method, denial)
+          }
+          return Effect.as(Effect.logWarning(`A system log comes without its ${kind.name}: ${denial}.`), undefined)
+        })
+      })
+    })
+
+    return (block: BlockKey, transaction: Hex) =>
+      Effect.flatMap(listing(block), ({ entries, header }) => {
+        const entry = entries.get(transaction)
+        const read = entry && Either.getOrUndefined(readIn(kind, block, entry))
+        const found = read ? Effect.succeed(read) : single(Data.struct({ ...block, transaction }))
+        return Effect.map(found, (value) => ({ value, header }))
+      })
+  })
+
+/** Makes the caches of one chain. */
+export const make = (tracker: Tracker): Effect.Effect<Fetch> =>
+  Effect.gen(function* () {
+    const headerOf = yield* shared(1024, ({ number, hash }: BlockKey) =>
+      insist<Header.Header>(tracker, number, (endpoint) =>
+        present(endpoint, { method: "eth_getBlockByHash", params: [hash, false], decode: Header.read }),
+      ),
+    )
+    const transactionOf = yield* fetcherOf(tracker, TRANSACTIONS)
+    const receiptOf = yield* fetcherOf(tracker, RECEIPTS)
+    const viem = yield* Effect.cached(Effect.uninterruptible(Effect.promise(() => import("viem"))))
 
     return (log, include) =>
       Effect.gen(function* () {
         const block = Data.struct({ number: log.blockNumber, hash: log.blockHash })
         const extras: Extras = {}
-        const body = include.includes("transaction") ? yield* get(bodies, block) : undefined
-        const transaction = body?.transactions.get(log.transactionHash)
-        if (transaction !== undefined) extras.transaction = (yield* viem).formatTransaction(transaction)
-        if (include.includes("receipt") && BigInt(log.transactionHash) !== 0n) {
-          const all = yield* get(receipts, block)
-          const receipt = all
-            ? all.get(log.transactionHash)
-            : yield* get(singleReceipts, Data.struct({ ...block, transaction: log.transactionHash }))
-          if (receipt !== undefined) extras.receipt = (yield* viem).formatTransactionReceipt(receipt)
-        }
+        // zkSync gives its system logs a hash of zero.
+        const wants = (extra: Extra): boolean => include.includes(extra) && BigInt(log.transactionHash) !== 0n
+        const transaction = wants("transaction") ? yield* transactionOf(block, log.transactionHash) : undefined
+        if (transaction?.value) extras.transaction = (yield* viem).formatTransaction(transaction.value)
+        const receipt = wants("receipt") ? yield* receiptOf(block, log.transactionHash) : undefined
+        if (receipt?.value) extras.receipt = (yield* viem).formatTransactionReceipt(receipt.value)
         if (include.includes("blockTimestamp")) {
-          const known = body?.header ?? tracker.view().headers.findLast((header) => header.hash === log.blockHash)
-          extras.blockTimestamp = BigInt(log.blockTimestamp ?? (known ?? (yield* get(headers, block))).timestamp)
+          const known = transaction?.header ?? tracker.view().headers.findLast(({ hash }) => hash === log.blockHash)
+          extras.blockTimestamp = BigInt(log.blockTimestamp ?? (known ?? (yield* headerOf(block))).timestamp)
         }
         return extras
       })

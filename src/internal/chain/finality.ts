@@ -1,4 +1,4 @@
-/** Keeps the safe and finalized heights fresh: often for a tag that someone waits on, and rarely otherwise. */
+/** Keeps the safe and finalized heights fresh: often for a tag that someone waits on or reads, and rarely otherwise. */
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
@@ -16,13 +16,18 @@ export type Tag = "safe" | "finalized"
 export interface Finality {
   /** Keeps a tag fresh while the scope is open. */
   readonly want: (tag: Tag) => Effect.Effect<void, never, Scope.Scope>
+  /** Has both tags refreshed unless they are fresh, and waits a moment for that. */
+  readonly freshen: Effect.Effect<void>
   /** Refreshes the tags, for ever. */
   readonly run: Effect.Effect<never>
 }
 
 const TAGS: ReadonlyArray<Tag> = ["safe", "finalized"]
 const IDLE_MILLIS = 60_000
-const IDLE_BLOCKS = 32
+/** Tags that were asked for at the present head count as fresh for this long. */
+const FRESH_MILLIS = 5000
+/** How long a reader waits for a refresh. After that it gets the heights that are known. */
+const READ_MILLIS = 1000
 const STALL_MILLIS = 60 * 60_000
 const WARN_EVERY_MILLIS = 10 * 60_000
 
@@ -33,6 +38,10 @@ export const make = (tracker: Tracker, pollMillis: number, fallbackDepth: number
   const warnedAt = { safe: -WARN_EVERY_MILLIS, finalized: -WARN_EVERY_MILLIS }
   const offered: Partial<Record<Tag, boolean>> = {}
   const demand = Watch.make()
+  /** When, and at which head, the last finished refresh of both tags began. */
+  let last: { readonly at: number; readonly head: number } | undefined
+  /** Since when a reader has waited for the next one. */
+  let readSince: number | undefined
 
   /** The first tagged block that a backer names. "lacking" needs them all to say so, and at first three times. */
   const ask = (tag: Tag): Effect.Effect<Header.Header | "lacking" | "unanswered"> =>
@@ -82,20 +91,35 @@ export const make = (tracker: Tracker, pollMillis: number, fallbackDepth: number
     })
 
   const run = Effect.gen(function* () {
-    let last: { readonly at: number; readonly head: number } | undefined
     yield* Watch.until([tracker.changes], () => Core.height(tracker.view()) >= 0)
     while (true) {
       const [now, head] = [yield* Clock.currentTimeMillis, Core.height(tracker.view())]
-      const due = last === undefined || (now - last.at >= IDLE_MILLIS && Math.abs(head - last.head) >= IDLE_BLOCKS)
-      if (due) last = { at: now, head }
+      const due = last === undefined || readSince !== undefined || (now - last.at >= IDLE_MILLIS && head !== last.head)
       const tags = TAGS.filter((tag) => due || wanted[tag] > 0)
       yield* Effect.forEach(tags, refresh, { concurrency: 2, discard: true })
       if (!tracker.view().finalityKnown) tracker.update((view) => ({ ...view, finalityKnown: true }))
-      yield* Effect.sleep(pollMillis)
-      const isBehind = (): boolean => TAGS.some((tag) => wanted[tag] > 0 && !tags.includes(tag))
+      if (tags.length === TAGS.length) {
+        last = { at: now, head }
+        readSince = undefined
+        Watch.notify(demand)
+      }
+      const isRead = (): boolean => readSince !== undefined
+      yield* Watch.atMost(pollMillis, [demand], isRead)
+      const isBehind = (): boolean => isRead() || TAGS.some((tag) => wanted[tag] > 0 && !tags.includes(tag))
       // Finality can advance while the head stands still, so the wait is bounded.
       yield* Watch.atMost(15_000, [tracker.changes, demand], () => Core.height(tracker.view()) !== head || isBehind())
     }
+  })
+
+  const freshen = Effect.flatMap(Clock.currentTimeMillis, (now) => {
+    const before = last
+    if (before === undefined || backers(tracker, 0).length === 0) return Effect.void
+    if (before.head === Core.height(tracker.view()) && now - before.at < FRESH_MILLIS) return Effect.void
+    readSince ??= now
+    // Readers share one limit, so a node that hangs does not delay each of them anew.
+    const left = readSince + READ_MILLIS - now
+    Watch.notify(demand)
+    return left > 0 ? Watch.atMost(left, [demand], () => last !== before) : Effect.void
   })
 
   const count = (tag: Tag, by: number): Effect.Effect<void> =>
@@ -103,5 +127,5 @@ export const make = (tracker: Tracker, pollMillis: number, fallbackDepth: number
       wanted[tag] += by
       Watch.notify(demand)
     })
-  return { run, want: (tag) => Effect.acquireRelease(count(tag, 1), () => count(tag, -1)) }
+  return { run, freshen, want: (tag) => Effect.acquireRelease(count(tag, 1), () => count(tag, -1)) }
 }

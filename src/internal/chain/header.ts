@@ -1,7 +1,7 @@
 /** Block headers, and the calls that fetch them. */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import { type Hex, readHex, readQuantity, toQuantity } from "../log.js"
+import { type Hex, readHex, readQuantity, readSeconds, toQuantity } from "../log.js"
 import { RpcError } from "../rpc/error.js"
 import type { Endpoint } from "../rpc/types.js"
 
@@ -13,13 +13,16 @@ export interface Header {
   readonly timestamp: number
 }
 
-/** Reads a header from a block or a `newHeads` notification. */
+const NO_PARENT: Hex = `0x${"0".repeat(64)}`
+
+/** Reads a header from a block or a `newHeads` notification. The first block needs no parent and no time. */
 export const read = (value: unknown): Either.Either<Header, string> => {
   const raw = (value ?? {}) as Record<string, unknown>
-  const number = readQuantity(raw.number)
-  const timestamp = readQuantity(raw.timestamp)
+  const parent = readHex(raw.parentHash, 66)
+  const number = raw.number === "0x" && (parent ?? NO_PARENT) === NO_PARENT ? 0 : readQuantity(raw.number)
+  const timestamp = readSeconds(raw.timestamp) ?? (number === 0 ? 0 : undefined)
   const hash = readHex(raw.hash, 66)
-  const parentHash = readHex(raw.parentHash, 66)
+  const parentHash = parent ?? (number === 0 ? NO_PARENT : undefined)
   return number === undefined || timestamp === undefined || hash === undefined || parentHash === undefined
     ? Either.left("a block's number, timestamp, hash or parentHash is malformed")
     : Either.right({ number, hash, parentHash, timestamp })

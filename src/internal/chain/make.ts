@@ -151,7 +151,7 @@ export const make = (
     return Context.make(Chain, {
       [TypeId]: TypeId,
       runtime,
-      status,
+      status: Effect.zipRight(runtime.finality.freshen, status),
       chainId: pool.chainId,
       client: yield* Client.make(pool),
       head: headAfter(undefined),

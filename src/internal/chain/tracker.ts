@@ -18,6 +18,8 @@ export interface Tracker extends Core.Depths {
   /** Notified after each update. */
   readonly changes: Watch.Watch
   readonly extending: Effect.Semaphore
+  /** The latest failure of each question that `insist` is still asking. */
+  readonly unanswered: Map<object, RpcError>
 }
 
 /** A tracker that knows no head yet. */
@@ -30,6 +32,7 @@ export const make = (pool: Pool, depths: Core.Depths): Tracker => {
     pool,
     changes,
     extending: Effect.unsafeMakeSemaphore(1),
+    unanswered: new Map(),
     view: () => view,
     update: (change) => {
       view = change(view)
@@ -63,26 +66,36 @@ export const insist = <A, E = never>(
   tracker: Tracker,
   height: number,
   ask: (endpoint: Endpoint) => Effect.Effect<A, RpcError | NoInfer<E>>,
-): Effect.Effect<A, E> =>
-  Effect.gen(function* () {
-    const tried = new Set<Endpoint>()
-    for (let failures = 1; ; failures++) {
-      const endpoint = yield* Watch.until([tracker.changes, tracker.pool.changes], () => {
-        const able = backers(tracker, Math.min(height, Core.height(tracker.view())))
-        if (able.length > 0 && able.every((one) => tried.has(one))) tried.clear()
-        return able.find((one) => !tried.has(one))
-      })
-      const answer = yield* Effect.either(ask(endpoint))
-      if (Either.isRight(answer)) {
-        if (failures > QUIET_FAILURES) yield* Supervision.healthy
-        return answer.right
+): Effect.Effect<A, E> => {
+  const askInTurn = (tried: Set<Endpoint>) =>
+    Effect.gen(function* () {
+      for (let failures = 1; ; failures++) {
+        const endpoint = yield* Watch.until([tracker.changes, tracker.pool.changes], () => {
+          const able = backers(tracker, Math.min(height, Core.height(tracker.view())))
+          if (able.length > 0 && able.every((one) => tried.has(one))) tried.clear()
+          return able.find((one) => !tried.has(one))
+        })
+        const answer = yield* Effect.either(ask(endpoint))
+        if (Either.isRight(answer)) {
+          if (failures > QUIET_FAILURES) yield* Supervision.healthy
+          return answer.right
+        }
+        if ((answer.left as { readonly _tag?: unknown })._tag !== "RpcError")
+          return yield* Effect.fail(answer.left as E)
+        tried.add(endpoint)
+        tracker.unanswered.set(tried, answer.left as RpcError)
+        yield* complain(failures, answer.left as RpcError)
+        yield* Effect.sleep(yield* pause(failures))
       }
-      if ((answer.left as { readonly _tag?: unknown })._tag !== "RpcError") return yield* Effect.fail(answer.left as E)
-      tried.add(endpoint)
-      yield* complain(failures, answer.left as RpcError)
-      yield* Effect.sleep(yield* pause(failures))
-    }
+    })
+  return Effect.suspend(() => {
+    const tried = new Set<Endpoint>()
+    return Effect.ensuring(
+      askInTurn(tried),
+      Effect.sync(() => tracker.unanswered.delete(tried)),
+    )
   })
+}
 
 /** The whole numbers from one to another, both included. */
 export const heights = (from: number, to: number): ReadonlyArray<number> =>

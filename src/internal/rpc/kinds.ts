@@ -2,7 +2,7 @@
 import { createHash } from "node:crypto"
 import * as Either from "effect/Either"
 import type * as Schema from "effect/Schema"
-import { type Hex, readHex, readLog, readQuantity, topicsMatch } from "../log.js"
+import { type Hex, isRemoved, readAmount, readHex, readLog, readQuantity, readSeconds, topicsMatch } from "../log.js"
 import * as Options from "../options.js"
 import type { Kind } from "./merge.js"
 import { checkSchema, decoderOf } from "./service.js"
@@ -13,6 +13,7 @@ export interface Head {
   readonly number: bigint
   readonly hash: Hex
   readonly parentHash: Hex
+  /** Seconds since 1970. */
   readonly timestamp: bigint
   readonly baseFeePerGas: bigint | undefined
   /** All that the node sent, unchecked. */
@@ -65,11 +66,6 @@ export interface LogFilter {
   readonly topics?: ReadonlyArray<string | ReadonlyArray<string> | null> | undefined
 }
 
-const readBig = (value: unknown): bigint | undefined => {
-  if (typeof value === "string") return /^0x[\da-f]{1,64}$/i.test(value) ? BigInt(value) : undefined
-  return readQuantity(value) === undefined ? undefined : BigInt(value as number)
-}
-
 const object = (result: unknown): Either.Either<Message, string> =>
   isMessage(result) ? Either.right(result) : Either.left("it is not an object")
 
@@ -91,12 +87,12 @@ export const newHeads: Kind<Head> = {
     Either.flatMap(object(result), (raw) =>
       Either.map(
         required({
-          number: readBig(raw.number),
+          number: readAmount(readQuantity(raw.number)),
           hash: readHex(raw.hash, 66),
           parentHash: readHex(raw.parentHash, 66),
-          timestamp: readBig(raw.timestamp),
+          timestamp: readAmount(readSeconds(raw.timestamp)),
         }),
-        (head) => ({ ...head, baseFeePerGas: readBig(raw.baseFeePerGas), raw }),
+        (head) => ({ ...head, baseFeePerGas: readAmount(raw.baseFeePerGas), raw }),
       ),
     ),
 }
@@ -118,11 +114,11 @@ export const pendingTransactions: Kind<PendingTransaction> = {
       ? required({
           hash: readHex(result.hash, 66),
           from: readHex(result.from, 42),
-          to: result.to === undefined || result.to === null ? null : readHex(result.to, 42),
-          nonce: readQuantity(result.nonce),
-          value: readBig(result.value),
-          gas: readBig(result.gas),
-          input: readHex(result.input ?? result.data),
+          to: !result.to || result.to === "0x" ? null : readHex(result.to, 42),
+          nonce: result.nonce === "0x" ? 0 : readQuantity(result.nonce),
+          value: readAmount(result.value),
+          gas: readAmount(result.gas),
+          input: result.input === "" ? "0x" : readHex(result.input ?? result.data),
           raw: result,
         })
       : Either.left("it is not a whole transaction. This node may send only hashes"),
@@ -136,13 +132,13 @@ export const syncing: Kind<SyncStatus> = {
     const raw = isMessage(result) ? result : { syncing: result }
     if (raw.syncing === false) return Either.right({ syncing: false })
     const progress = isMessage(raw.status) ? raw.status : raw
-    const currentBlock = readBig(progress.currentBlock ?? progress.CurrentBlock)
+    const currentBlock = readAmount(progress.currentBlock ?? progress.CurrentBlock)
     if (raw.syncing !== true && currentBlock === undefined) return Either.left("it is not a sync status")
     return Either.right({
       syncing: true,
-      startingBlock: readBig(progress.startingBlock ?? progress.StartingBlock),
+      startingBlock: readAmount(progress.startingBlock ?? progress.StartingBlock),
       currentBlock,
-      highestBlock: readBig(progress.highestBlock ?? progress.HighestBlock),
+      highestBlock: readAmount(progress.highestBlock ?? progress.HighestBlock),
     })
   },
 }
@@ -193,7 +189,7 @@ export const logs = (filter: LogFilter): Options.Checked<Kind<Log>> =>
             ? Either.right({
                 ...log,
                 blockNumber: BigInt(log.blockNumber),
-                removed: (result as Message).removed === true,
+                removed: isRemoved(result),
               })
             : Either.left("it does not pass the filter"),
         ),

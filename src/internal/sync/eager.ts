@@ -4,7 +4,7 @@ import * as Either from "effect/Either"
 import * as Mailbox from "effect/Mailbox"
 import * as Chain from "../chain/core.js"
 import * as Filter from "../chain/logs/filter.js"
-import { idOf, type Log, readLog } from "../log.js"
+import { idOf, isRemoved, type Log, readLog } from "../log.js"
 import type { RpcError } from "../rpc/error.js"
 import * as Watch from "../watch.js"
 import * as Journal from "./journal.js"
@@ -48,7 +48,7 @@ export const run = (sync: Sync): Effect.Effect<never> => {
       const push = (raw: unknown): void => {
         Either.match(readLog(raw), {
           onLeft: endpoint.noteMalformed,
-          onRight: (log) => receive(log, (raw as { readonly removed?: unknown }).removed === true),
+          onRight: (log) => receive(log, isRemoved(raw)),
         })
         Watch.notify(sync.changes)
       }

@@ -122,6 +122,8 @@ const prepare = (launch: Launch): Effect.Effect<Sync, Failure, Needs | Scope.Sco
       stride: 16,
       attempt: 0,
       busy: false,
+      asking: false,
+      answers: 0,
       finished: false,
     }
   })

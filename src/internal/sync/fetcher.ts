@@ -63,18 +63,21 @@ const watchdog = (sync: Sync): Effect.Effect<never, SyncError> =>
   Effect.gen(function* () {
     const { tracker } = sync.chain
     const { giveUpMillis, chunkSleepMillis, name } = sync.settings
-    let last = { height: sync.opened?.ledger.state.height, at: yield* Clock.currentTimeMillis }
+    let last = { height: sync.opened?.ledger.state.height, answers: sync.answers, at: yield* Clock.currentTimeMillis }
     while (true) {
       yield* Effect.sleep(Math.min(1000, giveUpMillis / 4))
       const [height, now] = [sync.opened?.ledger.state.height, yield* Clock.currentTimeMillis]
       const unreachable = tracker.pool.ranked().length === 0 || Chain.height(tracker.view()) < 0
       const hasWork = height === undefined || unreachable || limitOf(sync as Open) > height
-      const waitsForNode = hasWork && !sync.busy && sync.feed.segments.length === 0
-      if (height !== last.height || !waitsForNode) last = { height, at: now }
+      const waitsForNode = sync.asking || (hasWork && !sync.busy && sync.feed.segments.length === 0)
+      const { answers } = sync
+      if (height !== last.height || answers !== last.answers || !waitsForNode) last = { height, answers, at: now }
       if (now - last.at < giveUpMillis + chunkSleepMillis) continue
       const problems = tracker.pool.endpoints
         .map((endpoint) => endpoint.status())
         .map((status) => `${status.name} is ${status.state}${status.lastError ? ` (${status.lastError})` : ""}`)
+      const refusal = [...tracker.unanswered.values()].at(0)
+      if (refusal) problems.push(refusal.message)
       const detail = `no endpoint has served it for ${giveUpMillis / 1000} s: ${problems.join("; ")}. Check the endpoints, and run it again.`
       return yield* new SyncError({ reason: "gave-up", listener: name, detail })
     }

@@ -13,7 +13,7 @@ import * as Journal from "./journal.js"
 import { open } from "./opening.js"
 import { reconcile, withinEpoch } from "./reconcile.js"
 import { firstStep } from "./segments.js"
-import { announce, isDue, isStale, type Open, recheck, type Sync } from "./sync.js"
+import { announce, askingNodes, isDue, isStale, type Open, recheck, type Sync } from "./sync.js"
 
 type Step = Effect.Effect<unknown, Failure>
 
@@ -53,11 +53,14 @@ const withExtras = (sync: Open, items: ReadonlyArray<Item>): Effect.Effect<Reado
         Effect.forEach(
           items,
           (item) =>
-            Effect.map(sync.chain.extras(item.log, sync.settings.include), (extras) => ({
-              ...item,
-              log: { ...item.log, blockTimestamp: Number(extras.blockTimestamp ?? 0) || item.log.blockTimestamp },
-              event: { ...item.event, ...extras },
-            })),
+            Effect.map(
+              Effect.tap(sync.chain.extras(item.log, sync.settings.include), () => sync.answers++),
+              (extras) => ({
+                ...item,
+                log: { ...item.log, blockTimestamp: Number(extras.blockTimestamp ?? 0) || item.log.blockTimestamp },
+                event: { ...item.event, ...extras },
+              }),
+            ),
           { concurrency: 64 },
         ),
       )
@@ -94,7 +97,7 @@ const send = (sync: Open, items: ReadonlyArray<Item>, order?: InOrder): Step =>
           ),
         )
       : items
-    const fetching = withExtras(sync, screened)
+    const fetching = askingNodes(sync, withExtras(sync, screened))
     const isPushed = items[0]?.source === "eager" && sync.settings.include.length > 0
     const full = yield* isPushed ? Effect.raceFirst(fetching, leaveToSync(sync)) : fetching
     if (full !== undefined) yield* deliver(sync, full, order)
@@ -126,7 +129,11 @@ const topUp = (sync: Open, segment: Feed.Segment): Step =>
     const request = {
       to: segment.to,
       query: () => query,
-      emit: (part: Feed.Segment) => Effect.sync(() => void parts.push(part)),
+      emit: (part: Feed.Segment) =>
+        Effect.sync(() => {
+          parts.push(part)
+          sync.answers++
+        }),
     }
     while (next() <= segment.to) yield* firstStep(sync, { ...request, from: next() }).run
     const logs = ordered([...segment.logs, ...parts.flatMap((part) => part.logs)])
@@ -190,7 +197,7 @@ const inOrder = (sync: Open, segment: Feed.Segment): Step =>
     }
     yield* follow(sync, segment.logs) ?? Effect.void
     if (segment.asked < state.followed.size && segment.to >= sync.opened.start) {
-      return yield* withinEpoch(sync, sync.epoch ?? -1, topUp(sync, segment))
+      return yield* withinEpoch(sync, sync.epoch ?? -1, askingNodes(sync, topUp(sync, segment)))
     }
     const source = sync.settings.kind === "crosschecker" ? "crosscheck" : "sync"
     const { items, next } = takeDue(sync, segment.logs, state.height, source, segment.found)

@@ -11,7 +11,7 @@ import { itemOf } from "./deliver.js"
 import { type HandlerError, SyncError } from "./error.js"
 import * as Journal from "./journal.js"
 import { call, execute, type Run, type RunError } from "./run.js"
-import { announce, type Open } from "./sync.js"
+import { announce, askingNodes, type Open } from "./sync.js"
 
 /** How the journal stands to the chain. */
 export type Finding =
@@ -179,7 +179,7 @@ export const reconcile = (sync: Open): Effect.Effect<boolean, RunError | SyncErr
     let changed = false
     while (true) {
       const [{ epoch }, head] = [tracker.view(), Chain.height(tracker.view())]
-      const finding = yield* withinEpoch(sync, epoch, examine(sync))
+      const finding = yield* withinEpoch(sync, epoch, askingNodes(sync, examine(sync)))
       if (finding === undefined) continue
       if (finding._tag === "Sound") {
         sync.epoch = epoch
@@ -187,7 +187,7 @@ export const reconcile = (sync: Open): Effect.Effect<boolean, RunError | SyncErr
         return changed
       }
       if (finding._tag === "Ahead") {
-        yield* withinEpoch(sync, epoch, waitForHead(sync, head))
+        yield* withinEpoch(sync, epoch, askingNodes(sync, waitForHead(sync, head)))
         continue
       }
       // From here a failure or a stop must lead back to this function, whatever the chain does meanwhile.

@@ -1,5 +1,5 @@
 /** The state that the fibers of one listener, replayer or cross-checker share. It outlives their restarts. */
-import type * as Effect from "effect/Effect"
+import * as Effect from "effect/Effect"
 import type { Seat } from "../chain/coordinator/registry.js"
 import * as Chain from "../chain/core.js"
 import * as Filter from "../chain/logs/filter.js"
@@ -63,6 +63,10 @@ export interface Sync {
   attempt: number
   /** Whether the consumer is at work. */
   busy: boolean
+  /** Whether the handler's fiber waits for a node. */
+  asking: boolean
+  /** Counts the answers that it has had, which are headway though the checkpoint stands still. */
+  answers: number
   finished: boolean
   query: (Interest.Query & { readonly generation: number; readonly size: number }) | undefined
 }
@@ -80,6 +84,12 @@ export const queryFor = (sync: Open, to: number): Interest.Query => {
     sync.query = { ...Interest.query(sync.settings, followed, mayWiden), generation, size: followed.size }
   }
   return sync.query
+}
+
+/** Marks a wait of the handler's fiber as one for a node, so that it counts toward `giveUpAfter`. */
+export const askingNodes = <A, E>(sync: Sync, wait: Effect.Effect<A, E>): Effect.Effect<A, E> => {
+  const mark = (asking: boolean) => Effect.sync(() => Object.assign(sync, { asking }))
+  return Effect.ensuring(Effect.zipRight(mark(true), wait), mark(false))
 }
 
 /** Whether a log is one for the handler, delivered already or not. */

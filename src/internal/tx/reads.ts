@@ -2,12 +2,12 @@
 import type { DurationInput } from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import { constVoid } from "effect/Function"
 import * as Option from "effect/Option"
 import type { Block, Transaction, TransactionReceipt } from "viem"
 import { isRecord } from "../abi/items.js"
 import * as Header from "../chain/header.js"
-import { type Hex, readHex, readLogs, readQuantity, toQuantity } from "../log.js"
+import { listIn, readBlock, readReceipt, readTransaction } from "../chain/transactions.js"
+import { type Hex, readAmount, readHex, readQuantity, toQuantity } from "../log.js"
 import * as Options from "../options.js"
 import type { RpcError } from "../rpc/error.js"
 import { within } from "../rpc/request.js"
@@ -44,9 +44,8 @@ type Decode<A> = Call<A>["decode"]
 
 /** Reads a quantity of up to 256 bits. */
 export const amount: Decode<bigint> = (result) =>
-  (typeof result === "string" && /^0x[\da-f]{1,64}$/i.test(result)) || readQuantity(result) !== undefined
-    ? Either.right(BigInt(result as string | number))
-    : Either.left("the result is not a quantity")
+  // Some nodes answer "0x" to what they do not know, so a whole result must have a digit.
+  Either.fromNullable(result === "0x" ? undefined : readAmount(result), () => "the result is not a quantity")
 
 /** Reads a quantity that fits a number. */
 export const count: Decode<number> = (result) =>
@@ -61,13 +60,6 @@ export const addresses: Decode<ReadonlyArray<Hex>> = (result) => {
   return list.every((item) => item !== undefined) ? Either.right(list) : Either.left("it is not a list of addresses")
 }
 
-const formatted = <A>(
-  what: string,
-  result: unknown,
-  format: (raw: never) => A,
-): Either.Either<Option.Option<A>, string> =>
-  Either.try({ try: () => Option.some(format(result as never)), catch: () => `the ${what} is malformed` })
-
 /** The receipt of a transaction. Some nodes give one without a block while it is pending, which counts as none. */
 export const receiptCall = (viem: Viem.Viem, hash: Hex): Call<Option.Option<TransactionReceipt>> => ({
   method: "eth_getTransactionReceipt",
@@ -75,13 +67,7 @@ export const receiptCall = (viem: Viem.Viem, hash: Hex): Call<Option.Option<Tran
   decode: (result) => {
     if (result === null || (isRecord(result) && result.blockHash === null)) return Either.right(Option.none())
     if (!isRecord(result) || readHex(result.transactionHash) !== hash) return Either.left("it is not that receipt")
-    const blockHash = readHex(result.blockHash, 66)
-    if (blockHash === undefined || readQuantity(result.blockNumber) === undefined) {
-      return Either.left("the receipt's blockHash or blockNumber is malformed")
-    }
-    return Either.flatMap(readLogs(result.logs), () =>
-      formatted("receipt", { ...result, blockHash }, viem.formatTransactionReceipt),
-    )
+    return Either.map(readReceipt(result), (receipt) => Option.some(viem.formatTransactionReceipt(receipt)))
   },
 })
 
@@ -134,7 +120,7 @@ export const blockNumber = (pool: Pool): Effect.Effect<bigint, RpcError> =>
   pool.call({ method: "eth_blockNumber", params: [], decode: amount })
 
 /** The call that asks for a block. */
-export const blockCall = <Full extends boolean>(
+const blockCall = <Full extends boolean>(
   viem: Viem.Viem,
   which: string | { readonly blockHash: Hex },
   includeTransactions: Full | undefined,
@@ -142,12 +128,43 @@ export const blockCall = <Full extends boolean>(
   const decode = (result: unknown) =>
     result === null
       ? Either.right(Option.none())
-      : Either.flatMap(which === "pending" ? Either.void : Either.map(Header.read(result), constVoid), () =>
-          formatted("block", result, (raw) => viem.formatBlock(raw) as Block<bigint, Full>),
+      : Either.map(readBlock(result, which === "pending"), (raw) =>
+          Option.some(viem.formatBlock(raw) as Block<bigint, Full>),
         )
   const [method, first] =
     typeof which === "string" ? ["eth_getBlockByNumber", which] : ["eth_getBlockByHash", which.blockHash]
   return { method, params: [first, includeTransactions ?? false], decode }
+}
+
+/**
+ * The call that asks for what an account sent with a nonce in a block. Any other transaction may be odd. One that may be
+ * this one must be whole, or it could be taken for a stranger's.
+ */
+export const sentByCall = (
+  viem: Viem.Viem,
+  height: number,
+  from: string,
+  nonce: number,
+): Call<Option.Option<Block<bigint, true>["transactions"]>> => {
+  const mayBeOurs = (raw: unknown): boolean =>
+    !isRecord(raw) || ((readHex(raw.from, 42) ?? from) === from && (readQuantity(raw.nonce) ?? nonce) === nonce)
+  const read = (raw: unknown) =>
+    Either.filterOrLeft(
+      Either.map(readTransaction(raw), (plain) => viem.formatTransaction(plain) as Transaction<bigint, number, false>),
+      (one) => [one.from, one.nonce, one.value, one.input].every((field) => field !== undefined && field !== null),
+      () => "a transaction's from, nonce, value or input is malformed",
+    )
+  return {
+    method: "eth_getBlockByNumber",
+    params: [toQuantity(height), true],
+    decode: (block) =>
+      block === null
+        ? Either.right(Option.none())
+        : Either.flatMap(
+            Either.zipWith(Header.read(block), listIn(block), (_, list) => list),
+            (list) => Either.map(Either.all(list.filter(mayBeOurs).map(read)), Option.some),
+          ),
+  }
 }
 
 /** A block, if the node has it. */
@@ -174,7 +191,7 @@ export const transaction = (
     const decode = (result: unknown) => {
       if (result === null) return Either.right(Option.none())
       return isRecord(result) && readHex(result.hash) === wanted
-        ? formatted<Transaction>("transaction", result, viem.formatTransaction)
+        ? Either.map(readTransaction(result), (raw) => Option.some(viem.formatTransaction(raw)))
         : Either.left("it is not that transaction")
     }
     return yield* ask(pool, { method: "eth_getTransactionByHash", params: [wanted], decode }, options)

@@ -46,7 +46,12 @@ const MAX_RANGE_BYTES = 16_000_000
 const UNUSED_ADDRESS = `0x${"c4a1".repeat(10)}`
 const UNUSED_HASH = `0x${"c4a1".repeat(16)}`
 
-type Where = Sizing.Range & { readonly blockHash?: Hex; readonly beforeParsing?: Effect.Effect<unknown> | undefined }
+type Where = Sizing.Range & {
+  readonly blockHash?: Hex
+  /** A malformed log that this filter would not pass does no harm. */
+  readonly wanted?: Filter.Filter
+  readonly beforeParsing?: Effect.Effect<unknown> | undefined
+}
 
 const fault = (reader: Reader, reason: RpcError["reason"], detail: string): RpcError =>
   new RpcError({ reason, method: "eth_getLogs", endpoint: reader.endpoint.name, detail })
@@ -56,7 +61,7 @@ const decodeWithin =
   (result: unknown): Either.Either<ReadonlyArray<Log> | null, string> =>
     result === null
       ? Either.right(null)
-      : Either.flatMap(readLogs(result), (logs) =>
+      : Either.flatMap(readLogs(result, where.wanted), (logs) =>
           logs.every((log) => log.blockNumber >= where.from && log.blockNumber <= where.to)
             ? Either.right(logs)
             : Either.left("it holds a log from outside the blocks that were asked for"),
@@ -115,8 +120,9 @@ const fromReceipts = (reader: Reader, filter: Filter.Filter, where: Where): Effe
 const lacksMethod = ({ reason }: RpcError): boolean => reason === "method-unsupported" || reason === "unknown"
 
 /** One query. An answer that may have been cut off is asked for again in parts, or for one block as receipts. */
-const whole = (reader: Reader, filter: Filter.Filter, query: object, where: Where): Effect.Effect<Logs, RpcError> =>
+const whole = (reader: Reader, filter: Filter.Filter, query: object, blocks: Where): Effect.Effect<Logs, RpcError> =>
   Effect.gen(function* () {
+    const where = { ...blocks, wanted: filter }
     const span = Sizing.spanOf(where)
     const receipts = (otherwise: Effect.Effect<Logs, RpcError>): Effect.Effect<Logs, RpcError> =>
       fromReceipts(reader, filter, where).pipe(

@@ -57,10 +57,16 @@ export const make = (tracker: Tracker, readerOf: (endpoint: Endpoint) => Reader.
     header: Header,
     shared: Filter.Filter,
     own: Filter.Filter,
+    stopSharing: () => void,
   ): Effect.Effect<BlockLogs & { readonly filter: Filter.Filter }, LogsUnavailableError> => {
     const strikes = new Map<Endpoint, number>()
     let [filter, failures] = [shared, 0]
     const onError = (endpoint: Endpoint, error: RpcError): RpcError | LogsUnavailableError => {
+      // A malformed log must hold up only the listeners that select it, so each goes on with a query of its own.
+      if (error.reason === "malformed-reply") {
+        filter = own
+        stopSharing()
+      }
       if (filter !== own && (isRefusal(error, 1) || (error.reason === "unknown" && ++failures > 1))) filter = own
       else if (isRefusal(error, 1)) strikes.set(endpoint, (strikes.get(endpoint) ?? 0) + 1)
       const hasGivenUp = (one: Endpoint): boolean => (strikes.get(one) ?? 0) >= 2 * STRIKES
@@ -95,7 +101,11 @@ export const make = (tracker: Tracker, readerOf: (endpoint: Endpoint) => Reader.
           bytes: 0,
         }
         fetches.set(header.hash, fetch)
-        return Effect.onExit(restore(download(header, fetch.filter, Filter.union(filters))), (exit) => {
+        const stopSharing = (): void => {
+          if (fetches.get(header.hash) === fetch) fetches.delete(header.hash)
+          Deferred.unsafeDone(fetch.result, Effect.succeed(undefined))
+        }
+        return Effect.onExit(restore(download(header, fetch.filter, Filter.union(filters), stopSharing)), (exit) => {
           const logs = exit._tag === "Success" && exit.value.filter === fetch.filter ? exit.value : undefined
           if (logs === undefined && fetches.get(header.hash) === fetch) fetches.delete(header.hash)
           fetch.bytes = logs?.bytes ?? 0

@@ -3,17 +3,21 @@ import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import { isRecord } from "../../abi/items.js"
 import type { Tracker } from "../../chain/tracker.js"
+import { readAmount } from "../../log.js"
 import type { RpcError } from "../../rpc/error.js"
 import { amount } from "../reads.js"
 import type { Market } from "./core.js"
 
 const FRESH_MILLIS = 1000
 
+const field = (block: Readonly<Record<string, unknown>>, name: string): Either.Either<bigint, string> =>
+  Either.fromNullable(readAmount(block[name]), () => `a block's ${name} is malformed`)
+
 const readBlock = (block: unknown): Either.Either<Pick<Market, "baseFee" | "gasLimit">, string> =>
   isRecord(block)
     ? Either.all({
-        baseFee: (block.baseFeePerGas ?? null) === null ? Either.right(undefined) : amount(block.baseFeePerGas),
-        gasLimit: amount(block.gasLimit),
+        baseFee: (block.baseFeePerGas ?? "") === "" ? Either.right(undefined) : field(block, "baseFeePerGas"),
+        gasLimit: field(block, "gasLimit"),
       })
     : Either.left("there is no latest block")
 

@@ -6,7 +6,6 @@ import type { Block, TransactionReceipt } from "viem"
 import * as Chain from "../../chain/core.js"
 import * as Header from "../../chain/header.js"
 import { canonicalHash } from "../../chain/tracker.js"
-import { toQuantity } from "../../log.js"
 import type { RpcError } from "../../rpc/error.js"
 import * as Watch from "../../watch.js"
 import type { TransactionError } from "../error.js"
@@ -89,16 +88,20 @@ const look = (desk: Desk, versions: Transaction["hashes"], everywhere: boolean):
   })
 
 /**
- * The transactions at a height, or undefined if no endpoint shows them. A node that lacks a block may lag or have
- * pruned it, so a height counts as empty only where the hashes prove that the chain skipped it.
+ * The account's transactions with a nonce at a height, or undefined if no endpoint shows them. A node that lacks a block
+ * may lag or have pruned it, so a height counts as empty only where the hashes prove that the chain skipped it.
  */
-const transactionsAt = (desk: Desk, height: number): Effect.Effect<Block<bigint, true>["transactions"] | undefined> =>
+const transactionsAt = (
+  desk: Desk,
+  height: number,
+  nonce: number,
+): Effect.Effect<Block<bigint, true>["transactions"] | undefined> =>
   Effect.gen(function* () {
-    const call = Reads.blockCall(desk.viem, toQuantity(height), true)
+    const call = Reads.sentByCall(desk.viem, height, desk.signer.address, nonce)
     for (const endpoint of desk.tracker.pool.ranked()) {
-      const block = Option.getOrUndefined(yield* Effect.option(endpoint.call(call)))?.value
-      if (block === undefined) continue
-      if (Option.isSome(block)) return block.value.transactions
+      const sent = Option.getOrUndefined(yield* Effect.option(endpoint.call(call)))?.value
+      if (sent === undefined) continue
+      if (Option.isSome(sent)) return sent.value
       const below = yield* Effect.option(Header.atOrBelow(endpoint, height))
       if (Option.exists(below, ({ number }) => number < height)) return []
     }
@@ -117,9 +120,9 @@ const search = (desk: Desk, flight: Flight): Effect.Effect<Found> =>
     const from = flight.searched === undefined ? Math.max(0, since - 8) : flight.searched + 1
     for (let number = from; number <= head; number++) {
       if (number === from + BLOCKS_PER_SEARCH) return "unsure"
-      const transactions = yield* transactionsAt(desk, number)
+      const transactions = yield* transactionsAt(desk, number, nonce)
       if (transactions === undefined) return "unsure"
-      const mined = transactions.find((one) => one.nonce === nonce && one.from.toLowerCase() === signer.address)
+      const mined = transactions.find((one) => one.nonce === nonce)
       if (mined !== undefined) {
         const target = mined.to?.toLowerCase()
         // A private transaction holds the hash of its data.
