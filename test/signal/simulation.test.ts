@@ -158,9 +158,9 @@ const simulate = (seed: number, rounds: number) =>
     expect(Math.min(world.crashes, world.failures, everSeen.size - canonical.size)).toBeGreaterThan(0)
   }).pipe(Effect.withRandom(Random.make(seed)))
 
-it.each(SEEDS)("with failures, reorgs and crashes, canonical jobs end and no orphan's stays (seed %i)", (seed) => {
-  runInVirtualTime(simulate(seed, 40))
-})
+it.each(SEEDS)("with failures, reorgs and crashes, canonical jobs end and no orphan's stays (seed %i)", (seed) =>
+  runInVirtualTime(simulate(seed, 40)),
+)
 
 it.effect("the same holds on TestClock", () =>
   Effect.gen(function* () {

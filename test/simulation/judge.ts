@@ -1,114 +1,120 @@
-/** Holds each delivery and retraction to the promises, at the moment it happens. */
+/** Holds each delivery and retraction of a listener to the promises, at the moment it takes effect. */
+import { sources } from "./contracts.js"
+import { keyOf } from "./history.js"
 
-export const TOKEN = `0x${"1".repeat(40)}`
-export const OTHER = `0x${"2".repeat(40)}`
-export const FACTORY = `0x${"f".repeat(40)}`
-
-const childOf = (log) => `0x${log.data.slice(-40)}`
-const short = (event) => `${event.blockNumber}/${event.logIndex}@${event.blockHash.slice(0, 8)}`
-
-/** The logs of a branch that a listener must get. */
-const wanted = (plan, logs) => {
-  if (plan.source === "one") return logs.filter((log) => log.address === TOKEN)
-  if (plan.source === "all") return logs.filter((log) => log.address !== FACTORY)
-  const born = new Map(logs.filter((log) => log.address === FACTORY).map((log) => [childOf(log), log.blockNumber]))
-  return logs.filter(
-    (log) => (plan.source === "follow" && log.address === FACTORY) || born.get(log.address) <= log.blockNumber,
-  )
-}
-
-export const makeJudge = (plan) => {
-  const violations = []
-  /** For each block with logs, the logs of its branch up to and including itself. */
-  const branches = new Map()
-  let [canonical, highest] = [[], 0n]
-  const books = new Map(
+export const makeJudge = ({ plan, history, trace, check }) => {
+  const books = new Map<string, any>(
     plan.listeners.map((listener) => [
       listener.name,
-      // `unsaved` is what happened since its last checkpoint; `doubtful` is what a crash left so.
-      { plan: listener, held: new Map(), unsaved: new Set(), doubtful: new Set(), crashed: false },
+      {
+        ...listener,
+        isOrdered: !listener.eager && !plan.omitting && listener.source !== "follow",
+        /** The logs that it has acted on and not undone, oldest first. */
+        held: new Set(),
+        /** Those that it acted on since its last checkpoint. */
+        unsaved: new Set(),
+        /** Those that may come once more, after a crash or a failure of their batch. */
+        repeatable: new Set(),
+        /** Those that it failed on, which may be retracted whether or not it had acted. */
+        failedOn: new Set(),
+        /** How many blocks had been mined at the last crash. It may be asked to retract any log of those. */
+        crashedAfter: 0,
+      },
     ]),
   )
-  const check = (holds, name, text) => holds || violations.push(`${name}: ${text}`)
-  const isOrdered = (listener) => !listener.eager && !plan.omitting && listener.source !== "follow"
+  const ids = new Map()
+  const newestOf = (book) => [...book.held].at(-1)
+
+  const checkTurn = (book, log, source) => {
+    const got = `${book.name} got ${log.key}`
+    if (book.isOrdered) check(newestOf(book) === log.previous[book.source], `${got} out of turn`)
+    else if (source === "sync") {
+      const isStale = ({ block }) => block.number <= log.block.number && !history.leadsTo(block, log.block)
+      const stale = [...book.held].find(isStale)
+      check(!stale, `${got} while it held ${stale?.key} of another branch`)
+    }
+    for (const other of book.waitsFor.map((name) => books.get(name))) {
+      const missing = history.wanted(other.source, log.block).find((one) => !other.held.has(one))
+      check(!missing, `${got} before ${other.name} had ${missing?.key}`)
+    }
+  }
 
   return {
-    violations,
-
-    chainIs: (logs, head) => {
-      canonical = logs ?? canonical
-      if (head > highest) highest = head
-      logs?.forEach((log, at) => {
-        const isLast = logs[at + 1]?.blockHash !== log.blockHash
-        if (isLast && !branches.has(log.blockHash)) branches.set(log.blockHash, logs.slice(0, at + 1))
-      })
+    /** Checks what an event says, and gives the log that it stands for. */
+    logOf: (event, include = []) => {
+      const log = history.logs.get(keyOf(event))
+      const isTrue = ["address", "data", "transactionHash"].every((field) => event[field] === log?.[field])
+      check(isTrue, `event ${keyOf(event)} was never mined`)
+      check(event.id === (ids.get(log) ?? event.id), `event ${log.key} changed its id`)
+      ids.set(log, event.id)
+      const has = {
+        blockTimestamp: event.blockTimestamp === log.block.timestamp,
+        transaction: event.transaction?.hash === log.transactionHash,
+        receipt: event.receipt?.transactionHash === log.transactionHash && event.receipt.blockHash === log.block.hash,
+      }
+      for (const extra of include) check(has[extra], `event ${log.key} came without its ${extra}`)
+      return log
     },
 
-    delivered: (name, event) => {
+    delivered: (name, log, source) => {
+      trace(`${name} got ${log.key} ${source}`)
       const book = books.get(name)
-      const branch = branches.get(event.blockHash)
-      const mine = wanted(book.plan, branch).map((log) => log.id)
-      book.unsaved.add(event.id)
-      if (book.held.has(event.id)) return check(book.doubtful.delete(event.id), name, `repeated ${short(event)}`)
-      if (event.source !== "eager") check(mine.includes(event.id), name, `got unwanted ${short(event)}`)
-      check(highest - event.blockNumber >= book.plan.margin, name, `got ${short(event)} inside its margin`)
-      if (isOrdered(book.plan)) {
-        const expected = mine.slice(0, mine.indexOf(event.id))
-        check(
-          expected.length === book.held.size && expected.every((id) => book.held.has(id)),
-          name,
-          `got ${short(event)} out of turn`,
-        )
-      } else if (event.source === "sync") {
-        const ids = new Set(mine)
-        const stale = [...book.held.values()].find((one) => one.blockNumber <= event.blockNumber && !ids.has(one.id))
-        check(!stale, name, `got ${short(event)} while it held ${stale && short(stale)} of another branch`)
-      }
-      for (const other of book.plan.waitsFor.map((dependency) => books.get(dependency))) {
-        const missing = wanted(other.plan, branch).find((log) => !other.held.has(log.id))
-        check(!missing, name, `got ${short(event)} before ${other.plan.name} had ${missing && short(missing)}`)
-      }
-      book.held.set(event.id, event)
+      if (!book.transactional) book.unsaved.add(log)
+      const mayRepeat = book.repeatable.delete(log)
+      if (book.held.has(log)) return check(mayRepeat, `${name} got ${log.key} again`)
+      if (source !== "eager") check(sources[book.source].wants(log), `${name} got unwanted ${log.key}`)
+      check(history.highest() - log.block.number >= book.margin, `${name} got ${log.key} inside its margin`)
+      checkTurn(book, log, source)
+      book.held.add(log)
     },
 
-    retracted: (name, event) => {
+    retracted: (name, log) => {
+      const retracted = `${name} retracted ${log.key}`
+      trace(retracted)
       const book = books.get(name)
-      if (!book.held.has(event.id)) return check(book.crashed, name, `retracted ${short(event)}, which it did not hold`)
-      if (isOrdered(book.plan)) {
-        check([...book.held.keys()].at(-1) === event.id, name, `retracted ${short(event)} before a newer one`)
-        check(!canonical.some((log) => log.id === event.id), name, `retracted canonical ${short(event)}`)
-      }
-      const builtOnIt = (one) => branches.get(one.blockHash).some((log) => log.id === event.id)
-      for (const other of [...books.values()].filter((one) => one.plan.waitsFor.includes(name))) {
-        const isFalse = !canonical.some((log) => log.id === event.id)
-        check(
-          !isFalse || ![...other.held.values()].some(builtOnIt),
-          name,
-          `retracted ${short(event)} before ${other.plan.name} did`,
+      const isFalse = !history.isCanonical(log.block)
+      if (!book.held.has(log)) {
+        return check(
+          log.block.serial <= book.crashedAfter || book.failedOn.has(log),
+          `${retracted}, which it did not hold`,
         )
       }
-      book.held.delete(event.id)
+      if (book.isOrdered) {
+        check(newestOf(book) === log, `${retracted} before a newer one`)
+        check(isFalse, `${retracted}, which is canonical`)
+      }
+      for (const other of books.values()) {
+        if (!isFalse || !other.waitsFor.includes(name)) continue
+        const builtOnIt = [...other.held].some((one) => history.leadsTo(log.block, one.block))
+        check(!builtOnIt, `${retracted} before ${other.name} did`)
+      }
+      book.held.delete(log)
+    },
+
+    /** A handler that acts outside the store failed on these logs. */
+    failed: (name, logs) => {
+      const book = books.get(name)
+      for (const log of logs) for (const set of [book.repeatable, book.failedOn]) set.add(log)
     },
 
     saved: (name) => books.get(name)?.unsaved.clear(),
 
+    /** A crash excuses nothing in a transactional handler. */
     crashed: () => {
       for (const book of books.values()) {
-        book.crashed = true
-        for (const id of book.unsaved) book.doubtful.add(id)
+        if (book.transactional) continue
+        book.crashedAfter = history.blocks.size
+        for (const log of book.unsaved) book.repeatable.add(log)
       }
     },
 
     /** What is still wrong, compared with the canonical chain. */
     differences: () =>
-      [...books.values()].flatMap(({ plan: listener, held }) => {
-        const due = wanted(listener, canonical)
-        const ids = new Set(due.map((log) => log.id))
+      [...books.values()].flatMap(({ name, source, held }) => {
+        const due = new Set<any>(history.wanted(source).reverse())
         return [
-          ...due.filter((log) => !held.has(log.id)).map((log) => `${listener.name}: lost ${short(log)}`),
-          ...[...held.values()]
-            .filter((one) => !ids.has(one.id))
-            .map((one) => `${listener.name}: kept false ${short(one)}`),
+          ...[...due].filter((log) => !held.has(log)).map((log) => `${name} lost ${log.key}`),
+          ...[...held].filter((log) => !due.has(log)).map((log) => `${name} kept false ${log.key}`),
         ]
       }),
   }

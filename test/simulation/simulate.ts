@@ -1,107 +1,99 @@
-/** One seed's run: a chain that grows and forks, nodes that fail, and a program that is stopped and killed. */
-import { MemoryStore, Store } from "chainwarden"
+/** One seed's run: a chain that grows and forks, nodes and a store that fail, and a program that is stopped and killed. */
+import { MemoryStore } from "chainwarden"
 import * as TestChain from "chainwarden/TestChain"
-import { Clock, Effect, Logger, Random, RuntimeFlags, RuntimeFlagsPatch } from "effect"
-import { abi, launch } from "./app.js"
-import { FACTORY, makeJudge, OTHER, TOKEN } from "./judge.js"
+import { Clock, Effect, Layer, Logger, Random, RuntimeFlags, RuntimeFlagsPatch } from "effect"
+import { makeDatabase } from "./database.js"
+import { dice } from "./dice.js"
+import { makeHistory } from "./history.js"
+import { makeJobJudge } from "./jobJudge.js"
+import { makeJudge } from "./judge.js"
+import { makeMiner } from "./miner.js"
 import { misbehave } from "./nodes.js"
-import { dice, planOf } from "./plan.js"
+import { makeOutages } from "./outages.js"
+import { planOf } from "./plan.js"
+import { launch } from "./process.js"
 
-const word = (hex) => `0x${hex.replace("0x", "").padStart(64, "0")}`
-const moved = TestChain.log({ address: TOKEN, abi, eventName: "Moved", args: { amount: 1n } })
-const created = TestChain.log({ address: FACTORY, abi, eventName: "Created", args: { child: TOKEN } })
-
-const makeMiner = (chain, world) => {
-  const { roll, plan, judge } = world
-  const children = []
-  let [head, highest] = [0, 0]
-  const emit = Effect.suspend(() => {
-    if (!roll.chance(0.15))
-      return chain.emit({ ...moved, address: roll.pick(TOKEN, TOKEN, OTHER, ...children.slice(-2)) })
-    const child = `0x${(children.length + 1).toString(16).padStart(40, "c")}`
-    children.push(child)
-    // A constructor's log comes before the factory's announcement.
-    return chain.transact({
-      logs: [
-        { ...moved, address: child },
-        { ...created, data: word(child) },
-      ],
-    })
-  })
-  const fill = Effect.suspend(() => Effect.replicateEffect(emit, roll.pick(0, 0, 1, 2, 4)))
-  // The judge learns of a block in the same step that makes it, before any fiber can hear of it.
-  const change = (what, how, isEmpty = false) =>
-    Effect.gen(function* () {
-      head = Number((yield* how).number)
-      highest = Math.max(highest, head)
-      judge.chainIs(isEmpty ? undefined : yield* chain.logs, BigInt(head))
-      world.trace(`${what} → ${head}`)
-    }).pipe(Effect.withMaxOpsBeforeYield(Number.POSITIVE_INFINITY))
-  // A node falls far behind by standing still. One that jumps back past the tip depth is outside the promises.
-  const fallBehind = Effect.forEach(world.stuck, ([node, lag]) => {
-    world.stuck.set(node, Math.min(12, lag + 1))
-    return node.lag(world.stuck.get(node))
-  })
-  return {
-    mine: Effect.flatMap(fill, (sent) => change("mined", Effect.zipRight(fallBehind, chain.mine()), sent.length === 0)),
-    mineEmpty: (count) => change("mined", chain.mine(count), true),
-    reorg: Effect.suspend(() => {
-      const deepest = Math.min(head - 1, plan.reorgWindow - (highest - head))
-      if (deepest < 1) return Effect.void
-      const depth = Math.min(deepest, roll.pick(1, 1, 2, 3, 6, deepest))
-      const options = { length: Math.max(1, depth + roll.pick(1, 1, 0, -1)), keepTransactions: roll.chance(0.5) }
-      return Effect.zipRight(fill, change(`reorg of ${depth}`, chain.reorg(depth, options)))
-    }),
-  }
-}
-
-const outage = (world) => {
-  const node = world.roll.pick(...world.nodes)
-  const fault = world.roll.pick("drop", "down", "up", "up", "silence", "freeze", "lag", "stick")
-  world.trace(`${node.endpoint.name} ${fault}`)
-  if (fault === "stick") return Effect.sync(() => world.stuck.set(node, world.stuck.get(node) ?? 0))
-  if (fault !== "lag") return node[fault]
-  world.stuck.delete(node)
-  return node.lag(world.roll.pick(0, 0, 2))
-}
-
-const play = (seed, trace, tells) =>
+/** What outlives the processes: the chain, its nodes, the store and the judges. */
+const makeWorld = (seed, trace, tells) =>
   Effect.gen(function* () {
     const roll = dice(seed)
-    const plan = planOf(roll)
-    const chain = yield* TestChain.make({ finalityDepth: plan.finalityDepth || plan.reorgWindow })
-    const nodes = yield* Effect.forEach(plan.nodes, ({ name }) => chain.node({ name }))
-    const store = yield* Effect.provide(Store.Store, MemoryStore.layer)
-    const world = { roll, plan, nodes, store, trace, tells, judge: makeJudge(plan), calm: false, stuck: new Map() }
-    const miner = makeMiner(chain, world)
+    const plan = planOf(seed, roll)
     trace(JSON.stringify(plan))
-    yield* Effect.forEach(nodes, (node, at) => misbehave(node, plan.nodes[at], world))
-    yield* Effect.replicateEffect(miner.mine, plan.history)
+    const chain = yield* TestChain.make({ finalityDepth: plan.finalityDepth || plan.reorgWindow })
+    const world: any = {
+      roll,
+      plan,
+      trace,
+      tells,
+      history: makeHistory(),
+      nodes: yield* Effect.forEach(plan.nodes, ({ name }) => chain.node({ name })),
+      /** The nodes that stand still, and at which height. */
+      stalled: new Map(),
+      /** Whether the faults have ended, so that the program must catch up. */
+      calm: false,
+      /** Whether the chain may still fork under a handler in this step. */
+      mayFork: false,
+      violations: [],
+      strikes: (rate) => rate > 0 && !world.calm && roll.chance(rate),
+      check: (holds, violation) => {
+        if (holds) return
+        trace(`VIOLATION: ${violation}`)
+        world.violations.push(violation)
+      },
+    }
+    world.miner = makeMiner(chain, world)
+    world.judge = makeJudge(world)
+    world.jobJudges = new Map(plan.signals.map((signal) => [signal.name, makeJobJudge(signal, world)]))
+    const database = plan.store === "sqlite" ? yield* makeDatabase(world) : undefined
+    world.storage = database?.layer ?? Layer.succeedContext(yield* Layer.build(MemoryStore.layer))
+    world.audit = database?.audit ?? Effect.void
+    yield* Effect.forEach(world.nodes, (node, at) => misbehave(node, plan.nodes[at], world))
+    return world
+  })
 
-    let app = yield* launch(world)
+/** Plays the steps, with all their faults. It gives the process that runs at the end, if one does. */
+const storm = (world) =>
+  Effect.gen(function* () {
+    const { roll, plan, miner } = world
+    const outages = makeOutages(world)
+    yield* miner.mine(plan.history)
+    let running = yield* launch(world)
     for (let step = 0; step < plan.steps; step++) {
-      if (app && (app.life.dead || roll.chance(plan.restarts))) {
-        yield* app.life.dead || roll.chance(0.5) ? app.kill : app.stop
-        trace("stopped")
-        app = undefined
+      if (running && (running.life.dead || roll.chance(plan.restarts))) {
+        yield* running.life.dead || roll.chance(0.5) ? running.kill : running.stop
+        running = undefined
       }
-      if (roll.chance(plan.outages)) yield* outage(world)
+      yield* outages.at(step)
+      if (running && roll.chance(plan.fullDisks)) yield* running.fillDisk(roll.pick(100, 1000, 4000))
+      world.mayFork = true
       if (roll.chance(plan.reorgs)) yield* miner.reorg
-      else yield* Effect.replicateEffect(miner.mine, roll.pick(1, 1, 1, 1, 2, roll.chance(0.15) ? 26 : 3))
-      if (!app && roll.chance(0.5)) app = yield* launch(world)
-      yield* Effect.sleep(roll.pick(0, 5, 60, 400, 1500))
+      else yield* miner.mine(plan.long ? 1 : roll.pick(1, 1, 1, 1, 2, roll.chance(0.15) ? 26 : 3))
+      if (!running && roll.chance(0.5)) running = yield* launch(world)
+      yield* Effect.sleep(plan.long ? roll.pick(0, 0, 0, 5, 60, 400) : roll.pick(0, 5, 60, 400, 1500))
     }
-
     world.calm = true
-    yield* Effect.forEach(nodes, (node) => Effect.zipRight(node.up, node.lag(0)))
-    if (app?.life.dead) yield* app.kill
-    if (!app || app.life.dead) app = yield* launch(world)
-    yield* miner.mineEmpty(6)
-    for (let round = 0; round < 60 && (round < 2 || world.judge.differences().length > 0); round++) {
-      yield* Effect.zipRight(miner.mineEmpty(1), Effect.sleep(round < 10 ? "2 seconds" : "10 seconds"))
+    yield* outages.end
+    if (running?.life.dead) yield* running.kill
+    return running?.life.dead ? undefined : running
+  })
+
+/** The program gets about nine minutes without faults to make its books agree with the chain. */
+const play = (world) =>
+  Effect.gen(function* () {
+    const running = (yield* storm(world)) ?? (yield* launch(world))
+    const tip = world.history.head()
+    const differences = Effect.map(world.audit, () =>
+      [world.judge, ...world.jobJudges.values()].flatMap((judge) => judge.differences(tip)),
+    )
+    const { listeners, signals } = world.plan
+    yield* world.miner.mine(Math.max(...[...listeners, ...signals].map(({ margin }) => margin)))
+    for (let round = 0; round < 60 && world.violations.length === 0; round++) {
+      yield* Effect.zipRight(world.miner.mine(1), Effect.sleep(round < 10 ? "2 seconds" : "10 seconds"))
+      if (round > 0 && (yield* differences).length === 0) break
     }
-    yield* app.stop
-    return [...world.judge.violations, ...world.judge.differences()]
+    yield* running.stop
+    const left = yield* differences
+    return [...world.violations, ...left]
   })
 
 /** The broken promises of one seed. With `print`, it tells all that happens. */
@@ -110,7 +102,8 @@ export const simulate = (seed, print?) =>
     const clock = yield* Clock.clockWith(Effect.succeed)
     const trace = print ? (text) => print(`${String(clock.unsafeCurrentTimeMillis()).padStart(7)} ${text}`) : () => {}
     const logger = Logger.make(({ message }) => trace(`log: ${message}`))
-    return yield* play(seed, trace, print !== undefined).pipe(
+    return yield* Effect.flatMap(makeWorld(seed, trace, print !== undefined), play).pipe(
+      Effect.scoped,
       Effect.withRandom(Random.make(seed)),
       Effect.provide(Logger.replace(Logger.defaultLogger, logger)),
       Effect.withTracerEnabled(false),

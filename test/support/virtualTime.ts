@@ -1,37 +1,51 @@
 /**
  * Runs an Effect to its end on a clock that jumps to the next timer whenever no fiber can run. TestClock does the same,
  * but waits 5 ms of real time at each timer, and a simulation has thousands.
+ *
+ * So that a run is the same each time, real time has no part in it: `setImmediate` is a timer of this clock, and the
+ * clock stands still while a fiber waits for a Promise, such as a lazy import.
  */
 import { Clock, Duration, Effect, Exit, FiberRef, Scheduler } from "effect"
 
 const MAX_STEPS_PER_INSTANT = 300_000
 
-export const runInVirtualTime = (effect) => {
-  let [now, tasks] = [0, []]
-  const timers = new Set()
+/** Replaces some properties of an object, and gives the function that puts them back. */
+const replace = (target, properties) => {
+  const before = Object.fromEntries(Object.keys(properties).map((key) => [key, target[key]]))
+  Object.assign(target, properties)
+  return () => Object.assign(target, before)
+}
+
+export const runInVirtualTime = async (effect) => {
+  let [now, tasks, steps] = [0, [], 0]
+  const timers = new Set<any>()
+  const promises = []
   const scheduler = Scheduler.make((task) => tasks.push(task))
+  const after = (millis, fire) => {
+    const timer = { at: now + Math.ceil(millis), fire }
+    if (Number.isFinite(timer.at)) timers.add(timer)
+    return timer
+  }
   const clock = {
     [Clock.ClockTypeId]: Clock.ClockTypeId,
     unsafeCurrentTimeMillis: () => now,
-    unsafeCurrentTimeNanos: () => BigInt(Math.round(now * 1e6)),
+    unsafeCurrentTimeNanos: () => BigInt(now) * 1_000_000n,
     currentTimeMillis: Effect.sync(() => now),
     currentTimeNanos: Effect.sync(() => clock.unsafeCurrentTimeNanos()),
     sleep: (duration) =>
       Effect.async((resume) => {
-        const timer = { at: now + Math.ceil(Duration.toMillis(duration)), fire: () => resume(Effect.void) }
-        if (Number.isFinite(timer.at)) timers.add(timer)
+        const timer = after(Duration.toMillis(duration), () => resume(Effect.void))
         return Effect.sync(() => timers.delete(timer))
       }),
   }
-  const onClock = effect.pipe(Effect.withClock(clock), Effect.locally(FiberRef.currentScheduler, scheduler))
-  const fiber = Effect.runFork(onClock, { scheduler })
-  for (let steps = 0; fiber.unsafePoll() === null; ) {
+
+  const step = () => {
     const ready = tasks
     tasks = []
     for (const task of ready) task()
     steps += ready.length + 1
     if (steps > MAX_STEPS_PER_INSTANT) throw new Error(`A fiber is spinning at ${now} ms.`)
-    if (ready.length > 0) continue
+    if (ready.length > 0) return
     let next: any
     for (const timer of timers) if (next === undefined || timer.at < next.at) next = timer
     if (next === undefined) throw new Error(`Every fiber is waiting for ever at ${now} ms.`)
@@ -39,6 +53,29 @@ export const runInVirtualTime = (effect) => {
     if (next.at > now) steps = 0
     now = next.at
     next.fire()
+  }
+
+  const onClock = effect.pipe(Effect.withClock(clock), Effect.locally(FiberRef.currentScheduler, scheduler))
+  const fiber = Effect.runFork(onClock, { scheduler, immediate: false })
+  const { then } = Promise.prototype
+  while (fiber.unsafePoll() === null) {
+    // Only the fibers run until these are put back, so no other code meets them.
+    const restores = [
+      replace(globalThis, { setImmediate: (fire) => after(0, fire), clearImmediate: (timer) => timers.delete(timer) }),
+      replace(Promise.prototype, {
+        // biome-ignore lint/suspicious/noThenProperty: it stands in for the method of that name
+        then(...callbacks) {
+          promises.push(then.apply(this, callbacks))
+          return promises.at(-1)
+        },
+      }),
+    ]
+    try {
+      while (fiber.unsafePoll() === null && promises.length === 0) step()
+    } finally {
+      for (const restore of restores) restore()
+    }
+    await Promise.allSettled(promises.splice(0))
   }
   return Exit.getOrElse(fiber.unsafePoll(), (cause) => Effect.runSync(Effect.failCause(cause)))
 }
