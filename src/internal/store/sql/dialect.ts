@@ -57,9 +57,10 @@ const reasons: ReadonlyArray<readonly [RegExp, StoreError["reason"]]> = [
   [/^SQLITE_(NOTADB|CORRUPT)/, "corrupt"],
   [/^SQLITE_(CANTOPEN|READONLY|PERM|AUTH)/, "cannot-open"],
   [/^SQLITE_/, "rejected"],
-  [/^((08|40|53|55|57|58)\w{3}|25006|25P03)$/, "unavailable"],
+  // XX000 is any internal error, and what a pooler sends when it is full. Only XX001 and XX002 mean damage.
+  [/^((08|40|53|55|57|58)\w{3}|25006|25P03|XX000)$/, "unavailable"],
   [/^((28|3D|3F)\w{3}|42501)$/, "cannot-open"],
-  [/^(XX\w{3}|42P01)$/, "corrupt"],
+  [/^(XX001|XX002|42P01)$/, "corrupt"],
   [/^(\d\w|P0)\w{3}$/, "rejected"],
 ]
 
