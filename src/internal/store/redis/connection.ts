@@ -1,4 +1,6 @@
 /** Connections to Redis on which a command fails soon when the server is away, and is never sent twice. */
+import { isIP } from "node:net"
+import type { ConnectionOptions } from "node:tls"
 import * as Effect from "effect/Effect"
 import * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
@@ -71,6 +73,17 @@ export const own = (create: () => Client, timeout: number): Effect.Effect<Connec
 
 const backoff = (attempt: number): number => Math.min(50 * attempt, 1000)
 
+/** TLS that names the host to the server (SNI), which ioredis does not do by itself. An IP address may not be named. */
+const tlsTo = (tls: ConnectionOptions, host: string): ConnectionOptions =>
+  isIP(host) === 0 ? { ...tls, servername: host } : tls
+
+/** A node of a cluster, from its `host:port`. Each is called by its own name, which its certificate must hold. */
+const tlsNode = (tls: ConnectionOptions, address: string): { host: string; port: number; tls: ConnectionOptions } => {
+  const colon = address.lastIndexOf(":")
+  const host = address.slice(0, colon)
+  return { host, port: Number(address.slice(colon + 1)), tls: tlsTo(tls, host) }
+}
+
 /** Connects to a server or, if that is a node of Redis Cluster, to its cluster. */
 export const connect = (url: Redacted.Redacted, timeout: number): Effect.Effect<Connection, StoreError, Scope.Scope> =>
   Effect.gen(function* () {
@@ -87,16 +100,18 @@ export const connect = (url: Redacted.Redacted, timeout: number): Effect.Effect<
       reconnectOnError: (error) => /\bREADONLY\b/.test(error.message),
     } satisfies RedisOptions
     const seed = new Redis(Redacted.value(url), { ...options, retryStrategy: backoff })
+    const { host = "localhost", port, username, password, tls } = seed.options
+    // For a `rediss://` URL, `tls` is `true`.
+    if (tls) seed.options.tls = tlsTo(tls, host)
     const single = yield* own(() => seed, timeout)
     const info = yield* send(single, () =>
       seed.info("cluster").catch((error) => (/NOPERM/.test(error) ? "" : Promise.reject(error))),
     )
     if (!/^cluster_enabled:1/m.test(info)) return single
     seed.disconnect()
-    const { host, port, username, password, tls } = seed.options
     return yield* own(
       () =>
-        new Cluster([{ host, port }], {
+        new Cluster([tls ? tlsNode(tls, `${host}:${port}`) : { host, port }], {
           lazyConnect: true,
           enableOfflineQueue: false,
           clusterRetryStrategy: backoff,
@@ -104,6 +119,7 @@ export const connect = (url: Redacted.Redacted, timeout: number): Effect.Effect<
           slotsRefreshInterval: 2000,
           // A certificate is for the name, and not for its address.
           dnsLookup: (name, found) => found(null, name),
+          ...(tls && { natMap: (address: string) => tlsNode(tls, address) }),
           redisOptions: { ...options, username, password, tls },
         }),
       timeout,
