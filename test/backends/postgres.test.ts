@@ -5,7 +5,7 @@ import { expect } from "@effect/vitest"
 import { Store } from "chainwarden"
 import * as PgStore from "chainwarden/PgStore"
 import * as SqliteStore from "chainwarden/SqliteStore"
-import { Config, ConfigProvider, Context, Effect, Fiber, Layer, Redacted, String as Text } from "effect"
+import { Config, ConfigProvider, Context, Effect, Fiber, Layer, Redacted, Stream, String as Text } from "effect"
 import * as Kit from "../../src/internal/store/conformance/kit.js"
 import { proxy } from "../support/anvil.js"
 import { postgres } from "../support/postgres.js"
@@ -136,6 +136,31 @@ describeWith("postgres", "PgStore", () => {
   scenario("a handler's own statement may take longer than the store's", function* () {
     const { sql, transaction } = yield* open({ timeout: 1500 })
     expect(yield* transaction(sql`SELECT 1 AS slept FROM pg_sleep(2.2)`)).toEqual([{ slept: 1 }])
+  })
+
+  scenario("the application's statement fails on a silent connection, which is replaced", function* () {
+    const link = yield* proxy(server())
+    const url = server().url.replace(`:${server().port}`, `:${link.port}`)
+    const { sql, transaction } = yield* open({ url, timeout: 1000, maxConnections: 1 })
+    const frozen = Effect.zipRight(link.freeze, sql`SELECT 1`)
+    const ways: ReadonlyArray<Effect.Effect<unknown, unknown>> = [
+      frozen,
+      sql.withTransaction(frozen),
+      transaction(frozen),
+    ]
+    for (const way of ways) {
+      expect((yield* Effect.exit(way))._tag).toBe("Failure")
+      expect(yield* sql`SELECT 2 AS n`).toEqual([{ n: 2 }])
+    }
+  })
+
+  scenario("the application's client does what a PgClient does", function* () {
+    const context = yield* Layer.build(PgStore.layer({ url: server().url, prefix: fresh(), timeout: 1000 }))
+    const sql: PgClient.PgClient = Context.get(context, PgClient.PgClient)
+    expect(yield* sql`SELECT ${sql.json({ a: 1 })}::jsonb AS j FROM pg_sleep(1.5)`).toEqual([{ j: { a: 1 } }])
+    expect(yield* Stream.runCount(sql`SELECT generate_series(1, 300)`.stream)).toBe(300)
+    const write = sql.withTransaction(Effect.zipRight(sql`SET TRANSACTION READ ONLY`, sql`CREATE TABLE never ()`))
+    expect(yield* Effect.flip(write)).toMatchObject({ _tag: "SqlError" })
   })
 
   scenario("a connection that has become read-only is replaced", function* () {

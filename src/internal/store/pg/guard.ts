@@ -44,17 +44,33 @@ export const guarded = (
   Effect.map(FiberSet.makeRuntime(), (runFork) => {
     const watch = (connection: Connection): Effect.Effect<Connection, never, Scope.Scope> => {
       const pg = Driver.pgOf(connection)
-      const state = { pending: 0, streams: 0, answers: 0, quietTicks: 0 }
+      const state = {
+        pending: 0,
+        streams: 0,
+        answers: 0,
+        quietTicks: 0,
+        bytesRead: pg?.connection.stream.bytesRead ?? 0,
+        isReadOnly: false,
+      }
 
       const close = (why: string): void => void pg?.connection.stream.destroy(new Error(why))
-      // After a failover, a new connection leads to the new primary.
-      const closeIfDemoted = (error: SqlError): Effect.Effect<void> =>
-        Effect.sync(() => isReadOnly(classify(error)) && close("the server is read-only"))
+      const noteReadOnly = (error: SqlError): Effect.Effect<void> =>
+        Effect.sync(() => {
+          state.isReadOnly ||= isReadOnly(classify(error))
+        })
+      // After a failover, a new connection leads to the new primary. The old one stays open until it is given back, so
+      // that its user can roll back, and the pool must have heard of its end by then.
+      const closeIfReadOnly = Effect.async<void>((resume) => {
+        const socket = pg?.connection.stream
+        if (!state.isReadOnly || socket === undefined || socket.destroyed) return resume(Effect.void)
+        socket.once("close", () => resume(Effect.void))
+        close("the server is read-only")
+      })
 
       const watched = <A>(statement: Effect.Effect<A, SqlError>): Effect.Effect<A, SqlError> =>
         Effect.suspend(() => {
           if (state.pending++ === 0) state.quietTicks = 0
-          return Effect.ensuring(Effect.tapError(statement, closeIfDemoted), answered)
+          return Effect.ensuring(Effect.tapError(statement, noteReadOnly), answered)
         })
       const answered = Effect.sync(() => {
         state.pending--
@@ -71,6 +87,10 @@ export const guarded = (
 
       const tick = (): void => {
         if (state.streams > 0) return
+        // A large result that is still arriving is not silence.
+        const bytesRead = pg?.connection.stream.bytesRead ?? 0
+        if (bytesRead !== state.bytesRead) state.quietTicks = 0
+        state.bytesRead = bytesRead
         if (state.pending === 0) runFork(Effect.ignore(watched(connection.execute("SELECT 1", [], undefined))))
         else if (++state.quietTicks === TICKS) runFork(closeIfLost)
       }
@@ -84,7 +104,11 @@ export const guarded = (
       return Effect.as(
         Effect.acquireRelease(
           Effect.sync(() => setInterval(tick, timeout / TICKS)),
-          (timer) => Effect.sync(() => clearInterval(timer)),
+          (timer) =>
+            Effect.zipRight(
+              Effect.sync(() => clearInterval(timer)),
+              closeIfReadOnly,
+            ),
         ),
         {
           ...Driver.intercept(connection, (sql, send) => watched(send(limited(sql)))),

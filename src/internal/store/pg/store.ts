@@ -12,6 +12,7 @@ import * as Address from "../address.js"
 import { acquireWhenAvailable, at, checkTimeout } from "../opening.js"
 import { type Service, Store, type StoreError } from "../service.js"
 import * as SqlStore from "../sql/store.js"
+import { onReserved } from "./client.js"
 import { guarded } from "./guard.js"
 import * as Listen from "./listen.js"
 import { classify } from "./verdict.js"
@@ -76,8 +77,6 @@ export const open = (
     )
     const shared = { prefix: options.prefix, timeout: options.timeout }
     const store = yield* Effect.provideService(make(shared), PgClient.PgClient, client)
-    return Context.make(Store, store).pipe(
-      Context.add(SqlClient.SqlClient, client),
-      Context.add(PgClient.PgClient, client),
-    )
+    const sql = yield* Effect.flatMap(guarded(client, connectTimeout), onReserved)
+    return Context.make(Store, store).pipe(Context.add(SqlClient.SqlClient, sql), Context.add(PgClient.PgClient, sql))
   })
