@@ -55,7 +55,8 @@ const explain = (failure: unknown): Verdict => {
 
 /** The verdict on a command that did not succeed. A stop by a signal is no failure. */
 export const verdictOf = (cause: Cause.Cause<unknown>): Verdict => {
-  const [failure] = Cause.failures(cause)
+  // A finalizer can fail only with a defect.
+  const [failure] = [...Cause.failures(cause), ...[...Cause.defects(cause)].filter((one) => one instanceof CliError)]
   if (failure !== undefined) return explain(failure)
   return Cause.isInterruptedOnly(cause) ? { text: undefined, exitCode: 0 } : { text: Cause.pretty(cause), exitCode: 1 }
 }

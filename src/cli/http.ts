@@ -1,6 +1,8 @@
 /** One HTTP request to a URL that may hold a key. No failure quotes the URL. */
+import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import { percentDecoded } from "../internal/rpc/secrets.js"
+import { retryAfter } from "../internal/rpc/wire.js"
 
 /** What to send, and how to read the answer. */
 export interface Request<A> {
@@ -12,11 +14,24 @@ export interface Request<A> {
   readonly read: (response: Response) => Promise<A>
 }
 
+/** Why a request failed. */
+export interface Failure {
+  readonly problem: string
+  /** How long the server asks to be left alone. */
+  readonly retryAfterMillis?: number | undefined
+}
+
+/** A date is measured by the server's own clock, where the answer gives it. */
+const failureOf = (url: URL, { status, headers }: Response, now: number): Failure => ({
+  problem: `${url.host} answered ${status}`,
+  retryAfterMillis: retryAfter(headers.get("retry-after") ?? undefined, Date.parse(headers.get("date") ?? "") || now),
+})
+
 /** Lets go of a response's body. The status stands even if the connection has broken since. */
 export const discard = async (response: Response): Promise<void> => response.body?.cancel().catch(() => {})
 
 /** Fails in words unless the status is 2xx. Userinfo becomes basic authorization, and no redirect is followed. */
-export const send = <A>({ url, timeoutMillis, headers, body, read }: Request<A>): Effect.Effect<A, string> =>
+export const send = <A>({ url, timeoutMillis, headers, body, read }: Request<A>): Effect.Effect<A, Failure> =>
   Effect.tryPromise({
     try: async (signal) => {
       const login = Buffer.from([url.username, url.password].map(percentDecoded).join(":")).toString("base64")
@@ -28,19 +43,21 @@ export const send = <A>({ url, timeoutMillis, headers, body, read }: Request<A>)
       })
       if (response.ok) return { value: await read(response) }
       await discard(response)
-      return { status: response.status }
+      return { response }
     },
     catch: (error) => {
       const { code = "no valid answer", message } = ((error as Error).cause ?? {}) as NodeJS.ErrnoException
-      if (message === "bad port") return `${url.host} is on a port that fetch refuses to use`
-      return `${url.host} cannot be reached (${code})`
+      if (message === "bad port") return { problem: `${url.host} is on a port that fetch refuses to use` }
+      return { problem: `${url.host} cannot be reached (${code})` }
     },
   }).pipe(
     Effect.flatMap((outcome) =>
-      "value" in outcome ? Effect.succeed(outcome.value as A) : Effect.fail(`${url.host} answered ${outcome.status}`),
+      outcome.response
+        ? Effect.flatMap(Clock.currentTimeMillis, (now) => Effect.fail(failureOf(url, outcome.response, now)))
+        : Effect.succeed(outcome.value as A),
     ),
     Effect.timeoutFail({
       duration: timeoutMillis,
-      onTimeout: () => `${url.host} gave no answer in ${timeoutMillis} ms`,
+      onTimeout: () => ({ problem: `${url.host} gave no answer in ${timeoutMillis} ms` }),
     }),
   )

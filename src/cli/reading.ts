@@ -9,7 +9,7 @@ import type { Consumer } from "../internal/sync/consumer.js"
 import * as Engine from "../internal/sync/engine.js"
 import * as Settings from "../internal/sync/settings.js"
 import * as Supervision from "../Supervision.js"
-import { consumerOf } from "./output/consumer.js"
+import { consumerOf, verifyAtEnd } from "./output/consumer.js"
 import * as File from "./output/file.js"
 import * as Stdout from "./output/stdout.js"
 import { serve } from "./serve.js"
@@ -42,6 +42,7 @@ export const read = (
     const reading = Effect.gen(function* () {
       yield* serve(flags)
       const output = out === undefined ? Stdout.open(durable) : yield* File.open(name, out, durable)
+      yield* verifyAtEnd(output)
       const consumer = () => Either.right({ ...consumerOf(name, output), witnessed })
       const handle = yield* Engine.start({ kind, input, consumer, fatalTo: "caller" })
       yield* Effect.forkScoped(Effect.ignore(Supervision.join))

@@ -1,12 +1,14 @@
-import { appendFileSync, mkdtempSync, readFileSync, rmSync, truncateSync, writeFileSync } from "node:fs"
+import { appendFileSync, mkdtempSync, readFileSync, renameSync, rmSync, truncateSync, writeFileSync } from "node:fs"
 import { tmpdir } from "node:os"
 import { join } from "node:path"
 import { setTimeout } from "node:timers/promises"
 import * as NodeFileSystem from "@effect/platform-node/NodeFileSystem"
-import { expect, it } from "@effect/vitest"
+import { describe, expect, it } from "@effect/vitest"
 import * as MemoryStore from "chainwarden/MemoryStore"
-import { Chunk, Effect, TestClock } from "effect"
+import { Chunk, Effect, Logger, TestClock } from "effect"
+import type { Output } from "../../src/cli/output/consumer.js"
 import * as File from "../../src/cli/output/file.js"
+import { Store } from "../../src/internal/store/service.js"
 
 const line = (number: number) => `{"id":"0x${number}","removed":false}\n`
 
@@ -96,4 +98,118 @@ test("a write that lands just after the takeover is cut too", ({ path, restartAn
     landed = true
   }
   return Effect.map(restartAnd(land), () => expect([landed, text()]).toEqual([true, line(1)]))
+})
+
+const write = (output: Output, ...numbers: ReadonlyArray<number>) =>
+  output.write(Buffer.from(numbers.map(line).join("")))
+const problemOf = (effect: Effect.Effect<unknown, Error, any>) =>
+  Effect.map(Effect.flip(effect), ({ message }) => message)
+const started = (name: string, path: string, checkpoint?: string, durable = true) =>
+  Effect.tap(File.open(name, path, durable), (output) => output.attachment?.restore(checkpoint) ?? Effect.void)
+
+const damages: Record<string, (path: string) => void> = {
+  deleted: rmSync,
+  truncated: (path) => truncateSync(path, 5),
+  overwritten: (path) => writeFileSync(path, line(7).repeat(9)),
+  moved: (path) => {
+    renameSync(path, `${path}.1`)
+    writeFileSync(path, "")
+  },
+  replaced: (path) => {
+    writeFileSync(`${path}.new`, readFileSync(path))
+    renameSync(`${path}.new`, path)
+  },
+}
+describe.each([true, false])("with a store: %s", (durable) => {
+  for (const [damage, inflict] of Object.entries(damages)) {
+    test(`a file that is ${damage} while in use fails the next write`, ({ path }) =>
+      Effect.gen(function* () {
+        const output = yield* started("live", `${path}-live`, undefined, durable)
+        yield* write(output, 1, 2)
+        inflict(`${path}-live`)
+        expect(yield* problemOf(write(output, 3))).toContain(`it was ${damage} while in use`)
+        expect(yield* Effect.isSuccess(output.verify!)).toBe(damage === "moved")
+      }))
+  }
+})
+
+/** A second output whose store lets another program act between the announcement of a write and the write. */
+const raced = (path: string, meanwhile: () => void) =>
+  Effect.gen(function* () {
+    const store = yield* Store
+    let act = () => {}
+    const commit: typeof store.commit = (record) => Effect.tap(store.commit(record), () => act())
+    const output = yield* Effect.provideService(started("raced", path), Store, { ...store, commit })
+    yield* write(output, 1)
+    act = meanwhile
+    return output
+  })
+
+for (const [damage, inflict] of Object.entries(damages)) {
+  test(`a write during which the file is ${damage} does not count`, ({ path }) =>
+    Effect.gen(function* () {
+      const output = yield* raced(`${path}-raced`, () => inflict(`${path}-raced`))
+      expect(yield* problemOf(write(output, 2, 3))).toContain("while in use")
+      expect(JSON.parse(output.attachment!.current()).length).toBe(line(1).length)
+      if (damage === "moved") expect(readFileSync(`${path}-raced.1`, "utf8")).toBe(line(1))
+    }))
+}
+
+test("a line that another program adds during a write is kept, and the checkpoint covers both", ({ path }) =>
+  Effect.gen(function* () {
+    const output = yield* raced(`${path}-raced`, () => appendFileSync(`${path}-raced`, "a note\n"))
+    yield* write(output, 2)
+    const all = `${line(1)}a note\n${line(2)}`
+    expect(readFileSync(`${path}-raced`, "utf8")).toBe(all)
+    expect(JSON.parse(output.attachment!.current()).length).toBe(all.length)
+  }))
+
+test("a write that runs into another program's unfinished line fails", ({ path }) =>
+  Effect.gen(function* () {
+    const output = yield* raced(`${path}-raced`, () => appendFileSync(`${path}-raced`, "a note"))
+    expect(yield* problemOf(write(output, 2))).toContain("the middle of a line")
+  }))
+
+test("a file that was replaced by a longer one between two runs is refused", ({ path, output }) =>
+  Effect.gen(function* () {
+    const checkpoint = output.attachment!.current()
+    writeFileSync(path, line(7).repeat(9))
+    expect(yield* problemOf(started("name", path, checkpoint))).toContain("does not hold what the checkpoint says")
+  }))
+
+describe("a store that knows nothing of the file's events", () => {
+  const silent = Effect.provide(Logger.remove(Logger.defaultLogger))
+
+  for (const numbers of [
+    [1, 2],
+    [3, 4],
+    [0, 1],
+  ]) {
+    test(`does not add ${numbers} again, however often it is started`, ({ path, text }) =>
+      Effect.gen(function* () {
+        let checkpoint: string | undefined
+        for (const isCommitted of [false, true, true]) {
+          const output = yield* started("new", path, checkpoint)
+          expect(yield* problemOf(write(output, ...numbers))).toContain("already has the events")
+          if (isCommitted) checkpoint = output.attachment!.current()
+        }
+        expect(text()).toBe(line(1) + line(2) + line(3))
+      }).pipe(silent))
+  }
+
+  test("adds other events, and stops where they reach those in the file", ({ path, text }) =>
+    Effect.gen(function* () {
+      const output = yield* started("new", path)
+      yield* write(output, 0)
+      expect(text()).toBe([1, 2, 3, 0].map(line).join(""))
+      const again = yield* started("new", path, output.attachment!.current())
+      expect(yield* problemOf(write(again, 1))).toContain("already has the events")
+    }).pipe(silent))
+
+  test("is noticed as well when it is an old backup", ({ path, output }) =>
+    Effect.gen(function* () {
+      const backup = output.attachment!.current()
+      appendFileSync(path, "a long note\n".repeat(100_000) + line(4))
+      expect(yield* problemOf(write(yield* started("name", path, backup), 4))).toContain("already has the events")
+    }).pipe(silent))
 })

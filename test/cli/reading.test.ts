@@ -1,4 +1,4 @@
-import { readFileSync } from "node:fs"
+import { readFileSync, rmSync } from "node:fs"
 import { Effect } from "effect"
 import { describe, expect, it } from "vitest"
 import { ALICE, linesOf, network, TOKEN, TRANSFER, until, upTo, useCli, valuesOf } from "../support/cli.js"
@@ -101,6 +101,28 @@ describe("tail", () => {
 })
 
 describe("--out with --db", () => {
+  it("exits 1 at a stop if the file was deleted after the last line", async () => {
+    const [{ start, read, path }, { flags, transfer }] = [sandbox(), await network()]
+    await transfer(2)
+    const tail = start(["tail", ...flags, "--db", "db", "--out", "out"])
+    await until(() => linesOf(read("out")).length === 2)
+    rmSync(path("out"))
+    expect(await tail.stop()).toMatchObject({ code: 1, stderr: expect.stringContaining("deleted while in use") })
+  })
+
+  it("adds nothing again after the store was emptied, until a reset asks for it", async () => {
+    const [{ run, read, write }, { flags, transfer }] = [sandbox(), await network()]
+    await transfer(2)
+    const replay = () => run("replay", ...flags, "--db", "db", "--out", "out")
+    await replay()
+    write("db", "")
+    expect(await replay()).toMatchObject({ code: 1, stderr: expect.stringContaining("the store was lost") })
+    expect(valuesOf(linesOf(read("out")))).toEqual([1, 2])
+    await run("reset", "--db", "db", "--name", "default", "--forget")
+    expect((await replay()).code).toBe(0)
+    expect(valuesOf(linesOf(read("out")))).toEqual([1, 2, 1, 2])
+  })
+
   it("holds each event once after kill -9, and keeps what others wrote", async () => {
     const [{ start, run, read, write }, { flags, transfer, mine }] = [sandbox(), await network()]
     await transfer(150, 4)

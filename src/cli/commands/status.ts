@@ -27,7 +27,7 @@ const ofProcess = (base: URL, json: boolean) =>
   Effect.gen(function* () {
     const url = Object.assign(new URL(base), { pathname: base.pathname.replace(/(\/status)?\/?$/, "/status") })
     const text = yield* Http.send({ url, timeoutMillis: TIMEOUT_MILLIS, read: (response) => response.text() }).pipe(
-      Effect.mapError((problem) => failure(`${problem}. Check --url, and that the process has a status port.`)),
+      Effect.mapError(({ problem }) => failure(`${problem}. Check --url, and that the process has a status port.`)),
     )
     const status = yield* Either.flatMap(parseJson(text), (value) => Schema.decodeUnknownEither(Status)(value)).pipe(
       Either.mapLeft(() => failure(`${url.host} does not answer as a chainwarden status server. Check --url.`)),

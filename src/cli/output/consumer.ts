@@ -1,6 +1,9 @@
 /** Events as lines of JSON. */
+import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
+import * as Exit from "effect/Exit"
+import type * as Scope from "effect/Scope"
 import type { ChainEvent } from "../../internal/abi/event.js"
 import { toLine } from "../../internal/abi/line.js"
 import { shutdownMillis } from "../../internal/supervision/api.js"
@@ -13,11 +16,22 @@ export interface Output {
   readonly effects: Consumer["effects"]
   /** The bytes may be overwritten once the Effect has ended. */
   readonly write: (bytes: Uint8Array) => Effect.Effect<void, CliError>
+  /** Fails if lines that were written have gone since. */
+  readonly verify?: Effect.Effect<void, CliError>
   readonly attachment?: {
     readonly restore: (stored: string | undefined) => Effect.Effect<void, CliError>
     readonly current: () => string
   }
 }
+
+/**
+ * Verifies an output once: when the Effect that it gives is run, or else when the scope closes. Lines that are lost
+ * after the last write then still fail the command. One that has failed already keeps its own error.
+ */
+export const verifyAtEnd = ({ verify = Effect.void }: Output): Effect.Effect<Effect.Effect<void>, never, Scope.Scope> =>
+  Effect.tap(Effect.cached(Effect.orDie(verify)), (once) =>
+    Effect.addFinalizer((exit) => (Exit.isFailure(exit) && Cause.isFailure(exit.cause) ? Effect.void : once)),
+  )
 
 /** Encodes lines into one buffer that is used again, which spares building one long string per batch. */
 const encoder = (): ((events: ReadonlyArray<ChainEvent>, removed: boolean) => Uint8Array) => {

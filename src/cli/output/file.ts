@@ -9,15 +9,22 @@ import { quote } from "../../internal/options.js"
 import { Store } from "../../internal/store/service.js"
 import { patiently } from "../../internal/sync/patience.js"
 import { CliError } from "../error.js"
+import * as Appender from "./appender.js"
 import type { Output } from "./consumer.js"
 import * as Recovery from "./recovery.js"
-
-const MARK_BYTES = 256
 
 /** The time left to an earlier process, if it still lives, to make a write that it has announced. */
 const LAST_WRITE_MILLIS = 1000
 
-/** Opens a file for the listener `name`. Nothing in it is touched before that listener's checkpoint is accepted. */
+const MIXED = "another program wrote into the middle of a line. Mend that line, and give each program its own file."
+
+/** Enough bytes for the start of a line, up to the end of its id. */
+const ID_BYTES = 200
+
+/**
+ * Opens a file for the listener `name`. Nothing in it is touched before that listener's checkpoint is accepted. A write
+ * fails if another program has taken the file or its lines away.
+ */
 export const open = (
   name: string,
   file: string,
@@ -41,42 +48,56 @@ export const open = (
     const handle = yield* Effect.mapError(fs.open(path, { flag: durable ? "a+" : "a" }), (error) =>
       refuse(`${error.description ?? error.message}. Check its folder and its permissions.`, 2),
     )
-    const stat = yield* failing(handle.stat)
-    if (!durable || stat.type !== "File") {
+    const isFile = (yield* failing(handle.stat)).type === "File"
+    const reader = isFile && (durable ? handle : Option.getOrUndefined(yield* Effect.option(fs.open(path))))
+    if (!reader) {
       return { effects: durable ? "external" : "staged", write: (bytes) => failing(handle.writeAll(bytes)) }
     }
 
-    const size = Effect.map(handle.stat, (info) => Number(info.size))
-    const read = (from: number, to: number) =>
-      Effect.zipRight(handle.seek(from, "start"), handle.readAlloc(to - from)).pipe(
-        Effect.map((bytes) => Buffer.from(Option.getOrElse(bytes, () => []))),
-      )
-    const markBefore = (at: number) => read(Math.max(0, at - MARK_BYTES), at)
+    const out = Appender.make(fs, path, handle, reader)
+    const damaged = (damage: Appender.Damage): CliError => refuse(Recovery.problemOf(damage, durable))
+    const intact = Effect.flatMap(out.damage, (damage) => (damage ? damaged(damage) : Effect.void))
+    const append = (bytes: Uint8Array) =>
+      Effect.flatMap(out.append(bytes), (end) => Effect.zipRight(intact, end ? Effect.succeed(end) : refuse(MIXED)))
+    yield* failing(out.accept)
+    // A file that was moved after the last write still has every line.
+    const verify = failing(
+      Effect.flatMap(out.damage, (damage) => (damage && damage !== "moved" ? damaged(damage) : Effect.void)),
+    )
+    if (!durable) {
+      const write = (bytes: Uint8Array) => failing(Effect.all([intact, out.nextLine, append(bytes)]))
+      return { effects: "staged", write: (bytes) => Effect.uninterruptible(write(bytes)), verify }
+    }
 
     let version = 0
+    let announced = ""
     let committed: typeof Recovery.Committed.Type = { path, write: 0, length: 0 }
-    /** The write that the next checkpoint will cover. */
-    let pending: typeof Recovery.Intent.Type | undefined
+    /** The write that the next checkpoint will cover, and where it ended. */
+    let pending: { readonly intent: typeof Recovery.Intent.Type; readonly end: Appender.Place } | undefined
 
     const announce = (value: string) =>
-      Effect.map(patiently(store.commit({ name: record, version, value })), () => version++).pipe(
+      patiently(store.commit({ name: record, version, value })).pipe(
         // An attempt that seemed to fail may have landed.
         Effect.catchTag("ConflictError", (conflict) =>
-          patiently(store.read(record)).pipe(
-            Effect.filterOrFail(
-              Option.exists((stored) => stored.version === version + 1 && stored.value === value),
-              () => conflict,
-            ),
-            Effect.map(() => version++),
+          Effect.filterOrFail(
+            patiently(store.read(record)),
+            Option.exists((stored) => stored.version === version + 1 && stored.value === value),
+            () => conflict,
           ),
         ),
+        Effect.andThen(() => {
+          version++
+          announced = value
+        }),
       )
+
+    const markAt = (at: number) => Effect.map(out.placeAt(at), ({ mark }) => mark.toString("base64"))
 
     const undo = (intent: typeof Recovery.Intent.Type, length: number) =>
       Effect.gen(function* () {
-        const isSameFile = (yield* markBefore(intent.from)).toString("base64") === intent.before
+        const isSameFile = (yield* markAt(intent.from)) === intent.before
         if (intent.path !== path && (!isSameFile || intent.from === 0)) return
-        if (isSameFile && length <= intent.to && Recovery.isOwnOutput((yield* read(intent.from, length)).toString())) {
+        if (isSameFile && length <= intent.to && Recovery.isOwnOutput(`${yield* out.read(intent.from, length)}`)) {
           return yield* handle.truncate(intent.from)
         }
         return yield* refuse(
@@ -84,61 +105,83 @@ export const open = (
         )
       })
 
+    /** The id of the first event from a byte on. */
+    const firstIdFrom = (from: number) =>
+      Effect.gen(function* () {
+        const at = yield* out.find(Recovery.LINE_START, from)
+        return at === undefined ? undefined : Recovery.idOf(`${yield* out.read(at, at + ID_BYTES)}`)
+      })
+
+    /** The file has events from this byte on that the store knows nothing of. Unset once a write has followed them. */
+    let unknownFrom: number | undefined
+
     const restore = (attachment: string | undefined) =>
       Effect.gen(function* () {
         const stored = Option.getOrUndefined(yield* patiently(store.read(record)))
-        const intent = stored?.value ? yield* Schema.decode(Recovery.Intent)(stored.value) : undefined
+        const value = stored?.value ?? JSON.stringify(Recovery.nothingYet(path))
+        const intent = value ? yield* Schema.decode(Recovery.Intent)(value) : undefined
         const last = attachment === undefined ? undefined : yield* Schema.decode(Recovery.Committed)(attachment)
         // Taking the record over stops an earlier process before its next write.
         version = stored?.version ?? 0
-        yield* announce(stored?.value ?? "")
-        if (intent !== undefined && intent.write > (last?.write ?? 0) && (yield* size) < intent.to) {
+        yield* announce(value)
+        if (intent !== undefined && intent.write > (last?.write ?? 0) && (yield* out.size) < intent.to) {
           yield* Effect.sleep(LAST_WRITE_MILLIS)
         }
-        const length = yield* size
-        const recovery = Recovery.recover(last, intent, { path, size: length })
+        const length = yield* out.size
+        const recovery = Recovery.recover(last, intent, { path, size: length, mark: yield* markAt(last?.length ?? 0) })
         if (recovery._tag === "Refuse") return yield* refuse(recovery.problem)
         if (recovery._tag === "Undo") yield* undo(recovery.intent, length)
-        yield* announce("")
-        committed = { path, write: last?.write ?? 0, length: yield* size }
+        if (intent?.write !== 0) yield* announce("")
+
+        const end = yield* out.accept
+        const known = Recovery.knownLength(last, intent, path) ?? end.at
+        const unknownId = yield* firstIdFrom(known)
+        unknownFrom = unknownId === undefined ? undefined : known
+        const covered = unknownFrom ?? end.at
+        const avoid = unknownId ?? (last?.path === path ? last.avoid : undefined)
+        committed = { path, write: last?.write ?? 0, length: covered, mark: yield* markAt(covered), avoid }
         pending = undefined
+        if (unknownId === undefined) return
+        yield* Effect.logWarning(
+          `${quote(file)} has events from byte ${known} on that the store has no record of for "${name}". If the store was lost, restore it, or name a new file and the first block that it should have.`,
+        )
       })
 
-    /** How the file ended after the last write, so that it need not be read back unless someone else has written. */
-    let end = { at: -1, mark: Buffer.alloc(0) }
-    const append = (bytes: Uint8Array) =>
-      Effect.map(handle.writeAll(bytes), () => {
-        end = {
-          at: end.at + bytes.length,
-          mark: Buffer.concat([end.mark, bytes.subarray(-MARK_BYTES)]).subarray(-MARK_BYTES),
-        }
+    /** Two runs over the same events overlap only if the first event of one is among those of the other. */
+    const refuseRepeats = (bytes: Uint8Array) =>
+      Effect.gen(function* () {
+        if (committed.avoid === undefined) return
+        const text = Buffer.from(bytes).toString()
+        if (Recovery.isRetraction(text)) return
+        const first = unknownFrom !== undefined && (yield* out.find(`"${Recovery.idOf(text)}"`, unknownFrom))
+        if (typeof first === "number" || text.includes(`"${committed.avoid}"`)) yield* refuse(Recovery.REPEATS)
       })
 
     const write = (bytes: Uint8Array) =>
       Effect.gen(function* () {
-        let from = yield* size
-        if (from !== end.at) {
-          end = { at: from, mark: yield* markBefore(from) }
-          // What someone else left without a line break must not run into the first event.
-          if (from > 0 && end.mark.at(-1) !== 10) yield* append(Buffer.from("\n"))
-          from = end.at
-        }
-        const before = pending?.before ?? end.mark.toString("base64")
-        const intent = {
-          path,
-          write: committed.write + 1,
-          from: pending?.from ?? from,
-          to: from + bytes.length,
-          before,
-        }
+        // A process that takes over may cut the file. The store then refuses, and its error is the one to give.
+        yield* Effect.tapError(intact, () => announce(announced))
+        yield* refuseRepeats(bytes)
+        const { at: from, mark } = yield* out.nextLine
+        const to = from + bytes.length
+        const start = pending?.intent ?? { from, before: mark.toString("base64") }
+        const intent = { path, write: committed.write + 1, from: start.from, to, before: start.before }
         yield* announce(JSON.stringify(intent))
-        const written = Effect.zipRight(append(bytes), handle.sync)
-        yield* Effect.tapError(written, () => Effect.ignore(handle.truncate(from)))
-        pending = intent
+        const takeBack = Effect.gen(function* () {
+          const added = yield* out.read(from, yield* out.size)
+          if (added.length === 0 || !added.equals(bytes.subarray(0, added.length))) return
+          yield* handle.truncate(from)
+        })
+        const written = Effect.zipLeft(append(bytes), handle.sync)
+        pending = { intent, end: yield* Effect.tapError(written, () => Effect.ignore(takeBack)) }
+        unknownFrom = undefined
       })
 
     const current = (): string => {
-      if (pending !== undefined) committed = { path, write: pending.write, length: pending.to }
+      if (pending !== undefined) {
+        const { intent, end } = pending
+        committed = { ...committed, write: intent.write, length: end.at, mark: end.mark.toString("base64") }
+      }
       pending = undefined
       return JSON.stringify(committed)
     }
@@ -146,6 +189,7 @@ export const open = (
     return {
       effects: "staged",
       write: (bytes) => Effect.uninterruptible(failing(write(bytes))),
+      verify,
       attachment: { restore: (stored) => failing(restore(stored)), current },
     }
   })

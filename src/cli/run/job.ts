@@ -24,6 +24,9 @@ import * as Webhook from "./webhook.js"
 /** What a job that has ended says of its endpoints. */
 export type Outcome = Pick<Audit.Summary, "omissions" | "unanswered">
 
+/** The handlers of a webhook or a module. */
+export type SinkHandlers = Handlers.AnyHandlers & Pick<Consumer, "ready">
+
 /** Handlers for a sink that takes undecodable logs like any other. */
 const posting = (
   post: (event: ChainEvent, removed: boolean) => Effect.Effect<unknown, unknown>,
@@ -34,17 +37,18 @@ const posting = (
 })
 
 /** Checks a job's webhook or loads its module. A job that writes lines has no handlers. */
-export const handlersOf = ({ name, sink }: Job): Effect.Effect<Handlers.AnyHandlers | undefined, OptionError> => {
-  if (sink?._tag === "Webhook") return Either.map(Webhook.make(name, sink), posting)
+export const handlersOf = ({ name, sink }: Job): Effect.Effect<SinkHandlers | undefined, OptionError> => {
+  if (sink?._tag === "Webhook") {
+    return Either.map(Webhook.make(name, sink), ({ post, ready }) => ({ ...posting(post), ready }))
+  }
   return sink?._tag === "Module" ? Module.load(name, sink.path) : Effect.succeed(undefined)
 }
 
 const outputOf = ({ name, sink }: Job, durable: boolean) =>
   sink?._tag === "File" ? File.open(name, sink.path, durable) : Effect.succeed(Stdout.open(durable))
 
-const audit = (job: Job, given: Handlers.AnyHandlers | undefined) =>
+const audit = (job: Job, given: SinkHandlers | undefined, { write }: Lines.Output) =>
   Effect.gen(function* () {
-    const { write } = yield* outputOf(job, false)
     const lines = posting((event, removed) => (job.sink ? write(Buffer.from(toLine(event, removed))) : Effect.void))
     const { handler, onRetract, onUndecodable } = given ?? lines
     const onOmission = (endpoint: string, event: ChainEvent) =>
@@ -56,16 +60,16 @@ const audit = (job: Job, given: Handlers.AnyHandlers | undefined) =>
     )
   })
 
-const deliver = (job: Job, handlers: Handlers.AnyHandlers | undefined, durable: boolean) =>
+const deliver = (job: Job, handlers: SinkHandlers | undefined, output: Lines.Output) =>
   Effect.gen(function* () {
     const { kind, name, input, onError, backoff } = job
     const unanswered = new Set<string>()
     const consumer: Consumer = {
       ...(handlers
         ? Parking.consumer(name, yield* Handlers.consumerOf(name, { ...handlers, onError }))
-        : Lines.consumerOf(name, yield* outputOf(job, durable))),
+        : Lines.consumerOf(name, output)),
       // As a plain event, an undecodable log is retracted too.
-      ...(job.sink?._tag === "Webhook" && { undecodable: undefined }),
+      ...(job.sink?._tag === "Webhook" && { undecodable: undefined, ready: handlers?.ready }),
       witnessed: (endpoint, omitted) => Effect.sync(() => omitted ?? unanswered.add(endpoint)),
     }
     const handle = yield* Engine.start({
@@ -82,10 +86,19 @@ const deliver = (job: Job, handlers: Handlers.AnyHandlers | undefined, durable: 
 /** Starts a job, and gives the Effect that waits for its end. */
 export const start = (
   job: Job,
-  handlers: Handlers.AnyHandlers | undefined,
+  handlers: SinkHandlers | undefined,
   durable: boolean,
 ): Effect.Effect<
   Effect.Effect<Outcome, Failure>,
   Failure | CliError,
   Engine.Needs | Store | FileSystem | Scope.Scope
-> => (job.kind === "crosschecker" ? audit(job, handlers) : deliver(job, handlers, durable))
+> =>
+  Effect.gen(function* () {
+    const isAudit = job.kind === "crosschecker"
+    const output = yield* outputOf(job, durable && !isAudit)
+    const verify = yield* Lines.verifyAtEnd(output)
+    const end: Effect.Effect<Outcome, Failure> = yield* isAudit
+      ? audit(job, handlers, output)
+      : deliver(job, handlers, output)
+    return Effect.zipLeft(end, verify)
+  })

@@ -14,6 +14,8 @@ import * as Http from "../http.js"
 export class WebhookError extends Data.TaggedError("WebhookError")<{ readonly message: string }> {}
 
 const TIMEOUT_MILLIS = 10_000
+/** The longest Retry-After that is honoured. */
+const MAX_WAIT_MILLIS = 3_600_000
 const LEAST_KEY_BYTES = 16
 
 /** The headers that belong to the connection. With one of these, every call would fail. */
@@ -28,11 +30,19 @@ const keyOf = (secret: string): Checked<Buffer> => {
     : refuse("sink.webhook.secret", `it must be ${LEAST_KEY_BYTES} or more bytes: as text, or as whsec_ and base64.`)
 }
 
-/** Checks a webhook, and gives the function that makes one attempt to post an event or its retraction. */
+/** A webhook that is ready for calls. */
+export interface Sender {
+  /** Waits out the Retry-After of the last answer. */
+  readonly ready: Effect.Effect<void>
+  /** Makes one attempt to post an event or its retraction, once `ready`. */
+  readonly post: (event: ChainEvent, removed: boolean) => Effect.Effect<void, WebhookError>
+}
+
+/** Checks a webhook. */
 export const make = (
   listener: string,
   { url, secret, headers = {}, attemptTimeout = TIMEOUT_MILLIS }: Webhook,
-): Checked<(event: ChainEvent, removed: boolean) => Effect.Effect<void, WebhookError>> =>
+): Checked<Sender> =>
   Either.gen(function* () {
     const key = yield* keyOf(secret)
     if (attemptTimeout < 1) yield* refuse("sink.webhook.attemptTimeout", "it must be at least 1ms.")
@@ -42,8 +52,21 @@ export const make = (
     const extra = Object.fromEntries(Object.entries(headers).map(([name, value]) => [name.toLowerCase(), value]))
     const reserved = RESERVED.find((name) => name in extra)
     if (reserved !== undefined) yield* refuse("sink.webhook.headers", `${reserved} is set for each call. Leave it out.`)
-    return (event: ChainEvent, removed: boolean) =>
+
+    let notBefore = 0
+    const ready = Effect.flatMap(Clock.currentTimeMillis, (now) =>
+      now < notBefore ? Effect.sleep(notBefore - now) : Effect.void,
+    )
+    const fail = ({ problem, retryAfterMillis = 0 }: Http.Failure) =>
+      Effect.flatMap(Clock.currentTimeMillis, (now) => {
+        const wait = Math.min(retryAfterMillis, MAX_WAIT_MILLIS)
+        notBefore = now + wait
+        const next = wait > 0 ? ` with Retry-After, so the next call waits ${Math.ceil(wait / 1000)} s` : ""
+        return new WebhookError({ message: `the webhook at ${problem}${next}` })
+      })
+    const post: Sender["post"] = (event, removed) =>
       Effect.gen(function* () {
+        yield* ready
         const [id, body] = [removed ? `${event.id}-removed` : event.id, toLine(event, removed).trimEnd()]
         const timestamp = Math.floor((yield* Clock.currentTimeMillis) / 1000)
         const signature = createHmac("sha256", key).update(`${id}.${timestamp}.${body}`).digest("base64")
@@ -61,5 +84,6 @@ export const make = (
           },
           read: Http.discard,
         })
-      }).pipe(Effect.mapError((problem) => new WebhookError({ message: `the webhook at ${problem}` })))
+      }).pipe(Effect.catchAll(fail))
+    return { ready, post }
   })

@@ -59,6 +59,8 @@ export interface Consumer {
     | undefined
   /** Runs after each commit of deliveries, with the height up to which events can no longer be retracted. */
   readonly committed?: ((floor: number) => Effect.Effect<void>) | undefined
+  /** Is awaited before each run of calls. No event is in hand meanwhile, so a stop does not wait for it. */
+  readonly ready?: Effect.Effect<void> | undefined
   /** How long a stop waits for the event in hand. */
   readonly graceMillis: number
 }

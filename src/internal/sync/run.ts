@@ -139,6 +139,7 @@ const warnAtStop = (error: RunError): Effect.Effect<void> =>
 export const execute = (sync: Open, work: Work): Effect.Effect<void, RunError> =>
   Effect.uninterruptibleMask((restore) =>
     Effect.gen(function* () {
+      if (sync.consumer.ready) yield* restore(sync.consumer.ready)
       const run = idle()
       sync.busy = true
       const fiber = yield* Effect.forkDaemon(Effect.interruptible(perform(sync, work, run)))
