@@ -30,13 +30,18 @@ export interface LoadOptions {
 
 /**
  * Loads an ABI from files and signatures. Several contracts are merged unless `contract` picks one; of entries that
- * differ only in their parameters' names, the first stays.
+ * differ only in their parameters' names, the first stays, with a warning if they are events.
  */
 export const load = (
   sources: string | ReadonlyArray<string>,
   options?: LoadOptions,
 ): Effect.Effect<Abi, Load.AbiError, FileSystem> =>
-  Effect.flatMap(Load.read(sources), (contracts) => Load.toAbi(contracts, options?.contract))
+  Load.read(sources).pipe(
+    Effect.tap((contracts) =>
+      Effect.forEach(Load.warningsOf(contracts, options?.contract), (one) => Effect.logWarning(one)),
+    ),
+    Effect.flatMap((contracts) => Load.toAbi(contracts, options?.contract)),
+  )
 
 /** Loads one contract with its bytecode: the one that `contract` names, or else the only one that has bytecode. */
 export const loadArtifact = (

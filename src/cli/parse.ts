@@ -1,9 +1,9 @@
 /** Values as people type them. Each function gives undefined for text that it cannot read. Pure. */
 import type { BlockRef } from "../internal/chain/bounds.js"
 
-/** A whole number: 21000000, 21_000_000 or 0x1406f40. */
+/** A whole number: 21000000, 21_000_000, 0x1406f40, or 21000000.0 as programs write it. 21.000 is a guess. */
 export const whole = (text: string): number | undefined => {
-  const value = /^(\d+(_\d+)*|0x[0-9a-f]+)$/i.test(text) ? Number(text.replaceAll("_", "")) : undefined
+  const value = /^(\d+(_\d+)*(\.0)?|0x[0-9a-f]+)$/i.test(text) ? Number(text.replaceAll("_", "")) : undefined
   return Number.isSafeInteger(value) ? value : undefined
 }
 

@@ -130,6 +130,12 @@ it.each([
   [{ args: { to: addressOf(1) } }, "args", /needs an ABI/],
   [{ abi: token, args: { from: addressOf(1) } }, "args", /Approval has no indexed argument "from"/],
   [{ abi: [ERC20], args: { value: 1 } }, "args", /it has: from, to/],
+  [{ abi: token, args: { to: undefined } }, "args.to", /undefined, which would let every log through/],
+  [{ abi: token, args: [null, undefined] }, "args[1]", /undefined/],
+  [{ abi: token, args: null }, "args", /it is null/],
+  [{ abi: token, args: { to: " " } }, "args.to", /not an address/],
+  [{ topics: [undefined] }, "topics[0]", /undefined/],
+  [{ topics: null }, "topics", /it is null/],
   [{ abi: token, args: { to: [] } }, "args.to", /empty list/],
   [{ abi: token, args: { to: "0x12" } }, "args.to", /not an address/],
   [{ abi: ["E(uint8 indexed a)"], args: { a: 256 } }, "args.a", /fits uint8/],
@@ -146,4 +152,41 @@ it.each([
     option,
     problem: expect.stringMatching(problem),
   })
+})
+
+const SWAPPED = "event Transfer(address indexed to, address indexed from, uint256 shares)"
+const SHIFTED = "event Transfer(address indexed from, address to, uint256 indexed value)"
+
+it.each<[object, RegExp | undefined]>([
+  [{ abi: [ERC20, SWAPPED, SWAPPED] }, /uint256 shares\) can never be chosen: .* uint256 value\)/],
+  [{ abi: ["E((bool a) s)", "E((bool b) s)"] }, /E\(\(bool b\) s\) can never be chosen/],
+  [{ abi: [ERC20, SHIFTED] }, /indexed value\) can never be chosen for a log that fits/],
+  [{ abi: [ERC20, SHIFTED], events: [SHIFTED] }, undefined],
+  [{ abi: [...token, SWAPPED], events: ["Approval"] }, undefined],
+  [{ abi: [ERC20, ERC20, ERC721] }, undefined],
+  [{ abi: [ERC20], args: { to: null } }, /"args.to" is null/],
+  [{ abi: [ERC20], args: { from: addressOf(1), to: undefined } }, /"args.to" is undefined/],
+  [{ abi: [ERC20], args: {} }, /"args" is empty/],
+  [{ abi: [ERC20], args: [null, addressOf(1)], topics: [null] }, undefined],
+])("warns only of what is seldom meant (%#)", (options, warning) => {
+  expect(selected(options).warnings).toEqual(warning ? [expect.stringMatching(warning)] : [])
+})
+
+it("reads structs as old Vyper compilers write them", () => {
+  const inputs = [{ name: "legs", type: "(uint256,(bool,int128))[2]", indexed: false }]
+  const topic = toEventSelector("Moved((uint256,(bool,int128))[2])")
+  const selection = selected({ abi: [{ type: "event", name: "Moved", inputs }] })
+  expect(selection.topics).toEqual([[topic]])
+  expect(selection.decode(log([topic], [1, 1, 3, 4, 0, 6].map(word).join("")))).toEqual({
+    eventName: "Moved",
+    args: {
+      legs: [
+        [1n, [true, 3n]],
+        [4n, [false, 6n]],
+      ],
+    },
+  })
+  for (const type of ["(uint256", "(bool,)", "(bool)(bool)", "()", `${"(".repeat(99)}bool${")".repeat(99)}`]) {
+    expect(Either.isLeft(select({ abi: [{ type: "event", name: "E", inputs: [{ type }] }] }))).toBe(true)
+  }
 })

@@ -42,6 +42,7 @@ describe("a file as people save it", () => {
     ["upper case", CLEAN.replace(TOKEN, TOKEN.toUpperCase())],
     ["an unquoted address", CLEAN.replaceAll('"', "")],
     ["underscores", CLEAN.replace("21000000", "21_000_000")],
+    ["a whole number with a point", CLEAN.replace("21000000", "21000000.0")],
     ["hex", CLEAN.replace("21000000", "0x1406F40")],
     ["a default", CLEAN.replace("21000000", `$\{EMPTY:-21000000} # not $\{UNSET}`)],
     ["an anchor", `x-shared: &shared { abi: token.abi }\n${CLEAN.replace("abi: token.abi", "<<: *shared")}`],
@@ -53,6 +54,16 @@ describe("a file as people save it", () => {
       { name: "a", chain: "main", sink: { _tag: "Stdout" }, input: { address: [TOKEN], fromBlock: 21e6 } },
     ])
     expect(jobs[0]!.settings.selection.events.map(({ name }) => name)).toEqual(["Transfer"])
+  })
+
+  it("takes a null that was written beside a value as any", async () => {
+    const [job] = (await planOf(withListener(`abi: token.abi, topics: [Transfer, null, ${TOKEN}]`))).jobs
+    expect(job!.settings.selection.topics.map((topics) => topics?.length)).toEqual([1, undefined, 1])
+  })
+
+  it("reads a rate with an exponent", async () => {
+    const { chains } = await planOf(CLEAN.replace(`$\{RPC}`, `{ url: $\{RPC}, rateLimit: 2.5E-1 }`))
+    expect(chains.main!.endpoints).toMatchObject([{ rateLimit: 0.25 }])
   })
 
   it("keeps every digit of a large number, and never parses a variable", async () => {
@@ -68,11 +79,28 @@ describe("a mistake", () => {
     [withListener("adress: x"), "listeners.a.adress: there is no such key. Did you mean address?"],
     [withListener(`address: [${TOKEN}, $\{RPC}]`), "listeners.a.address[1]: it must be an address"],
     [withListener("fromBlock: [1]"), "listeners.a.fromBlock: it must be a block number"],
+    [withListener("fromBlock: 21.000"), "listeners.a.fromBlock: it must be a block number"],
     [withListener("fromBlock: "), "listeners.a.fromBlock: it must be a block number"],
     [withListener(`fromBlock: $\{START}`), "listeners.a.fromBlock: the variable START is not set."],
     [withListener(`abi: $\{EMPTY}`), "listeners.a.abi: the variable EMPTY is empty."],
     [withListener("abi: none.json"), "listeners.a.abi: Cannot load the ABI"],
     [withListener("abi: token.abi, events: Mint"), 'listeners.a.events: the ABI has no event "Mint"'],
+    ...["{ to: }", "{ to }", `{ from: ${TOKEN}, to: }`].map((args) => [
+      withListener(`abi: token.abi, args: ${args}`),
+      "listeners.a.args.to: it is blank. Give a value",
+    ]),
+    ...["{}", "{ to: null }", "{ to: ~ }"].map((args) => [
+      withListener(`abi: token.abi, args: ${args}`),
+      "listeners.a.args: it has no value but null",
+    ]),
+    ...['""', '" "', "[]", "[null]", `$\{EMPTY:-}`].map((to) => [
+      withListener(`abi: token.abi, args: { to: ${to} }`),
+      "listeners.a.args.to: ",
+    ]),
+    ...["address", "events", "args", "topics", "abi"].flatMap((key) =>
+      ["", "null", '" "', "[]"].map((blank) => [withListener(`${key}: ${blank}`), `listeners.a.${key}`]),
+    ),
+    [`${CLEAN}    topics:\n      - Transfer\n      -\n`, "listeners.a.topics[1]: it is blank."],
     [withListener("fromBlock: 9, toBlock: 3"), "listeners.a.toBlock: 3 is below"],
     [withListener("chain: mian"), "listeners.a.chain: there is no such chain. Did you mean main?"],
     [withListener("waitsFor: b"), "listeners.a.waitsFor: nothing on its chain is named b."],

@@ -134,3 +134,21 @@ export default ({ args }) => {
   await until(() => read("handled") === "1 3 2 ")
   expect(await running.stop()).toEqual({ code: 0, stdout: "", stderr: "" })
 })
+
+it("warns of ABI entries that can never be chosen, and stops at once while a webhook's Retry-After runs", async () => {
+  const [{ start, write }, net] = [sandbox(), await network()]
+  let calls = 0
+  const server = createServer((_, response) => response.writeHead(503, { "retry-after": `${++calls * 600}` }).end())
+  await once(server.listen(0, "127.0.0.1"), "listening")
+  onTestFinished(() => server.close().closeAllConnections())
+  const abi = [TRANSFER, TRANSFER.replace("value", "shares"), "Transfer(address, address indexed, uint256 indexed)"]
+  const webhook = { url: `http://127.0.0.1:${(server.address() as AddressInfo).port}`, secret: `${KEY}` }
+  const hook = { abi, fromBlock: 1, backoff: { min: "1ms", max: "1ms" }, sink: { webhook } }
+  write("c.json", JSON.stringify({ chains: { main: { endpoints: net.first.url } }, listeners: { hook } }))
+  await net.transfer()
+  const run = start(["run", "c.json"])
+  await until(() => run.stderr.includes("the next call waits 600 s"))
+  const { code, stderr } = await run.stop()
+  expect([code, calls, stderr.match(/can never be chosen/g)?.length]).toEqual([0, 1, 2])
+  expect(stderr).not.toContain("in hand")
+})

@@ -4,6 +4,7 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Chain from "../../Chain.js"
 import { OptionError } from "../../internal/options.js"
+import { warningsOf } from "../../internal/sync/settings.js"
 import * as Supervision from "../../Supervision.js"
 import { judge } from "../audit.js"
 import { load, located, refusal } from "../config/load.js"
@@ -27,7 +28,10 @@ export const run = (flags: Input<typeof Catalog.run>): Effect.Effect<void, unkno
     const jobs = yield* Effect.forEach(plan.jobs, (job) =>
       Effect.map(within(job.at)(Job.handlersOf(job)), (handlers) => ({ job, handlers })),
     )
-    if (flags.check) return yield* print(describe(plan))
+    if (flags.check) {
+      for (const warning of plan.jobs.flatMap((job) => warningsOf(job.settings))) yield* Effect.logWarning(warning)
+      return yield* print(describe(plan))
+    }
     if (plan.db === undefined) yield* Effect.logWarning("The config has no db, so a restart will not go on from here.")
 
     const store = Layer.mapError(storeAt(plan.db), (error) =>

@@ -3,7 +3,7 @@
  * a large amount loses nothing. JSON is read as the YAML that it is. No problem quotes the text, which may hold keys.
  */
 import * as Either from "effect/Either"
-import { isScalar, Lexer, LineCounter, Parser, parseDocument, visit } from "yaml"
+import { isScalar, Lexer, LineCounter, Parser, parseDocument, Scalar, visit } from "yaml"
 
 /** The limits of a config file. */
 export const limits = { bytes: 1024 * 1024, depth: 32, aliases: 1000 } as const
@@ -53,6 +53,13 @@ const parse = (text: string): Either.Either<unknown, string> => {
   }
   let repeated: string | undefined
   visit(document, {
+    // YAML reads a value that was left blank as null. As undefined, it can be told from a null that was written.
+    Pair: (_, pair) => {
+      pair.value ??= new Scalar(undefined)
+    },
+    Scalar: (_, node) => {
+      if (node.value === null && !node.source) node.value = undefined
+    },
     Map: (_, { items }) => {
       const keys = new Set<unknown>()
       for (const { key } of items) {

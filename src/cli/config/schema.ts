@@ -4,13 +4,14 @@ import * as ParseResult from "effect/ParseResult"
 import * as Flags from "../usage/flags.js"
 import { pathOf } from "./document.js"
 import {
-  Anything,
   either,
+  FilterValue,
   type Form,
   formsOf,
   list,
   mapping,
   named,
+  narrowing,
   oneKeyOf,
   optional,
   Switch,
@@ -22,7 +23,7 @@ import {
 const Whole = scalar(Flags.whole)
 const Block = scalar(Flags.block)
 const Millis = scalar(Flags.duration)
-const Rate = scalar([(text) => (/^\d+(\.\d+)?$/.test(text) ? Number(text) : undefined), "a number"])
+const Rate = scalar([(text) => (/^\d+(\.\d+)?(e[+-]?\d{1,2})?$/i.test(text) ? Number(text) : undefined), "a number"])
 const Address = scalar([
   (text) => (/^0x[\da-f]{40}$/i.test(text) ? text.toLowerCase() : undefined),
   "an address: 0x and 40 hex digits",
@@ -85,8 +86,8 @@ const common = {
   abi: optional(list(AbiSource)),
   contract: optional(Text),
   events: optional(list(Text)),
-  args: optional(named(Anything)),
-  topics: optional(list(Anything)),
+  args: optional(narrowing(named(FilterValue))),
+  topics: optional(narrowing(list(FilterValue))),
   factory: optional(
     mapping({ address: list(Address), abi: list(AbiSource), event: Text, argument: Text, fromBlock: optional(Whole) }),
   ),

@@ -46,8 +46,23 @@ export const scalar = <A>([parse, expected]: Reader<A>): Value<A> =>
     return value === undefined ? Either.left(wrong(input, `it must be ${expected}.`)) : Either.right(value)
   })
 
-/** A value that the library checks. */
-export const Anything: Value<unknown> = reading([["", "any value"]], Either.right)
+const BLANK = "it is blank. Give a value, or leave the key out to match any."
+
+/** A value of a filter, or a list of alternatives, which the library checks. Left blank, it would match everything. */
+export const FilterValue: Value<unknown> = reading([["", "any value"]], (input) =>
+  [input].flat().includes(undefined) ? Either.left(wrong(input, BLANK)) : Either.right(input),
+)
+
+/** A filter in which some value is not null. */
+export const narrowing = <A extends object>(filter: Value<A>): Value<A> =>
+  reading(formsOf(filter), (input) => {
+    if (input === undefined) return Either.left(wrong(input, BLANK))
+    return Either.filterOrLeft(
+      decode(filter, input),
+      (values) => Object.values(values).some((value) => value !== null),
+      () => wrong(input, "it has no value but null, so every log would match. Give one, or leave the key out."),
+    )
+  })
 
 /** Text that is not empty. */
 export const Text: Value<string> = scalar([(text) => text || undefined, "text that is not empty"])

@@ -103,9 +103,39 @@ const anyOf = (
   if (value === null || value === undefined) return Either.right(null)
   const values: ReadonlyArray<unknown> = Array.isArray(value) ? value : [value]
   return values.length === 0
-    ? refuse(option, "an empty list matches nothing. Give at least one value, or null for any.")
+    ? refuse(option, "an empty list matches nothing. Give at least one value, or leave it out to match any.")
     : Either.map(Either.all(values.map(read)), (topics) => new Set(topics.flat()))
 }
+
+/**
+ * Looks for what a missing value leaves in `args` and `topics`, which would widen the filter unseen. It refuses what can
+ * only be a mistake, and gives a warning for the rest. A null by position is the way to write "any", and passes.
+ */
+export const checkBlanks = (options: {
+  readonly args?: unknown
+  readonly topics?: unknown
+}): Checked<ReadonlyArray<string>> =>
+  Either.gen(function* () {
+    const warnings: Array<string> = []
+    for (const option of ["args", "topics"] as const) {
+      const given = options[option]
+      const fix = "Set it, or leave it out to match any value."
+      if (given === null) return yield* refuse(option, `it is null. ${fix}`)
+      if (typeof given !== "object") continue
+      const entries = Object.entries(given)
+      const narrows = entries.some(([, value]) => value != null)
+      if (entries.length === 0) warnings.push(`"${option}" is empty, so it lets every log through. ${fix}`)
+      for (const [key, value] of entries) {
+        if (value != null || (value === null && /^\d+$/.test(key))) continue
+        const path = Array.isArray(given) ? `${option}[${key}]` : `${option}.${key}`
+        if (value === undefined && !narrows) {
+          return yield* refuse(path, `it is undefined, which would let every log through. ${fix}`)
+        }
+        warnings.push(`${quote(path)} is ${value}, so it does not narrow the filter. ${fix}`)
+      }
+    }
+    return warnings
+  })
 
 /** What `args` allows at each of an event's topics. */
 export const allowedByArgs = (event: AbiEvent, args: unknown): Checked<Allowed> =>

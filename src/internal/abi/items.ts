@@ -63,9 +63,26 @@ const parse = (signature: string, structs: ReadonlyArray<string>): unknown => {
   }
 }
 
+/** Old Vyper compilers give a struct's type as in a signature, such as `(uint256,bool)[2]`, and no components. */
+const withComponents = (parameter: unknown): unknown => {
+  if (!isRecord(parameter) || typeof parameter.type !== "string") return parameter
+  const [, members, suffix] = /^(?:tuple)?\((.+)\)([\d[\]]*)$/.exec(parameter.type) ?? []
+  if (members === undefined || members.length > limits.signatureLength) return parameter
+  const types = [""]
+  let depth = 0
+  for (const character of members) {
+    if (character === "(") depth++
+    if (character === ")") depth--
+    if (character === "," && depth === 0) types.push("")
+    else types[types.length - 1] += character
+  }
+  const components = parameter.components ?? types.map((type) => ({ name: "", type: type.trim() }))
+  return { ...parameter, type: `tuple${suffix}`, components }
+}
+
 const parameters = (list: unknown, owner: string, depth: number): ReadonlyArray<AbiParameter> => {
   if (!Array.isArray(list)) throw new Malformed(`the parameters of ${owner} are not a list.`)
-  return list.map((parameter: unknown) => {
+  return list.map(withComponents).map((parameter) => {
     if (!isRecord(parameter) || typeof parameter.type !== "string" || !/^[\w$. [\]]{1,256}$/.test(parameter.type)) {
       throw new Malformed(`a parameter of ${owner} has no valid "type".`)
     }
@@ -141,4 +158,30 @@ export const layoutOf = (item: Item): string => {
 export const distinct = <A extends Item>(items: ReadonlyArray<A>): ReadonlyArray<A> => {
   const seen = new Set<string>()
   return items.filter((item) => seen.size < seen.add(layoutOf(item)).size)
+}
+
+const spell = (parameter: AbiParameter & { readonly indexed?: boolean | undefined }): string => {
+  const type =
+    parameter.type.startsWith("tuple") && "components" in parameter
+      ? `(${parameter.components.map(spell).join(", ")})${parameter.type.slice("tuple".length)}`
+      : parameter.type
+  return [type, parameter.indexed && "indexed", parameter.name].filter(Boolean).join(" ")
+}
+
+/** An event's signature with the names of its parameters. */
+export const spelling = (event: AbiEvent): string => `${event.name}(${event.inputs.map(spell).join(", ")})`
+
+/** A warning for each event that `distinct` drops, unless the one that stays has the same names. */
+export const shadowed = (items: ReadonlyArray<Item>): ReadonlyArray<string> => {
+  const first = new Map<string, string>()
+  const warnings = items.flatMap((item) => {
+    if (item.type !== "event") return []
+    const [layout, own] = [layoutOf(item), spelling(item)]
+    const kept = first.get(layout) ?? own
+    first.set(layout, kept)
+    return kept === own
+      ? []
+      : `The ABI's ${own} can never be chosen: its logs are decoded as ${kept}, which comes first. Remove one, or give each its own listener.`
+  })
+  return [...new Set(warnings)]
 }

@@ -8,7 +8,7 @@ import { type Hex, readHex } from "../log.js"
 import { quote } from "../options.js"
 import { readText } from "../text.js"
 import { type Found, fromJson, fromText } from "./artifact.js"
-import { distinct } from "./items.js"
+import { distinct, shadowed } from "./items.js"
 
 /** An ABI could not be loaded. */
 export class AbiError extends Data.TaggedError("AbiError")<{
@@ -110,6 +110,10 @@ export const toAbi = (contracts: Contracts, name: string | undefined): Either.Ei
   name === undefined
     ? Either.right(distinct(contracts.flatMap((contract) => contract.abi ?? [])))
     : Either.map(pick(contracts, name), (contract) => contract.abi ?? [])
+
+/** A warning for each event that `toAbi` drops when it merges contracts, and that has names of its own. */
+export const warningsOf = (contracts: Contracts, name: string | undefined): ReadonlyArray<string> =>
+  name === undefined ? shadowed(contracts.flatMap((contract) => contract.abi ?? [])) : []
 
 /** The named contract, or else the only one with bytecode, or the only one. */
 export const toArtifact = (contracts: Contracts, name: string | undefined): Either.Either<Artifact, AbiError> =>

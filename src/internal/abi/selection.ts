@@ -6,7 +6,7 @@ import { type Checked, type Names, OptionError, refuse } from "../options.js"
 import { type Decoded, type Decoder, prepare, type Undecodable } from "./decoder.js"
 import * as Filter from "./filter.js"
 import { hashText, makeChecksum } from "./hash.js"
-import { distinct, layoutOf, readItems } from "./items.js"
+import { distinct, layoutOf, readItems, shadowed, spelling } from "./items.js"
 import type { AbiInput, TopicsFilter } from "./types.js"
 
 export type { Decoded, Undecodable }
@@ -38,6 +38,8 @@ export interface Selection {
   readonly fingerprint: string
   /** The selected events of the ABI. */
   readonly events: ReadonlyArray<AbiEvent>
+  /** What is allowed in the options and is seldom meant, for the caller to log. */
+  readonly warnings: ReadonlyArray<string>
 }
 
 /** One selected event. */
@@ -71,7 +73,11 @@ const fingerprintOf = (parts: ReadonlyArray<readonly [layout: string, allowed: F
 
 const disjoint = refuse("topics", `no log can match both it and the selected events. Widen it, or leave it out.`)
 
-const selectRaw = (options: SelectOptions, byTopics: Filter.Allowed): Checked<Selection> =>
+const selectRaw = (
+  options: SelectOptions,
+  byTopics: Filter.Allowed,
+  warnings: ReadonlyArray<string>,
+): Checked<Selection> =>
   Either.gen(function* () {
     if (options.args !== undefined) return yield* refuse("args", `it needs an ABI. Give "abi", or use "topics".`)
     const selectors = yield* Either.all((options.events ?? []).map((name) => Filter.selectorsNamed("events", name, [])))
@@ -82,6 +88,7 @@ const selectRaw = (options: SelectOptions, byTopics: Filter.Allowed): Checked<Se
       matches: (log) => Filter.passes(allowed, log.topics),
       decode: () => RAW,
       events: [],
+      warnings,
       fingerprint: fingerprintOf([["", allowed]]),
     }
   })
@@ -141,8 +148,21 @@ const ruleOf = (event: AbiEvent, args: unknown, checksum: ((address: Hex) => Hex
     }
   })
 
-/** The events of the `abi` option, without repeats. */
-export const eventsOf = (abi: AbiInput): Checked<ReadonlyArray<AbiEvent>> =>
+/** A warning for each event whose logs look like those of an earlier one, which has other parameters indexed. */
+const lookalikes = (events: ReadonlyArray<AbiEvent>): ReadonlyArray<string> => {
+  const first = new Map<string, AbiEvent>()
+  return events.flatMap((event) => {
+    const look = `${Filter.selectorOf(event)} ${topicCount(event)}`
+    const earlier = first.get(look)
+    if (event.anonymous) return []
+    first.set(look, earlier ?? event)
+    return earlier === undefined
+      ? []
+      : `The ABI's ${spelling(event)} can never be chosen for a log that fits ${spelling(earlier)}, which comes first and has the same selector and number of topics. Pick one by its signature in "events", or give each its own listener.`
+  })
+}
+
+const declaredIn = (abi: AbiInput): Checked<ReadonlyArray<AbiEvent>> =>
   Either.gen(function* () {
     if (!Array.isArray(abi)) {
       return yield* refuse(
@@ -151,11 +171,14 @@ export const eventsOf = (abi: AbiInput): Checked<ReadonlyArray<AbiEvent>> =>
       )
     }
     const items = yield* Either.mapLeft(readItems(abi), (problem) => new OptionError({ option: "abi", problem }))
-    const events = distinct(items.filter((item) => item.type === "event"))
+    const events = items.filter((item) => item.type === "event")
     return events.length > 0
       ? events
       : yield* refuse("abi", "it has no events. For a proxy, give its implementation's ABI.")
   })
+
+/** The events of the `abi` option, without repeats. */
+export const eventsOf = (abi: AbiInput): Checked<ReadonlyArray<AbiEvent>> => Either.map(declaredIn(abi), distinct)
 
 /** Checks the options, and prepares the filter and the decoders. */
 export const select = (options: SelectOptions): Checked<Selection> =>
@@ -163,9 +186,11 @@ export const select = (options: SelectOptions): Checked<Selection> =>
     if (options.events !== undefined && !(Array.isArray(options.events) && options.events.length > 0)) {
       return yield* refuse("events", "give a list of at least one name or signature, or leave it out for all events.")
     }
-    const abi = options.abi === undefined ? [] : yield* eventsOf(options.abi)
+    const blanks = yield* Filter.checkBlanks(options)
+    const declared = options.abi === undefined ? [] : yield* declaredIn(options.abi)
+    const abi = distinct(declared)
     const byTopics = yield* Filter.allowedByTopics(options.topics ?? [], abi)
-    if (options.abi === undefined) return yield* selectRaw(options, byTopics)
+    if (options.abi === undefined) return yield* selectRaw(options, byTopics, blanks)
 
     // A first topic that was asked for and that the ABI lacks still matches, so that its logs are reported.
     const first = options.events === undefined ? byTopics[0] : undefined
@@ -187,9 +212,16 @@ export const select = (options: SelectOptions): Checked<Selection> =>
     if (rules.length + unknown.length === 0) return yield* disjoint
 
     const rulesFor = indexRules(abi, rules)
+    const events = rules.map((rule) => rule.event)
+    const layouts = new Set(events.map(layoutOf))
     return {
       topics: superset([...rules.map((rule) => rule.allowed), ...unknown], MAX_ALTERNATIVES),
-      events: rules.map((rule) => rule.event),
+      events,
+      warnings: [
+        ...blanks,
+        ...shadowed(declared.filter((event) => layouts.has(layoutOf(event)))),
+        ...lookalikes(events),
+      ],
       matches: ({ topics }) => {
         for (const rule of rulesFor(topics)) if (Filter.passes(rule.allowed, topics)) return true
         return unknown.some((allowed) => Filter.passes(allowed, topics))

@@ -79,6 +79,7 @@ const prepare = (launch: Launch): Effect.Effect<Sync, Failure, Needs | Scope.Sco
     const { kind, input } = launch
     const name = input.name ?? `unnamed-${(yield* Random.nextIntBetween(0, 2 ** 40)).toString(36)}`
     const settings = yield* Settings.check(kind, { ...input, name })
+    for (const warning of Settings.warningsOf(settings)) yield* Effect.logWarning(warning)
     const consumer = yield* launch.consumer(name)
     const chain = (yield* Chain).runtime
     const witnesses = yield* witnessesOf(settings, chain.tracker.pool.endpoints)

@@ -193,14 +193,18 @@ const crosscheck = (prefix: string, options: CrosscheckOptions): Options.Checked
     ignores: ignored(`${prefix}ignoreLogs`, options.ignoreLogs),
   })
 
+/** What is allowed in a filter and is seldom meant, a sentence each. */
+export const warningsOf = ({ name, selection, factory }: Settings): ReadonlyArray<string> =>
+  [...selection.warnings, ...(factory?.selection.warnings ?? [])].map((warning) => `"${name}": ${warning}`)
+
 /** Checks every option, and how they go together. */
 export const check = (kind: Kind, input: Input): Options.Checked<Settings> =>
   Either.gen(function* () {
     const checking = input.crosscheck === true ? {} : input.crosscheck || undefined
     if (kind !== "crosschecker") yield* Options.known(checking, { ...CROSSCHECK, onMissingLog: true }, "crosscheck")
     // Anyone can emit any event, so an unset variable must not widen a filter to every contract.
-    if (Object.hasOwn(input, "address") && input.address === undefined && input.factory === undefined) {
-      return yield* Options.refuse("address", "it is undefined. Set it, or leave it out to match any contract.")
+    if (Object.hasOwn(input, "address") && input.address == null && input.factory == null) {
+      return yield* Options.refuse("address", `it is ${input.address}. Set it, or leave it out to match any contract.`)
     }
     const checked = yield* Either.all({
       name: Options.name("name", input.name),
