@@ -1,6 +1,6 @@
 /** `include` against nodes that leave out, refuse or garble what it asks for. */
 import { describe, expect, it } from "@effect/vitest"
-import { Listener, Replayer } from "chainwarden"
+import { Chain, Listener, Replayer } from "chainwarden"
 import { Effect, Layer, TestClock } from "effect"
 import { eventually, makeWorld, mapLogs, OTHER, recorder, refusal, transferLog, transfers } from "../support/world.js"
 
@@ -116,5 +116,35 @@ it.scoped.each([
     expect([of.sound.seen, of.odd.seen]).toEqual([[1, 2, 3], []])
     isOdd = false
     yield* eventually(() => of.odd.seen[0] === 9)
+  }),
+)
+
+it.scoped("a header without a time holds up only the listener that includes the time", () =>
+  Effect.gen(function* () {
+    const world = yield* makeWorld()
+    const first = yield* world.block(1)
+    let isOdd = true
+    const spoil = (result) => {
+      if (Array.isArray(result)) return result.map((log) => ({ ...log, blockTimestamp: null }))
+      return isOdd && result?.number === "0x2" ? { ...result, timestamp: "0xNaN" } : result
+    }
+    yield* world.node.intercept((_, next) =>
+      Effect.map(next(), (reply) => (reply.result ? { result: spoil(reply.result) } : reply)),
+    )
+    const second = yield* world.block(2)
+    const [plain, times] = [recorder(), []]
+    const handler = (event) => Effect.sync(() => times.push(event.blockTimestamp))
+    const app = yield* world.launch(
+      Layer.merge(
+        Listener.layer({ name: "plain", ...transfers, ...plain.handlers }),
+        Listener.layer({ name: "timed", ...transfers, include: ["blockTimestamp"], handler }),
+      ),
+    )
+    yield* Effect.zipRight(plain.has(2), TestClock.adjust("10 seconds"))
+    expect(times).not.toContain(0n)
+    expect(yield* app.use(Chain.head)).toMatchObject({ number: 2n, timestamp: first.timestamp })
+    isOdd = false
+    yield* eventually(() => times.length === 2)
+    expect(times).toEqual([first.timestamp, second.timestamp])
   }),
 )

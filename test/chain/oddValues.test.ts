@@ -3,7 +3,7 @@ import { describe, expect, it } from "@effect/vitest"
 import { Either, Option } from "effect"
 import * as viem from "viem"
 import * as Header from "../../src/internal/chain/header.js"
-import { readBlock, readReceipt, readTransaction } from "../../src/internal/chain/transactions.js"
+import { hasSucceeded, readBlock, readReceipt, readTransaction } from "../../src/internal/chain/transactions.js"
 import { readLog, readLogs, readSeconds } from "../../src/internal/log.js"
 import * as Kinds from "../../src/internal/rpc/kinds.js"
 import { sentByCall } from "../../src/internal/tx/reads.js"
@@ -135,6 +135,13 @@ it("never guesses whether a transaction succeeded", () => {
   expect(new Set([0, false, "0x00", "0"].map((status) => statusOf(status)))).toEqual(new Set(["reverted"]))
   expect(new Set([1, true, "0x01", "1"].map((status) => statusOf(status)))).toEqual(new Set(["success"]))
   expect(new Set(["0x", "", null, undefined, "0x2"].map((status) => statusOf(status)))).toEqual(new Set(["fault"]))
+  expect([false, "0x00", true, null, "0xNaN"].map((status) => hasSucceeded({ status }).right)).toEqual([
+    false,
+    false,
+    true,
+    true,
+    undefined,
+  ])
   expect(statusOf(undefined, { root: word(4) })).toBeNull()
 })
 

@@ -212,10 +212,8 @@ const fetcherOf = <A>(tracker: Tracker, kind: Kind<A>) =>
 /** Makes the caches of one chain. */
 export const make = (tracker: Tracker): Effect.Effect<Fetch> =>
   Effect.gen(function* () {
-    const headerOf = yield* shared(1024, ({ number, hash }: BlockKey) =>
-      insist<Header.Header>(tracker, number, (endpoint) =>
-        present(endpoint, { method: "eth_getBlockByHash", params: [hash, false], decode: Header.read }),
-      ),
+    const timeOf = yield* shared(1024, ({ number, hash }: BlockKey) =>
+      insist<number>(tracker, number, (endpoint) => Header.timeAt(endpoint, hash)),
     )
     const transactionOf = yield* fetcherOf(tracker, TRANSACTIONS)
     const receiptOf = yield* fetcherOf(tracker, RECEIPTS)
@@ -233,7 +231,7 @@ export const make = (tracker: Tracker): Effect.Effect<Fetch> =>
         if (receipt?.value) extras.receipt = (yield* viem).formatTransactionReceipt(receipt.value)
         if (include.includes("blockTimestamp")) {
           const known = transaction?.header ?? tracker.view().headers.findLast(({ hash }) => hash === log.blockHash)
-          extras.blockTimestamp = BigInt(log.blockTimestamp ?? (known ?? (yield* headerOf(block))).timestamp)
+          extras.blockTimestamp = BigInt(log.blockTimestamp ?? (known?.timestamp || (yield* timeOf(block))))
         }
         return extras
       })

@@ -10,21 +10,22 @@ export interface Header {
   readonly number: number
   readonly hash: Hex
   readonly parentHash: Hex
+  /** Seconds since 1970, or 0 if the node gave none that can be read. Following the chain does not need it. */
   readonly timestamp: number
 }
 
 const NO_PARENT: Hex = `0x${"0".repeat(64)}`
 
-/** Reads a header from a block or a `newHeads` notification. The first block needs no parent and no time. */
+/** Reads a header from a block or a `newHeads` notification. The first block needs no parent. */
 export const read = (value: unknown): Either.Either<Header, string> => {
   const raw = (value ?? {}) as Record<string, unknown>
   const parent = readHex(raw.parentHash, 66)
   const number = raw.number === "0x" && (parent ?? NO_PARENT) === NO_PARENT ? 0 : readQuantity(raw.number)
-  const timestamp = readSeconds(raw.timestamp) ?? (number === 0 ? 0 : undefined)
+  const timestamp = readSeconds(raw.timestamp) ?? 0
   const hash = readHex(raw.hash, 66)
   const parentHash = parent ?? (number === 0 ? NO_PARENT : undefined)
-  return number === undefined || timestamp === undefined || hash === undefined || parentHash === undefined
-    ? Either.left("a block's number, timestamp, hash or parentHash is malformed")
+  return number === undefined || hash === undefined || parentHash === undefined
+    ? Either.left("a block's number, hash or parentHash is malformed")
     : Either.right({ number, hash, parentHash, timestamp })
 }
 
@@ -54,6 +55,21 @@ export const byNumber = (endpoint: Endpoint, number: number): Effect.Effect<Head
       () => Effect.succeed(undefined),
     ),
   )
+
+/** The time of a block. A node that gives none is at fault. */
+export const timeAt = (endpoint: Endpoint, hash: Hex): Effect.Effect<number, RpcError> => {
+  const method = "eth_getBlockByHash"
+  const decode = (block: unknown): Either.Either<number | null, string> =>
+    block === null
+      ? Either.right(null)
+      : Either.fromNullable(
+          readSeconds((block as Partial<Header> | undefined)?.timestamp),
+          () => "a block's timestamp is malformed",
+        )
+  return Effect.flatMap(endpoint.call({ method, params: [hash, false], decode }), ({ value }) =>
+    value === null ? notAvailable(endpoint, method, "the result is null") : Effect.succeed(value),
+  )
+}
 
 /** The parent of a block. */
 export const parentOf = (endpoint: Endpoint, child: Header): Effect.Effect<Header, RpcError> =>

@@ -73,11 +73,12 @@ const check = (options: ChainOptions): Options.Checked<Runtime.Settings> =>
     finalityFallback: Options.optional("finalityFallback", options.finalityFallback, Options.integer),
   })
 
-const headOf = (header: Header): Head => ({
-  ...header,
-  number: BigInt(header.number),
-  timestamp: BigInt(header.timestamp),
-})
+/** The last of some headers. If it came without a time, it has that of the nearest block before it. */
+const headOf = (headers: ReadonlyArray<Header>): Head | undefined => {
+  const head = headers.at(-1)
+  const timestamp = BigInt(headers.findLast((header) => header.timestamp > 0)?.timestamp ?? 0)
+  return head && { ...head, number: BigInt(head.number), timestamp }
+}
 
 /** Adds a group under the name "chain", or "chain-2" and so on if that is taken. */
 const unnamed = <E, R>(
@@ -119,9 +120,8 @@ export const make = (
 
     const status = Effect.sync((): Status => {
       const { headers, safe, finalized } = tracker.view()
-      const head = headers.at(-1)
       const endpoints = pool.endpoints.map((endpoint) => endpoint.status())
-      const heights = { head: head && headOf(head), safe: big(safe), finalized: big(finalized) }
+      const heights = { head: headOf(headers), safe: big(safe), finalized: big(finalized) }
       return { _tag: "Chain", name, chainId, ...heights, endpoints, reorgs: recent }
     })
 
@@ -141,13 +141,10 @@ export const make = (
     yield* options.name === undefined ? unnamed(add) : add(`chain:${yield* Options.name("name", options.name)}`)
 
     const headAfter = (hash: string | undefined): Effect.Effect<Head> =>
-      Effect.map(
-        Watch.until([tracker.changes], () => {
-          const head = tracker.view().headers.at(-1)
-          return head?.hash !== hash && head
-        }),
-        headOf,
-      )
+      Watch.until([tracker.changes], () => {
+        const { headers } = tracker.view()
+        return headers.at(-1)?.hash !== hash && headOf(headers)
+      })
     return Context.make(Chain, {
       [TypeId]: TypeId,
       runtime,

@@ -13,7 +13,7 @@ export interface Head {
   readonly number: bigint
   readonly hash: Hex
   readonly parentHash: Hex
-  /** Seconds since 1970. */
+  /** Seconds since 1970. If the node gave none that can be read, it is the time of the nearest block before. */
   readonly timestamp: bigint
 }
 

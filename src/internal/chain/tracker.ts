@@ -97,6 +97,15 @@ export const insist = <A, E = never>(
   })
 }
 
+/** A header with its time, which is asked for until an endpoint gives it, if the header came without. */
+export const timed = (tracker: Tracker, header: Header.Header): Effect.Effect<Header.Header> =>
+  header.timestamp > 0 || header.number === 0
+    ? Effect.succeed(header)
+    : Effect.map(
+        insist<number>(tracker, header.number, (endpoint) => Header.timeAt(endpoint, header.hash)),
+        (timestamp) => ({ ...header, timestamp }),
+      )
+
 /** The whole numbers from one to another, both included. */
 export const heights = (from: number, to: number): ReadonlyArray<number> =>
   Array.from({ length: Math.max(0, to - from + 1) }, (_, at) => from + at)

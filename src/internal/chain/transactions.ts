@@ -115,6 +115,12 @@ export const readTransaction = (value: unknown): Either.Either<RpcTransaction, s
     ? Either.map(rewrite(value, TRANSACTION), (plain) => ({ ...plain, hash: hash(value.hash) }) as RpcTransaction)
     : Either.left("a transaction's hash is malformed")
 
+/** Whether a receipt's transaction succeeded. Before Byzantium there was no status, and only a success had logs. */
+export const hasSucceeded = ({ status }: Raw): Either.Either<boolean, string> =>
+  status === undefined || status === null || flag(status) !== undefined
+    ? Either.right(flag(status) !== "0x0")
+    : Either.left("a receipt's status is malformed")
+
 /** What a receipt's logs repeat of it. Some nodes leave it out of them. */
 const PLACE = ["blockHash", "blockNumber", "transactionHash", "transactionIndex"] as const
 
@@ -155,7 +161,9 @@ export const readReceipt = (value: unknown): Either.Either<RpcTransactionReceipt
 export const readBlock = (value: unknown, isPending: boolean): Either.Either<RpcBlock, string> =>
   Either.gen(function* () {
     if (!isRecord(value)) return yield* Either.left("a block is not an object")
-    if (!isPending) yield* Header.read(value)
+    const header = isPending ? undefined : yield* Header.read(value)
+    if (header?.number && time(value.timestamp) === undefined)
+      return yield* Either.left("a block's timestamp is malformed")
     const transactions: Array<Hex | RpcTransaction> = []
     for (const one of yield* listIn(value)) transactions.push(readHex(one, 66) ?? (yield* readTransaction(one)))
     return { ...(yield* rewrite(value, BLOCK)), transactions } as RpcBlock

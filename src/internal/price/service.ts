@@ -7,7 +7,7 @@ import * as Either from "effect/Either"
 import * as Stream from "effect/Stream"
 import * as Header from "../chain/header.js"
 import { Chain, type Head } from "../chain/service.js"
-import { insist } from "../chain/tracker.js"
+import { insist, timed } from "../chain/tracker.js"
 import * as Check from "../options.js"
 import type { RpcError } from "../rpc/error.js"
 import type { Supervision, SupervisionError } from "../supervision/api.js"
@@ -117,7 +117,8 @@ export const make = <const A extends Assets>(
           return yield* unavailable(asset, `the head, block ${head.number}, is ${Math.round(age / 1000)} s old`)
         }
         if (height > head.number) return yield* unavailable(asset, `block ${height} is above the head, ${head.number}`)
-        const header = yield* insist<Header.Header>(tracker, height, (endpoint) => Header.atOrBelow(endpoint, height))
+        const found = yield* insist<Header.Header>(tracker, height, (endpoint) => Header.atOrBelow(endpoint, height))
+        const header = yield* timed(tracker, found)
         return { ...header, number: BigInt(header.number), timestamp: BigInt(header.timestamp) }
       })
 

@@ -11,7 +11,7 @@ import * as Registry from "../chain/coordinator/registry.js"
 import * as View from "../chain/core.js"
 import * as Header from "../chain/header.js"
 import { Chain, type Head } from "../chain/service.js"
-import { canonicalHash, cover, insist, type Tracker } from "../chain/tracker.js"
+import { canonicalHash, cover, insist, type Tracker, timed } from "../chain/tracker.js"
 import * as Check from "../options.js"
 import type { JobChange } from "../store/job.js"
 import { isOutage } from "../store/outage.js"
@@ -83,7 +83,7 @@ const headerAt = (tracker: Tracker, height: number): Effect.Effect<Header.Header
     const header =
       tracker.view().headers.findLast(({ number }) => number <= height) ??
       (yield* insist<Header.Header>(tracker, height, (endpoint) => Header.atOrBelow(endpoint, height)))
-    return header.number === height ? header : undefined
+    return header.number === height ? yield* timed(tracker, header) : undefined
   })
 
 /** Retracts the signalled blocks that have left the chain. False if that cannot be told yet, as the nodes are behind. */

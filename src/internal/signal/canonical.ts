@@ -3,11 +3,13 @@ import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import type { ChainEvent } from "../abi/event.js"
+import { isRecord } from "../abi/items.js"
 import * as View from "../chain/core.js"
 import { notAvailable } from "../chain/header.js"
 import { Chain } from "../chain/service.js"
 import { canonicalHash, insist, type Tracker } from "../chain/tracker.js"
-import { type Hex, readHex, readQuantity } from "../log.js"
+import { hasSucceeded } from "../chain/transactions.js"
+import { type Hex, readHex } from "../log.js"
 import type { Step } from "../task/middleware.js"
 import * as Watch from "../watch.js"
 
@@ -33,19 +35,19 @@ export class UnverifiedError extends Data.TaggedError("UnverifiedError")<{
 /** What the check needs of an event. */
 type Mined = Pick<ChainEvent, "blockNumber" | "blockHash" | "transactionHash">
 
-/** Receipts from before Byzantium have no status, and there only a transaction that succeeded has logs. */
-const succeeded = (tracker: Tracker, event: Mined): Effect.Effect<boolean> =>
-  insist<boolean>(tracker, Number(event.blockNumber), (endpoint) =>
-    Effect.flatMap(
-      endpoint.call({ method: METHOD, params: [event.transactionHash], decode: Either.right }),
-      (reply) => {
-        const receipt = (reply.value ?? {}) as Record<string, unknown>
-        return readHex(receipt.blockHash, 66) === event.blockHash
-          ? Effect.succeed(readQuantity(receipt.status) !== 0)
-          : notAvailable(endpoint, METHOD, "it has no receipt of the event's block")
-      },
+const succeeded = (tracker: Tracker, event: Mined): Effect.Effect<boolean> => {
+  const decode = (receipt: unknown): Either.Either<boolean | undefined, string> =>
+    isRecord(receipt) && readHex(receipt.blockHash, 66) === event.blockHash
+      ? hasSucceeded(receipt)
+      : Either.right(undefined)
+  return insist<boolean>(tracker, Number(event.blockNumber), (endpoint) =>
+    Effect.flatMap(endpoint.call({ method: METHOD, params: [event.transactionHash], decode }), ({ value }) =>
+      value === undefined
+        ? notAvailable(endpoint, METHOD, "it has no receipt of the event's block")
+        : Effect.succeed(value),
     ),
   )
+}
 
 const verdictOn = (tracker: Tracker, event: Mined): Effect.Effect<"sound" | UnverifiedError["reason"]> =>
   Effect.gen(function* () {
