@@ -266,6 +266,7 @@ it.effect("an event is not done until the Promise that its handler's Effect gave
 
 it.effect.each([
   [{ address: undefined }, /"address": it is undefined/],
+  [{ address: null }, /"address": it is null/],
   [{ confirmations: 12 }, /Did you mean finalityMargin/],
 ])("a listener refuses %o", ([options, message]) =>
   Effect.map(
