@@ -72,14 +72,19 @@ export const readQuantity = (value: unknown): number | undefined => {
 /** As seconds this is the year 5138, and as milliseconds 1973. So a time's size tells its unit. */
 const MAX_SECONDS = 100_000_000_000
 
-/** A block's time in seconds, or undefined. Some chains count milliseconds, and Quorum's Raft counts nanoseconds. */
-export const readSeconds = (value: unknown): number | undefined => {
-  const quantity = readQuantity(value)
-  if (quantity !== undefined && quantity < MAX_SECONDS) return quantity
+/** Some chains count milliseconds, and Quorum's Raft counts nanoseconds. */
+const scaledToSeconds = (value: unknown): number | undefined => {
   const time = typeof value === "number" && Number.isInteger(value) && value > 0 ? BigInt(value) : readAmount(value)
   if (!time) return undefined
   const unit = [1000n, 1_000_000n, 1_000_000_000n].find((unit) => time / unit < MAX_SECONDS)
   return unit === undefined ? undefined : Number(time / unit)
+}
+
+/** A block's time in seconds, whatever its unit, or undefined. */
+export const readSeconds = (value: unknown): number | undefined => {
+  if (value === undefined) return undefined
+  const quantity = readQuantity(value)
+  return quantity !== undefined && quantity < MAX_SECONDS ? quantity : scaledToSeconds(value)
 }
 
 /** A number as a JSON-RPC quantity. */
@@ -88,10 +93,6 @@ export const toQuantity = (value: number): Hex => `0x${value.toString(16)}`
 /** Neighbouring logs repeat most of their hex. Sharing one string spares checking it again, and holding it twice. */
 const hexLike = (known: Hex | undefined, value: unknown, length: number): Hex | undefined =>
   value === known ? known : readHex(value, length)
-
-/** An index of "0x" is zero, unless the log before it shows that it cannot be. */
-const readIndex = (value: unknown, mayBeZero: boolean): number | undefined =>
-  value === "0x" && mayBeZero ? 0 : readQuantity(value)
 
 /**
  * Reads one log of a reply, or says which field is wrong. This border is checked by hand: it runs once per log, and a
@@ -108,13 +109,14 @@ const read = (value: unknown, previous?: Log): Log | string => {
   const transactionHash = hexLike(previous?.transactionHash, raw.transactionHash, 66)
   if (blockHash === undefined || transactionHash === undefined) return "its blockHash or transactionHash is malformed"
   const blockNumber = readQuantity(raw.blockNumber)
-  const isFirstInBlock = blockHash !== previous?.blockHash
-  const isFirstInTransaction = isFirstInBlock || transactionHash !== previous?.transactionHash
-  const transactionIndex = readIndex(
-    raw.transactionIndex,
-    isFirstInBlock || (!isFirstInTransaction && previous?.transactionIndex === 0),
-  )
-  const logIndex = readIndex(raw.logIndex, isFirstInTransaction)
+  // An index of "0x" is zero, unless the log before shows that it cannot be.
+  const before = previous?.blockNumber === blockNumber ? previous : undefined
+  const transactionIndex =
+    raw.transactionIndex === "0x" &&
+    (!before || (before.transactionHash === transactionHash && before.transactionIndex === 0))
+      ? 0
+      : readQuantity(raw.transactionIndex)
+  const logIndex = raw.logIndex === "0x" && before?.transactionHash !== transactionHash ? 0 : readQuantity(raw.logIndex)
   if (blockNumber === undefined || transactionIndex === undefined || logIndex === undefined) {
     return "its blockNumber, transactionIndex or logIndex is malformed"
   }

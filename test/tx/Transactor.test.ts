@@ -155,6 +155,26 @@ describe("a mined transaction is not taken for lost", () => {
     ),
   )
 
+  it.scopedLive("while its receipt has no readable status, and an odd fee in it does no harm", () =>
+    meddled(
+      (_, wire) =>
+        Effect.gen(function* () {
+          let odd: object = { status: "0x" }
+          wire.meddle = async ({ method }, forward) => {
+            const answer = await forward()
+            const receipt = method === RECEIPT && "result" in answer && answer.result
+            return receipt ? { result: { ...receipt, ...odd } } : answer
+          }
+          const payment = yield* pay()
+          yield* when(() => wire.sent(RECEIPT).length > 4)
+          expect((yield* payment.status)._tag).toBe("Pending")
+          odd = { status: true, effectiveGasPrice: "0xNaN", gasUsed: 21_000 }
+          expect(yield* payment.await).toMatchObject({ status: "success", effectiveGasPrice: null, gasUsed: 21_000n })
+        }),
+      { replacedAfter: 1 },
+    ),
+  )
+
   it.scopedLive("while a block holds it, though every node says that there is no receipt", () =>
     meddled(
       (_, wire) =>
