@@ -15,14 +15,23 @@ export interface Log {
   readonly transactionIndex: number
   readonly logIndex: number
   readonly blockTimestamp: number | undefined
+  /** Ends its id, where a node gave a different log of the same transaction the same `logIndex`. */
+  readonly twin?: string | undefined
 }
 
 /** An eth_getLogs topic filter: at each position, the values allowed there, or null for any. */
 export type Topics = ReadonlyArray<ReadonlyArray<Hex> | null>
 
 /** What identifies a log. `logIndex` alone repeats within a block on some chains, and system logs share one hash. */
-export const idOf = (log: Pick<Log, "blockHash" | "transactionHash" | "logIndex">): string =>
-  `${log.blockHash}:${log.transactionHash}:${log.logIndex}`
+export const idOf = (log: Pick<Log, "blockHash" | "transactionHash" | "logIndex" | "twin">): string =>
+  `${log.blockHash}:${log.transactionHash}:${log.logIndex}${log.twin === undefined ? "" : `:${log.twin}`}`
+
+/** What a log says, as text to compare. */
+export const contentOf = (log: Pick<Log, "address" | "topics" | "data">): string =>
+  `${log.address}:${log.topics}:${log.data}`
+
+/** Equal for two copies of one log, and different for two logs that a node gave the same `logIndex`. */
+export const keyOf = (log: Log): string => `${log.blockHash}:${log.transactionHash}:${log.logIndex}:${contentOf(log)}`
 
 /** Chain order. */
 export const compare = (a: Log, b: Log): number =>
@@ -41,7 +50,7 @@ export const topicsMatch = (filter: Topics, topics: ReadonlyArray<Hex>): boolean
 export const ordered = (logs: ReadonlyArray<Log>): ReadonlyArray<Log> =>
   logs.every((log, at) => at === 0 || compare(logs[at - 1] as Log, log) < 0)
     ? logs
-    : [...new Map(logs.map((log) => [idOf(log), log])).values()].sort(compare)
+    : [...new Map(logs.map((log) => [keyOf(log), log])).values()].sort(compare)
 
 const LOWER_HEX = /^0x[0-9a-f]*$/
 const QUANTITY = /^0x[0-9a-f]{1,13}$/i

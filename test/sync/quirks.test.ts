@@ -225,7 +225,8 @@ describe("what no endpoint serves", () => {
   it.scoped("an unknown error that stays is retried, and shows in health and the log", () =>
     Effect.gen(function* () {
       const world = yield* makeWorld()
-      yield* Effect.zipRight(world.block(1), world.node.intercept(onLogs(() => refusal(-32099, "gremlins"))))
+      const gremlins = (call, next) => (/Logs|Receipts/.test(call.method) ? refusal(-32099, "gremlins") : next())
+      yield* Effect.zipRight(world.block(1), world.node.intercept(gremlins))
       const app = yield* world.launch(Listener.layer({ name: "a", ...transfers }))
       yield* eventually(() => world.hasLogged(/Still retrying.*gremlins/))
       expect(yield* app.use(Supervision.health)).toBe("degraded")

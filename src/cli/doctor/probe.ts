@@ -4,6 +4,7 @@ import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Schedule from "effect/Schedule"
 import { type Header, read as readHeader } from "../../internal/chain/header.js"
+import { oldest } from "../../internal/chain/logs/history.js"
 import { toQuantity } from "../../internal/log.js"
 import type { RpcError } from "../../internal/rpc/error.js"
 import type { Endpoint } from "../../internal/rpc/types.js"
@@ -65,19 +66,20 @@ const reach = (
 /** Probes an endpoint that is up, one call at a time. */
 export const probe = (endpoint: Endpoint): Effect.Effect<Findings> =>
   Effect.gen(function* () {
-    const ask = <A>(
-      method: string,
-      params: ReadonlyArray<unknown>,
-      decode: (raw: unknown) => Either.Either<A, string>,
-    ) =>
-      endpoint.call({ method, params, decode }).pipe(
-        Effect.map(({ value }) => value),
-        Effect.retry({
+    const patient: Endpoint = {
+      ...endpoint,
+      call: (call) =>
+        Effect.retry(endpoint.call(call), {
           times: 4,
           schedule: Schedule.exponential(250),
           while: ({ reason }) => PASSING.includes(reason),
         }),
-      )
+    }
+    const ask = <A>(
+      method: string,
+      params: ReadonlyArray<unknown>,
+      decode: (raw: unknown) => Either.Either<A, string>,
+    ) => Effect.map(patient.call({ method, params, decode }), ({ value }) => value)
     const text = (raw: unknown) => (typeof raw === "string" ? Either.right(raw) : Either.left("the result is not text"))
     const list = (raw: unknown) =>
       Array.isArray(raw) ? Either.right(true as const) : Either.left("the result is no list")
@@ -101,7 +103,13 @@ export const probe = (endpoint: Endpoint): Effect.Effect<Findings> =>
     const now = yield* Clock.currentTimeMillis
     const atHead = <A>(use: (head: Header) => Effect.Effect<A, RpcError>) => found(Effect.flatMap(latest, use))
     const tagged = (tag: string) => found(Effect.map(header(tag), ({ number }) => number))
-    const logsFrom = yield* atHead(({ number }) => reach(number, 0, (block) => logs(block, block)))
+    const logsFrom = yield* atHead(({ number }) =>
+      // Some nodes refuse the blocks that they have pruned. Others answer that those have no logs.
+      Effect.flatMap(
+        reach(number, 0, (block) => logs(block, block)),
+        (first) => oldest(patient, first, number),
+      ),
+    )
     return {
       client: yield* found(Effect.map(ask("web3_clientVersion", [], text), (name) => name.slice(0, 100))),
       latencyMillis: now - startedAt,

@@ -63,7 +63,7 @@ const orUndefined = <A, I>(schema: Schema.Schema<A, I>) =>
 
 /** The Schema of any event. */
 export const schema: Schema.Schema<ChainEvent, Encoded> = Schema.Struct({
-  id: Schema.String.pipe(Schema.pattern(/^0x[0-9a-f]{64}:0x[0-9a-f]{64}:\d+$/)),
+  id: Schema.String.pipe(Schema.pattern(/^0x[0-9a-f]{64}:0x[0-9a-f]{64}:\d+(:[0-9a-f]{16})?$/)),
   chainId: Schema.NonNegativeInt,
   blockNumber: Quantity,
   blockHash: Hash,

@@ -30,7 +30,7 @@ export const make = (pool: Pool, settings: Settings): Effect.Effect<Runtime> =>
   Effect.gen(function* () {
     const tracker = Tracker.make(pool, settings)
     const finality = Finality.make(tracker, settings.pollMillis, settings.finalityFallback)
-    const readers = new Map(pool.endpoints.map((endpoint) => [endpoint, Reader.make(endpoint)]))
+    const readers = new Map(pool.endpoints.map((endpoint) => [endpoint, Reader.make(endpoint, tracker)]))
     const readerOf = (endpoint: Endpoint): Reader.Reader => readers.get(endpoint) as Reader.Reader
     const [registry, tip] = [Registry.make(tracker, finality), Tip.make(tracker, readerOf)]
     return { tracker, finality, registry, readerOf, tip, extras: yield* Extras.make(tracker) }

@@ -140,6 +140,18 @@ export const cover = (tracker: Tracker, from: number): Effect.Effect<void> => {
   return Effect.suspend(() => (missing() === undefined ? Effect.void : tracker.extending.withPermits(1)(fill)))
 }
 
+/** The hash of a node's newest block at or below a height. If the node cannot read that block, its child names it. */
+const hashOn = (endpoint: Endpoint, height: number): Effect.Effect<Hex, RpcError> =>
+  Effect.catchIf(
+    Effect.map(Header.atOrBelow(endpoint, height), ({ hash }) => hash),
+    ({ reason }) => reason !== "connection" && reason !== "rate-limited" && reason !== "block-not-available-yet",
+    (error) =>
+      Header.byNumber(endpoint, height + 1).pipe(
+        Effect.flatMap((child) => Effect.fromNullable(child?.parentHash)),
+        Effect.orElseFail(() => error),
+      ),
+  )
+
 /**
  * The hash of the newest block at or below a height, if the node is then seen to be on the view's branch still. So the
  * answer does not belong to a reorg that the view has yet to notice, and nor does any that the node gave before it.
@@ -148,8 +160,8 @@ export const confirmOn = (tracker: Tracker, endpoint: Endpoint, height: number):
   Effect.gen(function* () {
     const view = tracker.view()
     const at = Math.max(height, (view.headers[0]?.number ?? 0) - 1)
-    const { hash } = yield* Header.atOrBelow(endpoint, height)
-    const there = at === height ? hash : (yield* Header.atOrBelow(endpoint, at)).hash
+    const hash = yield* hashOn(endpoint, height)
+    const there = at === height ? hash : yield* hashOn(endpoint, at)
     if (there === Core.hashAt(view, at)) return hash
     return yield* Header.notAvailable(endpoint, "eth_getBlockByNumber", `its block ${at} is not ours`)
   })

@@ -47,6 +47,7 @@ const Event = Schema.Struct({
     transactionIndex: Schema.Int,
     logIndex: Schema.Int,
     blockTimestamp: Schema.optional(Schema.Int),
+    twin: Schema.optional(Schema.String),
   }),
   source: Schema.Literal("sync", "eager", "crosscheck"),
   outcome: Schema.Literal("handled", "ignored", "parked"),

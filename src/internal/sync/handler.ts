@@ -13,7 +13,7 @@ import * as Journal from "./journal.js"
 import { open } from "./opening.js"
 import { reconcile, withinEpoch } from "./reconcile.js"
 import { firstStep } from "./segments.js"
-import { announce, askingNodes, isDue, isStale, type Open, recheck, type Sync } from "./sync.js"
+import { announce, askingNodes, identify, isDue, isStale, type Open, recheck, type Sync } from "./sync.js"
 
 type Step = Effect.Effect<unknown, Failure>
 
@@ -70,11 +70,13 @@ const takeDue = (sync: Open, logs: ReadonlyArray<Log>, after: number, source: So
   const items: Array<Item> = []
   const stride = strideOf(sync)
   let blocks = 0
-  for (const log of logs) {
-    if (log.blockNumber <= after || !isDue(sync, log)) continue
+  for (let at = 0; at < logs.length; at++) {
+    if ((logs[at] as Log).blockNumber <= after) continue
+    const log = identify(sync, logs, at)
+    if (!isDue(sync, log)) continue
     if (sync.settings.include.length > 0 && log.blockNumber !== items.at(-1)?.log.blockNumber) blocks++
     if (items.length >= stride || blocks > MAX_BLOCKS_WITH_EXTRAS) return { items, next: log }
-    items.push(itemOf(sync, log, found?.has(log) ? "crosscheck" : source))
+    items.push(itemOf(sync, log, found?.has(logs[at] as Log) ? "crosscheck" : source))
   }
   return { items, next: undefined }
 }
@@ -114,7 +116,7 @@ const follow = (sync: Open, logs: ReadonlyArray<Log>): Step | undefined => {
 /** Delivers what waits outside the order. Logs stay in their list until the gate turns them away. */
 const outOfOrder = (sync: Open, list: "pushed" | "finds", source: Source): Step => {
   const logs = ordered(sync[list]).filter((log) => list === "finds" || isCredible(sync, log))
-  sync[list] = logs.filter((log) => isDue(sync, log))
+  sync[list] = logs.filter((_, at) => isDue(sync, identify(sync, logs, at)))
   const { items } = takeDue(sync, sync[list], -1, source)
   return items.length === 0 ? Effect.void : send(sync, items)
 }

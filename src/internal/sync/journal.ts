@@ -208,7 +208,8 @@ export const forkAt = (state: State, canonical: Anchor | undefined): number | un
 export const orphans = (state: State, fork: number, canonical: ReadonlySet<Hex>): ReadonlyArray<Entry> =>
   [...state.events.values()]
     .filter(({ log }) => log.blockNumber > fork && !canonical.has(log.blockHash))
-    .sort((a, b) => compare(b.log, a.log))
+    .sort((a, b) => compare(a.log, b.log))
+    .reverse()
 
 /** What a run of retractions came to. */
 export interface Rewind {

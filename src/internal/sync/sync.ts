@@ -4,6 +4,7 @@ import type { Seat } from "../chain/coordinator/registry.js"
 import * as Chain from "../chain/core.js"
 import * as Filter from "../chain/logs/filter.js"
 import type * as Sizing from "../chain/logs/sizing.js"
+import * as Twins from "../chain/logs/twins.js"
 import type { Runtime } from "../chain/runtime.js"
 import type { Log } from "../log.js"
 import type { Endpoint } from "../rpc/types.js"
@@ -97,6 +98,12 @@ export const wants = ({ opened, settings }: Open, log: Log): boolean =>
   log.blockNumber >= opened.start &&
   log.blockNumber <= opened.end &&
   Interest.wants(settings, opened.ledger.state.followed, log)
+
+/** One log of an ordered list, with an id of its own even if the node gave another log the same `logIndex`. */
+export const identify = (sync: Open, logs: ReadonlyArray<Log>, at: number): Log => {
+  const { top, events } = sync.opened.ledger.state
+  return Twins.identify(logs, at, (log) => wants(sync, log), (logs[at] as Log).blockNumber <= top ? events : undefined)
+}
 
 /** Whether a log is wanted and passes the gate. */
 export const isDue = (sync: Open, log: Log): boolean =>

@@ -6,7 +6,7 @@ import * as Chain from "../chain/core.js"
 import { type Piece, scan } from "../chain/logs/scan.js"
 import * as Sizing from "../chain/logs/sizing.js"
 import { backers, canonicalHash } from "../chain/tracker.js"
-import { idOf, type Log, ordered } from "../log.js"
+import { keyOf, type Log, ordered } from "../log.js"
 import type { Endpoint } from "../rpc/types.js"
 import { itemOf } from "./deliver.js"
 import type * as Interest from "./interest.js"
@@ -65,8 +65,8 @@ const blame = (
   all: ReadonlyArray<Log>,
   answer: ReadonlyArray<Log> | undefined,
 ): Effect.Effect<unknown> => {
-  const given = new Set(answer?.map(idOf))
-  const omitted = answer && all.filter((log) => !given.has(idOf(log)))
+  const given = new Set(answer?.map(keyOf))
+  const omitted = answer && all.filter((log) => !given.has(keyOf(log)))
   if (omitted?.length === 0) return Effect.void
   witness.noteMissed(omitted?.length ?? 0)
   const events = omitted?.map((log) => itemOf(sync, log, "crosscheck").event)
@@ -105,8 +105,8 @@ export const missingFrom = (
       return undefined
     }
 
-    const knownIds = new Set(known.logs.map(idOf))
-    const extra = ordered(answers.flatMap((logs) => logs ?? []).filter((log) => !knownIds.has(idOf(log))))
+    const knownKeys = new Set(known.logs.map(keyOf))
+    const extra = ordered(answers.flatMap((logs) => logs ?? []).filter((log) => !knownKeys.has(keyOf(log))))
     const blocks = [...new Set(extra.map((log) => log.blockNumber))]
     const hashes = new Set(yield* Effect.forEach(blocks, (block) => canonicalHash(tracker, block), { concurrency: 8 }))
     const missing = extra.filter((log) => hashes.has(log.blockHash) && !sync.settings.crosscheck?.ignores(log))

@@ -2,6 +2,7 @@
 import * as Data from "effect/Data"
 import type { RpcError } from "../../rpc/error.js"
 import type { Endpoint, Pool } from "../../rpc/types.js"
+import type { Range } from "./sizing.js"
 
 /** Every endpoint refuses the logs of a block, and asking again or for less cannot help. */
 export class LogsUnavailableError extends Data.TaggedError("LogsUnavailableError")<{
@@ -27,6 +28,10 @@ const FINAL: ReadonlyArray<RpcError["reason"]> = [
 /** Whether asking this endpoint again, or for fewer blocks, is useless. */
 export const isRefusal = ({ reason }: RpcError, span: number): boolean =>
   FINAL.includes(reason) || (span === 1 && (reason === "too-many-results" || reason === "range-too-large"))
+
+/** The last block that a refusal rules out: the one below the endpoint's oldest, where that is known. */
+export const lastRefused = (oldest: number, range: Range, { reason }: RpcError): number =>
+  reason === "history-pruned" && oldest > range.from ? oldest - 1 : range.to
 
 /** A refusal is believed the third time, as a load balancer may reach a better backend. */
 export const STRIKES = 3

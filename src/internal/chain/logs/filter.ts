@@ -65,11 +65,12 @@ export const queries = (filter: Filter, shape: Shape): ReadonlyArray<Record<stri
   })
 }
 
-/** A smaller shape after a provider refused these filters as too long, or undefined if none is left to try. */
-export const narrowed = (shape: Shape, filters: ReadonlyArray<Filter>): Shape | undefined => {
-  const addresses = Math.min(shape.maxAddresses, Math.max(...filters.map((filter) => filter.addresses?.size ?? 0)))
-  const lengths = filters.flatMap((filter) => filter.topics.map((allowed) => allowed?.length ?? 0))
-  const topics = Math.max(0, ...lengths.filter((length) => length <= shape.maxTopics))
-  if (Math.max(addresses, topics) <= 1) return undefined
-  return addresses >= topics ? { ...shape, maxAddresses: addresses >> 1 } : { ...shape, maxTopics: topics >> 1 }
+/** The longest lists in the queries for these filters. */
+export const longest = (filters: ReadonlyArray<Filter>, shape: Shape): Shape => {
+  const addresses = Math.max(0, ...filters.map((filter) => filter.addresses?.size ?? 0))
+  const topics = filters.flatMap((filter) => filter.topics.map((allowed) => allowed?.length ?? 0))
+  return {
+    maxAddresses: Math.min(shape.maxAddresses, addresses),
+    maxTopics: Math.max(0, ...topics.filter((length) => length <= shape.maxTopics)),
+  }
 }

@@ -1,193 +1,209 @@
 /** Gets a whole, checked answer to a log query from one endpoint, and learns that endpoint's ways. */
+import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import { type Hex, type Log, ordered, readLogs, toQuantity } from "../../log.js"
 import { isPassing, RpcError } from "../../rpc/error.js"
 import type { Endpoint } from "../../rpc/types.js"
+import * as Chain from "../core.js"
 import * as Header from "../header.js"
-import * as Filter from "./filter.js"
+import type { Tracker } from "../tracker.js"
+import type * as Filter from "./filter.js"
+import { fresh } from "./fresh.js"
+import * as History from "./history.js"
+import * as Lists from "./lists.js"
+import * as Query from "./query.js"
+import { diagnose, isPuzzling } from "./remedies.js"
 import * as Sizing from "./sizing.js"
 
 /** Logs in chain order, each once, and the size of the replies that held them. */
-export interface Logs {
-  readonly logs: ReadonlyArray<Log>
-  readonly bytes: number
-}
+export type Logs = Query.Logs
+
+type Filters = ReadonlyArray<Filter.Filter>
 
 /** One endpoint as a source of logs. */
-export interface Reader {
-  readonly endpoint: Endpoint
-  caps: Sizing.Caps
-  /** Whether it answers null where it has no logs. Elsewhere null is a fault. */
-  nullIsEmpty: boolean | undefined
+export interface Reader extends Lists.Target {
+  readonly tracker: Tracker
+  readonly history: History.History
+  /** Its height, asked for after this Effect starts. */
+  readonly height: Effect.Effect<number, RpcError>
   /** Whether it fails a query for a block hash that it lacks. If not, an empty answer by hash proves nothing. */
   knowsHashes: boolean | undefined
   /** Queries by hash that failed as they do on nodes that lack the feature. Undefined once one has worked. */
   hashFailures: number | undefined
+  /** When each remedy that was found by trial ends. An error that passes must not slow the endpoint for good. */
+  readonly until: Record<"shape" | "span" | "unmerged" | "detour", number>
+  /** Its latest failure to give logs, until it next gives some. */
+  lastFailure: RpcError | undefined
 }
 
+/** How long a remedy is kept before the plain way is tried again. */
+export const REMEDY_MILLIS = 60_000
+
 /** A reader that knows only what the user stated. */
-export const make = (endpoint: Endpoint): Reader => ({
+export const make = (endpoint: Endpoint, tracker: Tracker): Reader => ({
   endpoint,
+  tracker,
+  history: History.make(endpoint),
+  height: fresh(
+    Effect.flatMap(Header.byTag(endpoint, "latest"), (head) =>
+      head ? Effect.succeed(head.number) : Header.notAvailable(endpoint, "eth_getBlockByNumber", "it has no head"),
+    ),
+  ),
   caps: Sizing.initialCaps(endpoint.logLimits),
+  honoured: { maxAddresses: 1, maxTopics: 1 },
   nullIsEmpty: undefined,
   knowsHashes: undefined,
   hashFailures: 0,
+  until: { shape: 0, span: 0, unmerged: 0, detour: 0 },
+  lastFailure: undefined,
 })
 
-/** Several answers as one. */
-const merge = (parts: ReadonlyArray<Logs>): Logs =>
-  parts.length === 1
-    ? (parts[0] as Logs)
-    : { logs: ordered(parts.flatMap((part) => part.logs)), bytes: parts.reduce((sum, part) => sum + part.bytes, 0) }
+/** What the endpoints last said when they failed to give logs, as sentences for an error's message. */
+export const quote = (readers: ReadonlyArray<Reader>): string =>
+  readers.map(({ lastFailure }) => (lastFailure ? ` ${lastFailure.message}.` : "")).join("")
 
-/** A range of several blocks is split past this size, so that a sudden dense stretch cannot fill the memory. */
-const MAX_RANGE_BYTES = 16_000_000
-const UNUSED_ADDRESS = `0x${"c4a1".repeat(10)}`
-const UNUSED_HASH = `0x${"c4a1".repeat(16)}`
+const noted = (reader: Reader, reading: Effect.Effect<Logs, RpcError>): Effect.Effect<Logs, RpcError> =>
+  Effect.flatMap(Effect.either(reading), (answer) => {
+    reader.lastFailure = Either.isLeft(answer) ? answer.left : undefined
+    return answer
+  })
 
-type Where = Sizing.Range & {
-  readonly blockHash?: Hex
-  /** A malformed log that this filter would not pass does no harm. */
-  readonly wanted?: Filter.Filter
-  readonly beforeParsing?: Effect.Effect<unknown> | undefined
+const keep = (reader: Reader, remedy: keyof Reader["until"]): Effect.Effect<void> =>
+  Effect.map(Clock.currentTimeMillis, (now) => {
+    reader.until[remedy] = now + REMEDY_MILLIS
+  })
+
+/** Lifts the caps that were found by trial, once their time is over. */
+const expire = (reader: Reader, now: number): void => {
+  const { until } = reader
+  const { maxAddresses, maxTopics, narrowestRefused } = Sizing.initialCaps(reader.endpoint.logLimits)
+  if (until.shape > 0 && until.shape <= now)
+    [reader.caps, until.shape] = [{ ...reader.caps, maxAddresses, maxTopics }, 0]
+  if (until.span > 0 && until.span <= now) [reader.caps, until.span] = [{ ...reader.caps, narrowestRefused }, 0]
 }
 
-const fault = (reader: Reader, reason: RpcError["reason"], detail: string): RpcError =>
-  new RpcError({ reason, method: "eth_getLogs", endpoint: reader.endpoint.name, detail })
+const reworded = (error: RpcError, reason: RpcError["reason"], suggestedRange?: RpcError["suggestedRange"]): RpcError =>
+  new RpcError({ ...error, reason, suggestedRange })
 
-const decodeWithin =
-  (where: Where) =>
-  (result: unknown): Either.Either<ReadonlyArray<Log> | null, string> =>
-    result === null
-      ? Either.right(null)
-      : Either.flatMap(readLogs(result, where.wanted), (logs) =>
-          logs.every((log) => log.blockNumber >= where.from && log.blockNumber <= where.to)
-            ? Either.right(logs)
-            : Either.left("it holds a log from outside the blocks that were asked for"),
-        )
-
-const send = (reader: Reader, query: object, where: Where) =>
-  reader.endpoint.call({
-    method: "eth_getLogs",
-    params: [
-      where.blockHash === undefined
-        ? { ...query, fromBlock: toQuantity(where.from), toBlock: toQuantity(where.to) }
-        : { ...query, blockHash: where.blockHash },
-    ],
-    decode: decodeWithin(where),
-    beforeParsing: where.beforeParsing,
-    maxReplyBytes: where.from < where.to ? MAX_RANGE_BYTES : undefined,
-  })
-
-/** A node means "none" by null only if it never answers `[]`, even to a query that cannot match. */
-const nullIsEmpty = (reader: Reader): Effect.Effect<boolean, RpcError> =>
+/** The logs of some blocks in a shape that the endpoint takes. A range that must be smaller fails as one too big. */
+const fitted = (reader: Reader, filters: Filters, where: Query.Where): Effect.Effect<Logs, RpcError> =>
   Effect.gen(function* () {
-    const params = [{ address: UNUSED_ADDRESS, fromBlock: "latest", toBlock: "latest" }]
-    for (let asked = 0; asked < 8 && reader.nullIsEmpty === undefined; asked++) {
-      const { value } = yield* reader.endpoint.call({ method: "eth_getLogs", params, decode: Either.right })
-      if (value !== null) reader.nullIsEmpty = false
+    expire(reader, yield* Clock.currentTimeMillis)
+    const shape = { maxAddresses: reader.caps.maxAddresses, maxTopics: reader.caps.maxTopics }
+    const ask = Effect.either(Query.all(reader, filters, where, shape))
+    const narrowTo = (smaller: Filter.Shape): Effect.Effect<Logs, RpcError> => {
+      reader.caps = { ...reader.caps, ...smaller }
+      return Effect.zipRight(keep(reader, "shape"), fitted(reader, filters, where))
     }
-    reader.nullIsEmpty ??= true
-    return reader.nullIsEmpty
+    let answer = yield* ask
+    if (Either.isLeft(answer) && isPuzzling(answer.left, where)) {
+      const remedy = yield* diagnose(reader.endpoint, filters, shape, where)
+      if (remedy === undefined) return yield* answer.left
+      // The remedy counts only if the query still fails without it. Otherwise the error had merely passed.
+      answer = yield* ask
+      if (Either.isLeft(answer) && isPuzzling(answer.left, where)) {
+        if (remedy !== "fewer-blocks") return yield* narrowTo(remedy)
+        if (Sizing.spanOf(where) <= reader.caps.widestServed) return yield* reworded(answer.left, "too-many-results")
+        yield* keep(reader, "span")
+        return yield* reworded(answer.left, "range-too-large")
+      }
+    }
+    const logs = yield* answer
+    const smaller = yield* Lists.check(reader, filters, shape, where, logs)
+    return smaller === undefined ? logs : yield* narrowTo(smaller)
   })
 
-/** One call. `count` is the length of the reply as it came, repeats included. */
-const once = (reader: Reader, query: object, where: Where): Effect.Effect<Logs & { count: number }, RpcError> =>
+/** One block's logs from its receipts. An empty list of them counts only for a block without transactions. */
+const byReceipts = (reader: Reader, filters: Filters, where: Query.Where): Effect.Effect<Logs, RpcError> =>
   Effect.gen(function* () {
-    const { value, bytes } = yield* send(reader, query, where)
-    if (value === null && !(yield* nullIsEmpty(reader))) {
-      return yield* fault(reader, "malformed-reply", "the result is null, which may mean that the history is pruned")
-    }
-    if (value?.length === 0) reader.nullIsEmpty = false
-    return { logs: ordered(value ?? []), bytes, count: value?.length ?? 0 }
+    const logs = yield* Query.fromReceipts(reader.endpoint, filters, where)
+    if (logs !== undefined) return logs
+    const block = yield* History.outline(reader.endpoint, where.from)
+    if (block?.isEmpty && !block.hasLogs && block.hash === (where.blockHash ?? block.hash))
+      return { logs: [], bytes: 0 }
+    return yield* Query.fault(reader.endpoint, "unknown", `it gives no receipts for block ${where.from}`)
   })
 
-/** A block's logs from its receipts, which no cap on eth_getLogs limits. */
-const fromReceipts = (reader: Reader, filter: Filter.Filter, where: Where): Effect.Effect<Logs, RpcError> =>
-  Effect.map(
-    reader.endpoint.call({
-      method: "eth_getBlockReceipts",
-      params: [where.blockHash ?? toQuantity(where.from)],
-      decode: (result) =>
-        Array.isArray(result) && result.length > 0
-          ? decodeWithin(where)(result.flatMap((receipt) => receipt?.logs))
-          : Either.left("the result is not a list of receipts"),
-    }),
-    ({ value, bytes }) => ({ logs: ordered((value ?? []).filter((log) => Filter.matches(filter, log))), bytes }),
+/** One block that the endpoint refuses to read by height: by its hash, or else from its receipts. */
+const detour = (reader: Reader, filters: Filters, height: number): Effect.Effect<Logs, RpcError> => {
+  const where = { from: height, to: height }
+  const byHash = Effect.gen(function* () {
+    const blockHash = (yield* History.outline(reader.endpoint, height))?.hash
+    if (blockHash === undefined || !(yield* knowsHashes(reader))) return yield* Effect.fail("no hash")
+    return yield* fitted(reader, filters, { ...where, blockHash })
+  })
+  return Effect.orElse(byHash, () => byReceipts(reader, filters, where))
+}
+
+/** A range by any means. If only its first block can be had, and by a detour, it fails with that block as its hint. */
+const anyhow = (reader: Reader, filters: Filters, where: Query.Where): Effect.Effect<Logs, RpcError> =>
+  Effect.catchIf(
+    fitted(reader, filters, where),
+    (error) => isPuzzling(error, where),
+    (error) =>
+      Effect.gen(function* () {
+        const logs = yield* Effect.orElseFail(detour(reader, filters, where.from), () => error)
+        // Wider ranges may have been refused for this block, and not for their width.
+        if (reader.until.span > 0) reader.until.span = 1
+        if (where.from === where.to) return logs
+        return yield* reworded(error, "too-many-results", { fromBlock: where.from, toBlock: where.from })
+      }),
   )
 
-const lacksMethod = ({ reason }: RpcError): boolean => reason === "method-unsupported" || reason === "unknown"
+/** Within this many blocks of the head, a silent end of a range costs a look at the node's height. */
+const RECENT_BLOCKS = 1024
+/** Within this many, it is also asked for a second time. */
+const LATEST_BLOCKS = 256
 
-/** One query. An answer that may have been cut off is asked for again in parts, or for one block as receipts. */
-const whole = (reader: Reader, filter: Filter.Filter, query: object, blocks: Where): Effect.Effect<Logs, RpcError> =>
+/**
+ * Completes an answer that has no log in its last block. A node that has fallen back answers with what it has, so it
+ * must be seen to have that block afterwards. Far below the head, the height that it last reported will do.
+ */
+const throughEnd = (reader: Reader, filters: Filters, to: number, answer: Logs, from: number) =>
   Effect.gen(function* () {
-    const where = { ...blocks, wanted: filter }
-    const span = Sizing.spanOf(where)
-    const receipts = (otherwise: Effect.Effect<Logs, RpcError>): Effect.Effect<Logs, RpcError> =>
-      fromReceipts(reader, filter, where).pipe(
-        Effect.retry({ times: 2, while: ({ reason }) => reason === "unknown" }),
-        Effect.catchIf(lacksMethod, () => otherwise),
-      )
-    const first = yield* Effect.either(once(reader, query, where))
-    if (Either.isLeft(first)) {
-      const tooBig = span === 1 && first.left.reason === "too-many-results"
-      return yield* tooBig ? receipts(Effect.fail(first.left)) : Effect.fail(first.left)
+    const view = reader.tracker.view()
+    const depth = Chain.height(view) - to
+    const reported = view.votes.get(reader.endpoint.name)?.header.number ?? -1
+    const height = depth > RECENT_BLOCKS + reader.tracker.tipDepth && reported >= to ? reported : yield* reader.height
+    if (height < to) {
+      return yield* Header.notAvailable(reader.endpoint, "eth_getLogs", `it fell back to block ${height}, below ${to}`)
     }
-    const { count } = first.right
-    if (!Sizing.isSuspect(reader.caps, count)) {
-      reader.caps = Sizing.served(reader.caps, span, count)
-      return first.right
-    }
-    const middle = where.from + Math.floor((span - 1) * 0.47)
-    const halves = [
-      { from: where.from, to: middle },
-      { from: middle + 1, to: where.to },
-    ]
-    const cutOff = fault(reader, "too-many-results", `one block fills its cap of ${count} results`)
-    const doubt = `${reader.endpoint.name} gave exactly ${count} logs for block ${where.from}, and no receipts to compare them with. If it cuts replies off there, set its maxResults.`
-    const again = yield* span === 1
-      ? receipts(count === reader.caps.cutOff ? Effect.fail(cutOff) : Effect.as(Effect.logWarning(doubt), first.right))
-      : Effect.map(
-          Effect.forEach(halves, (half) => whole(reader, filter, query, half)),
-          merge,
-        )
-    if (again.logs.length > count) reader.caps = { ...reader.caps, cutOff: count }
-    reader.caps = Sizing.served(reader.caps, span, 0)
-    return again
+    // The node may have caught up between its answer and the look at its height.
+    return depth > LATEST_BLOCKS ? answer : Query.merge([answer, yield* anyhow(reader, filters, { from, to })])
   })
 
-const fitted = (reader: Reader, filters: ReadonlyArray<Filter.Filter>, where: Where): Effect.Effect<Logs, RpcError> =>
-  Effect.suspend(() => {
-    const shape = reader.caps
-    const parts = filters.flatMap((filter) =>
-      Filter.queries(filter, shape).map((query) => whole(reader, filter, query, where)),
-    )
-    const all = parts.length === 1 && parts[0] ? parts[0] : Effect.map(Effect.all(parts, { concurrency: 4 }), merge)
-    return Effect.catchAll(all, (error) => {
-      const smaller = error.reason === "too-many-addresses-or-topics" && Filter.narrowed(shape, filters)
-      if (!smaller) return Effect.fail(error)
-      reader.caps = { ...reader.caps, maxAddresses: smaller.maxAddresses, maxTopics: smaller.maxTopics }
-      return fitted(reader, filters, where)
-    })
-  })
-
-/** The logs of a range. It may hold more than the filters pass. */
+/** The logs of a range that the endpoint is known to have had, from end to end. It may hold more than the filters pass. */
 export const range = (
   reader: Reader,
-  filters: ReadonlyArray<Filter.Filter>,
-  blocks: Sizing.Range,
+  filters: Filters,
+  { from, to }: Sizing.Range,
   beforeParsing?: Effect.Effect<unknown>,
-): Effect.Effect<Logs, RpcError> => fitted(reader, filters, { from: blocks.from, to: blocks.to, beforeParsing })
+): Effect.Effect<Logs, RpcError> =>
+  noted(
+    reader,
+    Effect.gen(function* () {
+      let answer = yield* anyhow(reader, filters, { from, to, beforeParsing })
+      if (filters.length === 0) return answer
+      const silentFrom = (answer.logs.at(-1)?.blockNumber ?? from - 1) + 1
+      if (silentFrom <= to) answer = yield* throughEnd(reader, filters, to, answer, silentFrom)
+      const silentTo = (answer.logs[0]?.blockNumber ?? to + 1) - 1
+      const head = Chain.height(reader.tracker.view())
+      if (silentTo >= from && from <= head - reader.tracker.tipDepth) {
+        yield* reader.history.vouch({ from, to: silentTo }, head)
+      }
+      return answer
+    }),
+  )
 
+const UNUSED_HASH = `0x${"c4a1".repeat(16)}`
 const MAX_HASH_FAILURES = 6
 const PROBES = 4
 
 /** Asks for a block that cannot exist. An error that does not say so is believed only if it comes every time. */
 const knowsHashes = (reader: Reader): Effect.Effect<boolean, RpcError> =>
   Effect.gen(function* () {
-    const params = [{ address: UNUSED_ADDRESS, blockHash: UNUSED_HASH }]
-    const decode = decodeWithin({ from: 0, to: Number.POSITIVE_INFINITY })
+    const params = [{ address: Query.UNUSED_ADDRESS, blockHash: UNUSED_HASH }]
+    const decode = Query.decodeWithin({ from: 0, to: Number.POSITIVE_INFINITY })
     for (let asked = 1; reader.knowsHashes === undefined; asked++) {
       const probe = yield* Effect.either(reader.endpoint.call({ method: "eth_getLogs", params, decode }))
       if (Either.isRight(probe)) reader.knowsHashes = false
@@ -197,29 +213,22 @@ const knowsHashes = (reader: Reader): Effect.Effect<boolean, RpcError> =>
     return reader.knowsHashes
   })
 
-/** The logs of exactly this block: by its hash, or else by its height between two looks at which block is there. */
-export const block = (reader: Reader, filter: Filter.Filter, header: Header.Header): Effect.Effect<Logs, RpcError> =>
-  Effect.gen(function* () {
-    const where = { from: header.number, to: header.number }
-    const elsewhere = () =>
-      Header.notAvailable(reader.endpoint, "eth_getLogs", `its block ${header.number} is not ours`)
-    const isOfBlock = ({ logs }: Logs): boolean => logs.every((log) => log.blockHash === header.hash)
+/**
+ * The logs of exactly this block: by its hash, or else by its height between two looks at which block is there. With
+ * `lastResort`, a refusal by hash is followed by a try at the block's receipts, and then by its height.
+ */
+export const block = (
+  reader: Reader,
+  filter: Filter.Filter,
+  header: Header.Header,
+  lastResort: boolean,
+): Effect.Effect<Logs, RpcError> => {
+  const where = { from: header.number, to: header.number }
+  const exact = { ...where, blockHash: header.hash }
+  const elsewhere = () => Header.notAvailable(reader.endpoint, "eth_getLogs", `its block ${header.number} is not ours`)
+  const isOfBlock = ({ logs }: Logs): boolean => logs.every((log) => log.blockHash === header.hash)
 
-    if (reader.knowsHashes !== false) {
-      const answer = yield* Effect.either(fitted(reader, [filter], { ...where, blockHash: header.hash }))
-      if (Either.isRight(answer)) {
-        reader.hashFailures = undefined
-        if (!isOfBlock(answer.right)) return yield* elsewhere()
-        if (answer.right.logs.length > 0 || (yield* knowsHashes(reader))) return answer.right
-      } else if (answer.left.reason === "malformed-reply") {
-        // A node that ignores the hash answers with the logs of some other block.
-        if (yield* knowsHashes(reader)) return yield* answer.left
-      } else {
-        if (!lacksMethod(answer.left) || reader.hashFailures === undefined) return yield* answer.left
-        if (++reader.hashFailures < MAX_HASH_FAILURES) return yield* answer.left
-      }
-    }
-
+  const byHeight = Effect.gen(function* () {
     const confirm = Effect.filterOrFail(
       Header.byNumber(reader.endpoint, header.number),
       (found) => found?.hash === header.hash,
@@ -231,3 +240,30 @@ export const block = (reader: Reader, filter: Filter.Filter, header: Header.Head
     if (answer.logs.length === 0) yield* confirm
     return answer
   })
+  const receipts = Effect.filterOrFail(byReceipts(reader, [filter], exact), isOfBlock, elsewhere)
+
+  const plainly = Effect.gen(function* () {
+    if (reader.knowsHashes === false) return yield* byHeight
+    const answer = yield* Effect.either(fitted(reader, [filter], exact))
+    if (Either.isRight(answer)) {
+      reader.hashFailures = undefined
+      if (!isOfBlock(answer.right)) return yield* elsewhere()
+      if (answer.right.logs.length > 0 || (yield* knowsHashes(reader))) return answer.right
+    } else if (answer.left.reason === "malformed-reply") {
+      // A node that ignores the hash answers with the logs of some other block.
+      if (yield* knowsHashes(reader)) return yield* answer.left
+    } else {
+      if (!Query.lacksMethod(answer.left) || reader.hashFailures === undefined) return yield* answer.left
+      if (++reader.hashFailures < MAX_HASH_FAILURES) return yield* answer.left
+    }
+    return yield* byHeight
+  })
+
+  const otherwise = (error: RpcError): Effect.Effect<Logs, RpcError> =>
+    receipts.pipe(
+      Effect.catchIf(Query.lacksMethod, () => byHeight),
+      Effect.mapError(() => error),
+      Effect.zipLeft(keep(reader, "detour")),
+    )
+  return noted(reader, lastResort ? Effect.catchIf(plainly, (error) => isPuzzling(error, where), otherwise) : plainly)
+}

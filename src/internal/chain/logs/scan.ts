@@ -8,7 +8,7 @@ import type { Endpoint } from "../../rpc/types.js"
 import * as Supervision from "../../supervision/api.js"
 import * as Watch from "../../watch.js"
 import { backers, complain, pause, type Tracker } from "../tracker.js"
-import { isRefusal, type LogsUnavailableError, STRIKES, verdict } from "./error.js"
+import { isRefusal, type LogsUnavailableError, lastRefused, STRIKES, verdict } from "./error.js"
 import type { Filter } from "./filter.js"
 import * as Reader from "./reader.js"
 import * as Sizing from "./sizing.js"
@@ -97,9 +97,14 @@ export const scan = <T extends { readonly filters: ReadonlyArray<Filter> }, E>(
         memory.pace = Sizing.slowed(memory.pace, range, error, ++standing.failures)
         if (span > 1 && (error.reason === "range-too-large" || error.reason === "too-many-results")) return 0
         if (isRefusal(error, span) && ++standing.strikes >= STRIKES) {
-          standing.refusesThrough = Math.max(standing.refusesThrough, range.to)
+          standing.refusesThrough = Math.max(standing.refusesThrough, lastRefused(reader.history.floor(), range, error))
           const hasGivenUp = (one: Endpoint): boolean => (standings.get(one)?.refusesThrough ?? -1) >= range.from
           failure ??= verdict(request.endpoints, hasGivenUp, Math.min(cursor, range.from), error)
+        }
+        // An endpoint that has given up on these blocks is not failing at the later ones.
+        if (standing.refusesThrough >= range.from) {
+          standing.failures = 0
+          return 0
         }
         yield* complain(standing.failures, error)
         const rest = yield* pause(standing.failures)

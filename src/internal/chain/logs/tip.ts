@@ -1,9 +1,10 @@
 /** The logs of recent blocks, fetched by hash, once for all the listeners that follow the tip. */
+import * as Clock from "effect/Clock"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
 import type * as Scope from "effect/Scope"
 import type { Hex } from "../../log.js"
-import type { RpcError } from "../../rpc/error.js"
 import type { Endpoint } from "../../rpc/types.js"
 import type { Header } from "../header.js"
 import { insist, type Tracker } from "../tracker.js"
@@ -52,35 +53,32 @@ export const make = (tracker: Tracker, readerOf: (endpoint: Endpoint) => Reader.
     }
   }
 
-  /** Asks for `fetch.filter`. A provider that refuses so wide a query gets only the asker's `own`. */
+  /** Asks for the `shared` filter. An endpoint that refuses so wide a query gets only the asker's `own` for a while. */
   const download = (
     header: Header,
     shared: Filter.Filter,
     own: Filter.Filter,
-    stopSharing: () => void,
   ): Effect.Effect<BlockLogs & { readonly filter: Filter.Filter }, LogsUnavailableError> => {
-    const strikes = new Map<Endpoint, number>()
-    let [filter, failures] = [shared, 0]
-    const onError = (endpoint: Endpoint, error: RpcError): RpcError | LogsUnavailableError => {
-      // A malformed log must hold up only the listeners that select it, so each goes on with a query of its own.
-      if (error.reason === "malformed-reply") {
-        filter = own
-        stopSharing()
-      }
-      if (filter !== own && (isRefusal(error, 1) || (error.reason === "unknown" && ++failures > 1))) filter = own
-      else if (isRefusal(error, 1)) strikes.set(endpoint, (strikes.get(endpoint) ?? 0) + 1)
-      const hasGivenUp = (one: Endpoint): boolean => (strikes.get(one) ?? 0) >= 2 * STRIKES
-      return (strikes.size > 0 && verdict(tracker.pool.endpoints, hasGivenUp, header.number, error)) || error
-    }
-    return insist<BlockLogs & { readonly filter: Filter.Filter }, LogsUnavailableError>(
-      tracker,
-      header.number,
-      (endpoint) =>
-        Effect.mapBoth(Reader.block(readerOf(endpoint), filter, header), {
-          onSuccess: (logs) => ({ ...logs, endpoint, filter }),
-          onFailure: (error) => onError(endpoint, error),
-        }),
-    )
+    const [strikes, puzzles] = [new Map<Endpoint, number>(), new Map<Endpoint, number>()]
+    const count = (counts: Map<Endpoint, number>, endpoint: Endpoint): number => counts.get(endpoint) ?? 0
+    const isMerged = !Filter.covers(own, shared)
+    const ask = (endpoint: Endpoint) =>
+      Effect.gen(function* () {
+        const [reader, now] = [readerOf(endpoint), yield* Clock.currentTimeMillis]
+        const filter = isMerged && reader.until.unmerged > now ? own : shared
+        const isOwn = !isMerged || filter === own
+        const lastResort = isOwn && (count(puzzles, endpoint) >= 2 * STRIKES || reader.until.detour > now)
+        const answer = yield* Effect.either(Reader.block(reader, filter, header, lastResort))
+        if (Either.isRight(answer)) return { ...answer.right, endpoint, filter }
+        const error = answer.left
+        const refuses = isRefusal(error, 1)
+        if (refuses || error.reason === "unknown") puzzles.set(endpoint, count(puzzles, endpoint) + 1)
+        if (isOwn && refuses) strikes.set(endpoint, count(strikes, endpoint) + 1)
+        if (!isOwn && (refuses || count(puzzles, endpoint) > 1)) reader.until.unmerged = now + Reader.REMEDY_MILLIS
+        const hasGivenUp = (one: Endpoint): boolean => count(strikes, one) > 2 * STRIKES
+        return yield* (strikes.size > 0 && verdict(tracker.pool.endpoints, hasGivenUp, header.number, error)) || error
+      })
+    return insist<BlockLogs & { readonly filter: Filter.Filter }, LogsUnavailableError>(tracker, header.number, ask)
   }
 
   const logsOf: Tip["logsOf"] = (header, filters) =>
@@ -101,11 +99,7 @@ export const make = (tracker: Tracker, readerOf: (endpoint: Endpoint) => Reader.
           bytes: 0,
         }
         fetches.set(header.hash, fetch)
-        const stopSharing = (): void => {
-          if (fetches.get(header.hash) === fetch) fetches.delete(header.hash)
-          Deferred.unsafeDone(fetch.result, Effect.succeed(undefined))
-        }
-        return Effect.onExit(restore(download(header, fetch.filter, Filter.union(filters), stopSharing)), (exit) => {
+        return Effect.onExit(restore(download(header, fetch.filter, Filter.union(filters))), (exit) => {
           const logs = exit._tag === "Success" && exit.value.filter === fetch.filter ? exit.value : undefined
           if (logs === undefined && fetches.get(header.hash) === fetch) fetches.delete(header.hash)
           fetch.bytes = logs?.bytes ?? 0

@@ -7,8 +7,10 @@ import { resolve } from "../../chain/bounds.js"
 import * as Chain from "../../chain/core.js"
 import type { LogsUnavailableError } from "../../chain/logs/error.js"
 import * as LogFilter from "../../chain/logs/filter.js"
+import { quote } from "../../chain/logs/reader.js"
 import { scan } from "../../chain/logs/scan.js"
 import type { Pace } from "../../chain/logs/sizing.js"
+import { identify } from "../../chain/logs/twins.js"
 import type { Runtime } from "../../chain/runtime.js"
 import { cover } from "../../chain/tracker.js"
 import type { Log } from "../../log.js"
@@ -29,12 +31,12 @@ export interface Query {
 /** The tracker may follow a chain that the best endpoint is not on, so it is not waited for without end. */
 const CATCH_UP_MILLIS = 5000
 
-const stalled = ({ giveUpAfter }: Query): RpcError =>
+const stalled = ({ giveUpAfter, runtime }: Query): RpcError =>
   new RpcError({
     reason: "timeout",
     method: "eth_getLogs",
     endpoint: "the pool",
-    detail: `no headway in ${giveUpAfter} ms`,
+    detail: `no headway in ${giveUpAfter} ms${quote(runtime.tracker.pool.endpoints.map(runtime.readerOf)).replace(/^ /, ". ")}`,
   })
 
 /** Gives the tracker a moment to come to a height, and then the height that it has. */
@@ -98,8 +100,9 @@ const read = (
     const deep = Math.min(to, Chain.height(view) - tracker.tipDepth)
     const logs: Array<Log> = []
     let [reached, steps] = [from - 1, 0]
+    const wants = (log: Log): boolean => LogFilter.matches(filter, log) && selection.matches(log)
     const take = (found: ReadonlyArray<Log>): void => {
-      for (const log of found) if (LogFilter.matches(filter, log) && selection.matches(log)) logs.push(log)
+      for (const [at, log] of found.entries()) if (wants(log)) logs.push(identify(found, at, wants))
     }
 
     const byRanges = scan(
