@@ -84,6 +84,20 @@ it("doctor finds an endpoint's limits, and fails for one that is down or on anot
   ])
 })
 
+it("doctor finds the oldest receipts of a node that answers [] for older blocks", async () => {
+  const [{ run }, { first, transfer }] = [sandbox(), await network()]
+  await transfer(40)
+  await Effect.runPromise(
+    first.intercept(({ method }, next) =>
+      Effect.map(next(), (reply: any) => {
+        const isPruned = /Logs|Receipt/.test(method) && [reply.result].flat()[0]?.blockNumber < 17
+        return isPruned ? { result: method === "eth_getLogs" ? [] : null } : reply
+      }),
+    ),
+  )
+  expect((await run("doctor", "--rpc", first.url)).stdout).toMatch(/log history +from block 17\n/)
+})
+
 it("doctor --json has the documented fields", async () => {
   const [{ run }, { first }] = [sandbox(), await network()]
   const [report] = linesOf((await run("doctor", "--rpc", first.url, "--attempt-timeout", "1m", "--json")).stdout)

@@ -83,6 +83,34 @@ describe("a node that has pruned its receipts and says nothing", () => {
     }),
   )
 
+  it.scoped("is found out on a nearly empty chain, if it refuses its pruned blocks by hash", () =>
+    Effect.gen(function* () {
+      const world = yield* worldOf(1500, 500)
+      const pruned = new Set()
+      yield* world.node.intercept((call, next) => {
+        const [first] = call.params
+        if (pruned.has(first)) return Effect.succeed({ result: null })
+        if (pruned.has(first?.blockHash)) return refusal(-32001, "block not found")
+        return Effect.tap(prunes(() => 777)(call, next), ({ result }) => {
+          if (Number(result?.number) < 777) pruned.add(result.hash)
+        })
+      })
+      expect((yield* world.replay()).error.message).toContain("begin at block 777")
+      expect(yield* world.replay({ fromBlock: 777 })).toEqual({ seen: [1000, 1500], error: undefined })
+    }),
+  )
+
+  it.scoped("is not suspected of a node whose empty blocks have stale blooms", () =>
+    Effect.gen(function* () {
+      const world = yield* worldOf(200, 100)
+      const logsBloom = `0x${"10".repeat(256)}`
+      yield* world.node.intercept((_, next) =>
+        Effect.map(next(), (reply) => (reply.result?.parentHash ? { result: { ...reply.result, logsBloom } } : reply)),
+      )
+      expect(yield* world.replay()).toEqual({ seen: [100, 200], error: undefined })
+    }),
+  )
+
   it.scoped("is noticed when its floor overtakes a replay", () =>
     Effect.gen(function* () {
       const world = yield* worldOf(200)
@@ -236,8 +264,8 @@ describe("a refusal in unknown words", () => {
     ["lists of topics", (filter) => Array.isArray(filter.topics?.[0]), 8],
     ["any topic", (filter) => filter.topics !== undefined, 12],
     ["one old block", (filter) => holds(filter, 23), 60],
-    ["every height", (filter) => !filter.blockHash, 2000],
-    ["every query", () => true, 3000],
+    ["every height", (filter) => !filter.blockHash, 300],
+    ["every query", () => true, 700],
   ])("of %s is got round", ([_, refuses, most]) =>
     Effect.gen(function* () {
       const world = yield* worldOf(60)

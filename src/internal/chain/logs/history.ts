@@ -8,6 +8,7 @@ import * as Either from "effect/Either"
 import { type Hex, readHex, readQuantity, toQuantity } from "../../log.js"
 import { isPassing, type RpcError } from "../../rpc/error.js"
 import type { Endpoint } from "../../rpc/types.js"
+import { heights } from "../tracker.js"
 import { fault, trial } from "./query.js"
 import type { Range } from "./sizing.js"
 
@@ -41,8 +42,13 @@ export const outline = (endpoint: Endpoint, height: number): Effect.Effect<Outli
   return Effect.map(call, ({ value }) => value)
 }
 
-/** "unknown" is a block that cannot tell, such as an empty one. */
-type Sign = "holds" | "lacks" | "unknown"
+/**
+ * What one block shows. Most nodes serve an "empty" block alike whether they have pruned it or not. Some refuse it, or
+ * lack its header: it is "gone", and on such a node an empty block that is served has not been pruned.
+ */
+type Sign = "holds" | "lacks" | "gone" | "empty" | "unknown"
+
+const isMissing = (sign: Sign | undefined): boolean => sign === "lacks" || sign === "gone"
 
 const isGone = ({ reason }: RpcError): boolean => reason === "history-pruned" || reason === "block-not-available-yet"
 
@@ -70,9 +76,9 @@ const look = (endpoint: Endpoint, height: number, thorough: boolean): Effect.Eff
     if (block === undefined) {
       if (!thorough) return "unknown"
       const later = yield* Effect.forEach([1, 2, PAST_SKIPPED], (by) => settle(outline(endpoint, height + by)))
-      return later.every((one) => Either.isRight(one) && one.right === undefined) ? "lacks" : "unknown"
+      return later.every((one) => Either.isRight(one) && one.right === undefined) ? "gone" : "unknown"
     }
-    if (block.isEmpty && !block.hasLogs && !thorough) return "unknown"
+    if (block.isEmpty && !thorough) return "empty"
 
     // Receipts are only one of the ways to tell, so a node that hangs or chokes on them is still asked for logs.
     const ask = (method: string, id: Hex): Effect.Effect<unknown> =>
@@ -82,15 +88,16 @@ const look = (endpoint: Endpoint, height: number, thorough: boolean): Effect.Eff
       )
     const receipts = yield* ask("eth_getBlockReceipts", block.hash)
     if (Array.isArray(receipts) && receipts.some((one) => readHex(one?.blockHash, 66) === block.hash)) return "holds"
-    if (Array.isArray(receipts) && block.isEmpty && !block.hasLogs) return "unknown"
+    if (Array.isArray(receipts) && block.isEmpty) return "empty"
 
     const logs = yield* settle(trial(endpoint, {}, { from: height, to: height, blockHash: block.hash }))
     if (Either.isRight(logs) && logs.right.length > 0) return "holds"
+    if (block.isEmpty) return Either.isRight(logs) ? "empty" : isGone(logs.left) ? "gone" : "unknown"
     const receipt = block.firstTransaction && (yield* ask("eth_getTransactionReceipt", block.firstTransaction))
     if (readHex((receipt as { readonly blockHash?: unknown } | null)?.blockHash, 66) === block.hash) return "holds"
     if (Either.isLeft(logs) && isGone(logs.left)) return "lacks"
     if (receipts === null && receipt === null) return "lacks"
-    if (!block.hasLogs) return receipts === null && !block.isEmpty ? "lacks" : "unknown"
+    if (!block.hasLogs) return receipts === null ? "lacks" : "unknown"
     const byHeight = Either.isRight(logs) ? logs : yield* settle(trial(endpoint, {}, { from: height, to: height }))
     if (Either.isLeft(byHeight)) return receipts === null || receipt === null ? "lacks" : "unknown"
     return byHeight.right.length > 0 ? "holds" : "lacks"
@@ -108,11 +115,13 @@ interface Finding {
   readonly sign: Sign
 }
 
+const tells = (sign: Sign): boolean => sign === "holds" || isMissing(sign)
+
 /** The first of some blocks that gives a wanted sign. The very first is looked at alone and thoroughly. */
 const firstSign = (
   endpoint: Endpoint,
   heights: ReadonlyArray<number>,
-  wanted: (sign: Sign) => boolean = (sign) => sign !== "unknown",
+  wanted: (sign: Sign) => boolean = tells,
 ): Effect.Effect<Finding | undefined, RpcError> =>
   Effect.gen(function* () {
     for (let at = 0, count = 1; at < heights.length; at += count, count = Math.min(count * 2, 16)) {
@@ -128,44 +137,57 @@ const firstSign = (
   })
 
 /**
- * The oldest block seen to have receipts, above one that lacks them. Undefined if no block up to the head has any: such
- * a node does not show its receipts, or is behind, which is not pruning.
+ * The oldest block seen to have receipts, above one that is missing them. Undefined if no later block is served either:
+ * such a node hides all its receipts, or is behind, which is not pruning. `likely` are blocks that may hold some.
  */
-const floorAbove = (endpoint: Endpoint, lacking: number, head: number): Effect.Effect<number | undefined, RpcError> =>
+const floorAbove = (
+  endpoint: Endpoint,
+  missing: Finding,
+  head: number,
+  likely: ReadonlyArray<number>,
+): Effect.Effect<number | undefined, RpcError> =>
   Effect.gen(function* () {
-    const held = yield* firstSign(endpoint, spread(head, lacking), (sign) => sign === "holds")
-    if (held === undefined || held.height <= lacking) return undefined
-    let [low, high] = [lacking, held.height]
+    const above = [...likely, ...spread(head, missing.height)].filter((height) => height > missing.height)
+    const held =
+      (yield* firstSign(endpoint, above, (sign) => sign === "holds")) ??
+      (yield* firstSign(endpoint, above.slice(0, 1), (sign) => sign === "empty"))
+    if (held === undefined) return undefined
+    let [low, high, emptyTells] = [missing.height, held.height, missing.sign === "gone"]
     while (high - low > 1) {
-      const middle = (low + high) >>> 1
-      const found = yield* firstSign(endpoint, spread(middle, high - 1))
-      if (found?.sign === "holds") high = found.height
-      else low = found?.height ?? middle
+      const middle = Math.floor((low + high) / 2)
+      const found = yield* firstSign(
+        endpoint,
+        spread(middle, high - 1),
+        (sign) => tells(sign) || (emptyTells && sign === "empty"),
+      )
+      emptyTells ||= found?.sign === "gone"
+      if (found === undefined || isMissing(found.sign)) low = found?.height ?? middle
+      else high = found.height
     }
     return high
   })
 
-/** How many blocks in a row are looked at on a node that prunes, to get past empty ones. */
-const MAX_EMPTY_RUN = 256
+/** How many empty blocks in a row are looked through: on any node, and on one that is seen to prune further down. */
+const EMPTY_RUN = { usual: 64, pruning: 256 }
 
-/** The nearest block that tells whether the endpoint has the receipts from a height on. */
-const survey = (endpoint: Endpoint, from: number, head: number): Effect.Effect<Finding | undefined, RpcError> =>
+/** The nearest block that tells whether the endpoint has the receipts of the `silent` blocks. */
+const survey = (endpoint: Endpoint, silent: Range, head: number): Effect.Effect<Finding | undefined, RpcError> =>
   Effect.gen(function* () {
+    const { from } = silent
     const above = yield* firstSign(endpoint, spread(from, head))
-    if (above?.sign === "lacks" || (above !== undefined && above.height <= from + 1)) return above
+    if (above !== undefined && (isMissing(above.sign) || above.height <= from + 1)) return above
     // The blocks between `from` and the one found were only sampled, so the floor may lie among them.
     const below = from > 1 ? yield* firstSign(endpoint, spread(from - 1, 1)) : undefined
-    if (below?.sign !== "lacks") return below ?? above
-    const length = Math.min(MAX_EMPTY_RUN, (above?.height ?? head) - from + 1)
-    const run = Array.from({ length }, (_, by) => from + by)
-    return (yield* firstSign(endpoint, run)) ?? above
+    if (below?.sign === "holds") return below
+    const last = Math.min(silent.to, above?.height ?? head, from + (below ? EMPTY_RUN.pruning : EMPTY_RUN.usual))
+    return (yield* firstSign(endpoint, heights(from + 2, last))) ?? above
   })
 
-/** The oldest block from `from` on that the endpoint has receipts for. It is `from` unless some are seen to be gone. */
+/** The oldest block from `from` on that the endpoint has receipts for. It is `from` unless some are seen to be missing. */
 export const oldest = (endpoint: Endpoint, from: number, head: number): Effect.Effect<number, RpcError> =>
   Effect.gen(function* () {
-    const found = yield* survey(endpoint, Math.max(from, Math.min(1, head)), head)
-    return (found?.sign === "lacks" ? yield* floorAbove(endpoint, found.height, head) : undefined) ?? from
+    const found = yield* survey(endpoint, { from: Math.max(from, Math.min(1, head)), to: head }, head)
+    return (found && isMissing(found.sign) ? yield* floorAbove(endpoint, found, head, []) : undefined) ?? from
   })
 
 /** What is known of one endpoint's receipts. */
@@ -173,10 +195,10 @@ export interface History {
   /** The oldest block with receipts, as last found. It is 0 until the endpoint is seen to prune. */
   readonly floor: () => number
   /**
-   * Fails as "history-pruned" unless the endpoint has the receipts of blocks for which it has just given no logs. The
-   * floor only moves up, so what it has after its answer it had during it.
+   * Fails as "history-pruned" unless the endpoint has the receipts of the blocks for which it has just given no logs:
+   * those of a range below `firstLog`, the height of its first log. What it has after its answer, it had during it.
    */
-  readonly vouch: (silent: Range, head: number) => Effect.Effect<void, RpcError>
+  readonly vouch: (range: Range, firstLog: number | undefined, head: number) => Effect.Effect<void, RpcError>
 }
 
 /** How long a survey stands for later answers. */
@@ -184,12 +206,20 @@ const STANDS_MILLIS = 30_000
 /** A floor that keeps pace with the chain rises by fewer blocks than this while a survey stands. */
 const MARGIN = 128
 
+/** The `nth` survey found nothing missing from the height `from` on. */
+interface Pass {
+  readonly from: number
+  readonly nth: number
+  readonly at: number
+}
+
 /** Knows nothing yet, and asks only when an answer needs it. */
 export const make = (endpoint: Endpoint): History => {
   const lock = Effect.unsafeMakeSemaphore(1)
   let [floor, surveys, longestSilence] = [0, 0, 0]
-  /** The last survey that found nothing missing. `lowest` is the lowest start that has passed since the floor moved. */
-  let passed: { readonly from: number; readonly lowest: number; readonly nth: number; readonly at: number } | undefined
+  /** The lowest block that it has been seen to hold receipts for. One look at it renews a survey. */
+  let witness = Number.POSITIVE_INFINITY
+  let passed: Pass | undefined
 
   /** Whether an earlier survey will do: the node is not known to prune, and this silence is nothing unusual. */
   const stands = ({ from, to }: Range, now: number): boolean =>
@@ -197,15 +227,17 @@ export const make = (endpoint: Endpoint): History => {
     floor === 0 &&
     now - passed.at < STANDS_MILLIS &&
     to - from < 4 * longestSilence &&
-    (passed.lowest <= 1 || from >= passed.lowest + MARGIN)
+    (passed.from <= 1 || from >= passed.from + MARGIN)
 
-  const examine = (silent: Range, head: number): Effect.Effect<void, RpcError> =>
+  const examine = (silent: Range, firstLog: number | undefined, head: number): Effect.Effect<void, RpcError> =>
     Effect.gen(function* () {
-      const [nth, from] = [++surveys, Math.max(1, silent.from)]
-      const found = yield* survey(endpoint, from, head)
-      if (found?.sign === "lacks") {
-        const isKnown = floor > found.height && (yield* look(endpoint, floor, true)) === "holds"
-        const above = isKnown ? floor : yield* floorAbove(endpoint, found.height, head)
+      const nth = ++surveys
+      const renewed = witness <= silent.from ? yield* firstSign(endpoint, [witness]) : undefined
+      if (witness <= silent.from && renewed?.sign !== "holds") witness = Number.POSITIVE_INFINITY
+      const found = renewed?.sign === "holds" ? renewed : yield* survey(endpoint, silent, head)
+      if (found !== undefined && isMissing(found.sign)) {
+        const isKnown = floor > found.height && !isMissing(yield* look(endpoint, floor, true))
+        const above = isKnown ? floor : yield* floorAbove(endpoint, found, head, firstLog ? [firstLog] : [])
         if (above !== undefined) {
           floor = above
           passed = undefined
@@ -213,18 +245,24 @@ export const make = (endpoint: Endpoint): History => {
           return yield* fault(endpoint, "history-pruned", detail)
         }
       }
-      if (found?.sign === "holds" && found.height < floor) floor = found.height
+      if (found?.sign === "holds") witness = Math.min(witness, found.height)
+      if (found?.sign === "holds") floor = Math.min(floor, found.height)
       longestSilence = Math.max(longestSilence, silent.to - silent.from + 1)
-      passed = { from, lowest: Math.min(from, passed?.lowest ?? from), nth, at: yield* Clock.currentTimeMillis }
+      // Where no block near or below could tell, asking again soon would not tell either.
+      const isProven = found?.sign === "holds" && found.height <= silent.from + 1
+      const from = isProven ? Math.min(found.height, silent.from) : floor
+      passed = { from, nth, at: yield* Clock.currentTimeMillis }
     })
 
-  const vouch: History["vouch"] = (silent, head) =>
+  const vouch: History["vouch"] = (range, firstLog, head) =>
     Effect.flatMap(Clock.currentTimeMillis, (now) => {
-      if (silent.to < 1 || stands(silent, now)) return Effect.void
+      const silent = { from: Math.max(1, range.from), to: (firstLog ?? range.to + 1) - 1 }
+      witness = Math.min(witness, firstLog ?? witness)
+      if (silent.to < silent.from || stands(silent, now)) return Effect.void
       const answeredAfter = surveys
       const isCovered = (): boolean =>
         (passed !== undefined && passed.nth > answeredAfter && passed.from <= silent.from) || stands(silent, now)
-      return lock.withPermits(1)(Effect.suspend(() => (isCovered() ? Effect.void : examine(silent, head))))
+      return lock.withPermits(1)(Effect.suspend(() => (isCovered() ? Effect.void : examine(silent, firstLog, head))))
     })
 
   return { floor: () => floor, vouch }

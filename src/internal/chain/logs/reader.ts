@@ -6,7 +6,7 @@ import { isPassing, RpcError } from "../../rpc/error.js"
 import type { Endpoint } from "../../rpc/types.js"
 import * as Chain from "../core.js"
 import * as Header from "../header.js"
-import type { Tracker } from "../tracker.js"
+import { heights, type Tracker } from "../tracker.js"
 import type * as Filter from "./filter.js"
 import { fresh } from "./fresh.js"
 import * as History from "./history.js"
@@ -20,6 +20,16 @@ export type Logs = Query.Logs
 
 type Filters = ReadonlyArray<Filter.Filter>
 
+/** The blocks in a row that an endpoint refused by height, and the other way in which it served the last of them. */
+interface Detours {
+  readonly count: number
+  readonly height: number
+  readonly refusal: RpcError
+  readonly way: (reader: Reader, filters: Filters, where: Query.Where) => Effect.Effect<Logs, RpcError>
+  /** When ranges are tried again. */
+  readonly until: number
+}
+
 /** One endpoint as a source of logs. */
 export interface Reader extends Lists.Target {
   readonly tracker: Tracker
@@ -31,7 +41,8 @@ export interface Reader extends Lists.Target {
   /** Queries by hash that failed as they do on nodes that lack the feature. Undefined once one has worked. */
   hashFailures: number | undefined
   /** When each remedy that was found by trial ends. An error that passes must not slow the endpoint for good. */
-  readonly until: Record<"shape" | "span" | "unmerged" | "detour", number>
+  readonly until: Record<"shape" | "span" | "unmerged" | "lastResort", number>
+  detours: Detours | undefined
   /** Its latest failure to give logs, until it next gives some. */
   lastFailure: RpcError | undefined
 }
@@ -54,7 +65,8 @@ export const make = (endpoint: Endpoint, tracker: Tracker): Reader => ({
   nullIsEmpty: undefined,
   knowsHashes: undefined,
   hashFailures: 0,
-  until: { shape: 0, span: 0, unmerged: 0, detour: 0 },
+  until: { shape: 0, span: 0, unmerged: 0, lastResort: 0 },
+  detours: undefined,
   lastFailure: undefined,
 })
 
@@ -119,36 +131,60 @@ const byReceipts = (reader: Reader, filters: Filters, where: Query.Where): Effec
     const logs = yield* Query.fromReceipts(reader.endpoint, filters, where)
     if (logs !== undefined) return logs
     const block = yield* History.outline(reader.endpoint, where.from)
-    if (block?.isEmpty && !block.hasLogs && block.hash === (where.blockHash ?? block.hash))
-      return { logs: [], bytes: 0 }
+    if (block?.isEmpty && block.hash === (where.blockHash ?? block.hash)) return { logs: [], bytes: 0 }
     return yield* Query.fault(reader.endpoint, "unknown", `it gives no receipts for block ${where.from}`)
   })
 
-/** One block that the endpoint refuses to read by height: by its hash, or else from its receipts. */
-const detour = (reader: Reader, filters: Filters, height: number): Effect.Effect<Logs, RpcError> => {
-  const where = { from: height, to: height }
-  const byHash = Effect.gen(function* () {
-    const blockHash = (yield* History.outline(reader.endpoint, height))?.hash
-    if (blockHash === undefined || !(yield* knowsHashes(reader))) return yield* Effect.fail("no hash")
-    return yield* fitted(reader, filters, { ...where, blockHash })
+const byHash = (reader: Reader, filters: Filters, where: Query.Where): Effect.Effect<Logs, RpcError> =>
+  Effect.gen(function* () {
+    const blockHash = (yield* History.outline(reader.endpoint, where.from))?.hash
+    if (blockHash !== undefined && (yield* knowsHashes(reader)))
+      return yield* fitted(reader, filters, { ...where, blockHash })
+    return yield* Query.fault(reader.endpoint, "unknown", `it cannot be asked for block ${where.from} by hash`)
   })
-  return Effect.orElse(byHash, () => byReceipts(reader, filters, where))
-}
 
-/** A range by any means. If only its first block can be had, and by a detour, it fails with that block as its hint. */
+/** So many blocks in a row that need another way show that the endpoint refuses every range. */
+const DETOURS_IN_A_ROW = 3
+/** Reading block by block is slow, so ranges are soon tried again. */
+const BY_BLOCK = { millis: 2000, span: 16 }
+
+/**
+ * A range by any means. A block that the endpoint refuses by height is read by its hash, or else from its receipts. If
+ * only the first blocks can be had so, it fails as too big, with those as its hint.
+ */
 const anyhow = (reader: Reader, filters: Filters, where: Query.Where): Effect.Effect<Logs, RpcError> =>
-  Effect.catchIf(
-    fitted(reader, filters, where),
-    (error) => isPuzzling(error, where),
-    (error) =>
-      Effect.gen(function* () {
-        const logs = yield* Effect.orElseFail(detour(reader, filters, where.from), () => error)
-        // Wider ranges may have been refused for this block, and not for their width.
-        if (reader.until.span > 0) reader.until.span = 1
-        if (where.from === where.to) return logs
-        return yield* reworded(error, "too-many-results", { fromBlock: where.from, toBlock: where.from })
-      }),
-  )
+  Effect.gen(function* () {
+    const { from, to } = where
+    const { detours } = reader
+    if (
+      detours !== undefined &&
+      detours.count >= DETOURS_IN_A_ROW &&
+      detours.until > (yield* Clock.currentTimeMillis)
+    ) {
+      if (Sizing.spanOf(where) > BY_BLOCK.span) {
+        return yield* reworded(detours.refusal, "too-many-results", {
+          fromBlock: from,
+          toBlock: from + BY_BLOCK.span - 1,
+        })
+      }
+      const one = (height: number) => detours.way(reader, filters, { from: height, to: height })
+      return Query.merge(yield* Effect.forEach(heights(from, to), one, { concurrency: 4 }))
+    }
+    const answer = yield* Effect.either(fitted(reader, filters, where))
+    if (Either.isRight(answer)) reader.detours = undefined
+    if (Either.isRight(answer) || !isPuzzling(answer.left, where)) return yield* answer
+    const refusal = answer.left
+    for (const way of [byHash, byReceipts]) {
+      const logs = yield* Effect.either(way(reader, filters, { from, to: from }))
+      if (Either.isLeft(logs)) continue
+      // Wider ranges may have been refused for this block, and not for their width.
+      if (reader.until.span > 0) reader.until.span = 1
+      const count = (reader.detours?.count ?? 0) + (reader.detours?.height === from ? 0 : 1)
+      reader.detours = { way, refusal, count, height: from, until: (yield* Clock.currentTimeMillis) + BY_BLOCK.millis }
+      return from === to ? logs.right : yield* reworded(refusal, "too-many-results", { fromBlock: from, toBlock: from })
+    }
+    return yield* refusal
+  })
 
 /** Within this many blocks of the head, a silent end of a range costs a look at the node's height. */
 const RECENT_BLOCKS = 1024
@@ -186,10 +222,9 @@ export const range = (
       if (filters.length === 0) return answer
       const silentFrom = (answer.logs.at(-1)?.blockNumber ?? from - 1) + 1
       if (silentFrom <= to) answer = yield* throughEnd(reader, filters, to, answer, silentFrom)
-      const silentTo = (answer.logs[0]?.blockNumber ?? to + 1) - 1
       const head = Chain.height(reader.tracker.view())
-      if (silentTo >= from && from <= head - reader.tracker.tipDepth) {
-        yield* reader.history.vouch({ from, to: silentTo }, head)
+      if (from <= head - reader.tracker.tipDepth) {
+        yield* reader.history.vouch({ from, to }, answer.logs[0]?.blockNumber, head)
       }
       return answer
     }),
@@ -263,7 +298,7 @@ export const block = (
     receipts.pipe(
       Effect.catchIf(Query.lacksMethod, () => byHeight),
       Effect.mapError(() => error),
-      Effect.zipLeft(keep(reader, "detour")),
+      Effect.zipLeft(keep(reader, "lastResort")),
     )
   return noted(reader, lastResort ? Effect.catchIf(plainly, (error) => isPuzzling(error, where), otherwise) : plainly)
 }

@@ -67,7 +67,7 @@ export const make = (tracker: Tracker, readerOf: (endpoint: Endpoint) => Reader.
         const [reader, now] = [readerOf(endpoint), yield* Clock.currentTimeMillis]
         const filter = isMerged && reader.until.unmerged > now ? own : shared
         const isOwn = !isMerged || filter === own
-        const lastResort = isOwn && (count(puzzles, endpoint) >= 2 * STRIKES || reader.until.detour > now)
+        const lastResort = isOwn && (count(puzzles, endpoint) >= 2 * STRIKES || reader.until.lastResort > now)
         const answer = yield* Effect.either(Reader.block(reader, filter, header, lastResort))
         if (Either.isRight(answer)) return { ...answer.right, endpoint, filter }
         const error = answer.left
