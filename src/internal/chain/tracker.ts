@@ -18,7 +18,7 @@ export interface Tracker extends Core.Depths {
   /** Notified after each update. */
   readonly changes: Watch.Watch
   readonly extending: Effect.Semaphore
-  /** The latest failure of each question that `insist` is still asking. */
+  /** The latest failure of each question that `insist` or a range scan is still asking. */
   readonly unanswered: Map<object, RpcError>
 }
 

@@ -63,7 +63,8 @@ export const check = (
     const sample = answer.logs.find((log) => log.topics.length > 0) ?? (yield* sampleOf(target, filters, where))
     if (sample === undefined) return undefined
     const { address, blockNumber } = sample
-    const block = { from: blockNumber, to: blockNumber, blockHash: where.blockHash }
+    const wanted = { addresses: new Set([address]), topics: sample.topics.map((topic) => [topic]) }
+    const block = { from: blockNumber, to: blockNumber, blockHash: where.blockHash, wanted }
     const finds = (query: object) => Effect.map(Query.trial(target.endpoint, query, block), (logs) => logs.length > 0)
     for (const kind of untested) {
       const listed =

@@ -24,6 +24,8 @@ export interface Target {
 /** The blocks of a query: a range of heights, or with `blockHash` one exact block. */
 export type Where = Sizing.Range & {
   readonly blockHash?: Hex | undefined
+  /** A malformed log that this filter would not pass does no harm. */
+  readonly wanted?: Filter.Filter | undefined
   readonly beforeParsing?: Effect.Effect<unknown> | undefined
 }
 
@@ -49,7 +51,7 @@ export const decodeWithin =
   (result: unknown): Either.Either<ReadonlyArray<Log> | null, string> =>
     result === null
       ? Either.right(null)
-      : Either.flatMap(readLogs(result), (logs) =>
+      : Either.flatMap(readLogs(result, where.wanted), (logs) =>
           logs.every((log) => log.blockNumber >= where.from && log.blockNumber <= where.to)
             ? Either.right(logs)
             : Either.left("it holds a log from outside the blocks that were asked for"),
@@ -141,9 +143,10 @@ const withReceipts = (given: Logs, receipts: Logs): Logs => {
 export const lacksMethod = ({ reason }: RpcError): boolean => reason === "method-unsupported" || reason === "unknown"
 
 /** One query. An answer that may have been cut off is asked for again in parts, or for one block as receipts. */
-const whole = (target: Target, filter: Filter.Filter, query: object, where: Where): Effect.Effect<Logs, RpcError> =>
+const whole = (target: Target, filter: Filter.Filter, query: object, blocks: Where): Effect.Effect<Logs, RpcError> =>
   Effect.gen(function* () {
     const { endpoint } = target
+    const where = { ...blocks, wanted: filter }
     const span = Sizing.spanOf(where)
     const first = yield* Effect.either(once(target, query, where))
     if (Either.isRight(first) && !Sizing.isSuspect(target.caps, first.right.count)) {

@@ -7,7 +7,7 @@ import type { Endpoint } from "../../rpc/types.js"
 import * as Chain from "../core.js"
 import * as Header from "../header.js"
 import { heights, type Tracker } from "../tracker.js"
-import type * as Filter from "./filter.js"
+import * as Filter from "./filter.js"
 import { fresh } from "./fresh.js"
 import * as History from "./history.js"
 import * as Lists from "./lists.js"
@@ -43,8 +43,6 @@ export interface Reader extends Lists.Target {
   /** When each remedy that was found by trial ends. An error that passes must not slow the endpoint for good. */
   readonly until: Record<"shape" | "span" | "unmerged" | "lastResort", number>
   detours: Detours | undefined
-  /** Its latest failure to give logs, until it next gives some. */
-  lastFailure: RpcError | undefined
 }
 
 /** How long a remedy is kept before the plain way is tried again. */
@@ -67,18 +65,7 @@ export const make = (endpoint: Endpoint, tracker: Tracker): Reader => ({
   hashFailures: 0,
   until: { shape: 0, span: 0, unmerged: 0, lastResort: 0 },
   detours: undefined,
-  lastFailure: undefined,
 })
-
-/** What the endpoints last said when they failed to give logs, as sentences for an error's message. */
-export const quote = (readers: ReadonlyArray<Reader>): string =>
-  readers.map(({ lastFailure }) => (lastFailure ? ` ${lastFailure.message}.` : "")).join("")
-
-const noted = (reader: Reader, reading: Effect.Effect<Logs, RpcError>): Effect.Effect<Logs, RpcError> =>
-  Effect.flatMap(Effect.either(reading), (answer) => {
-    reader.lastFailure = Either.isLeft(answer) ? answer.left : undefined
-    return answer
-  })
 
 const keep = (reader: Reader, remedy: keyof Reader["until"]): Effect.Effect<void> =>
   Effect.map(Clock.currentTimeMillis, (now) => {
@@ -128,7 +115,7 @@ const fitted = (reader: Reader, filters: Filters, where: Query.Where): Effect.Ef
 /** One block's logs from its receipts. An empty list of them counts only for a block without transactions. */
 const byReceipts = (reader: Reader, filters: Filters, where: Query.Where): Effect.Effect<Logs, RpcError> =>
   Effect.gen(function* () {
-    const logs = yield* Query.fromReceipts(reader.endpoint, filters, where)
+    const logs = yield* Query.fromReceipts(reader.endpoint, filters, { ...where, wanted: Filter.union(filters) })
     if (logs !== undefined) return logs
     const block = yield* History.outline(reader.endpoint, where.from)
     if (block?.isEmpty && block.hash === (where.blockHash ?? block.hash)) return { logs: [], bytes: 0 }
@@ -215,20 +202,17 @@ export const range = (
   { from, to }: Sizing.Range,
   beforeParsing?: Effect.Effect<unknown>,
 ): Effect.Effect<Logs, RpcError> =>
-  noted(
-    reader,
-    Effect.gen(function* () {
-      let answer = yield* anyhow(reader, filters, { from, to, beforeParsing })
-      if (filters.length === 0) return answer
-      const silentFrom = (answer.logs.at(-1)?.blockNumber ?? from - 1) + 1
-      if (silentFrom <= to) answer = yield* throughEnd(reader, filters, to, answer, silentFrom)
-      const head = Chain.height(reader.tracker.view())
-      if (from <= head - reader.tracker.tipDepth) {
-        yield* reader.history.vouch({ from, to }, answer.logs[0]?.blockNumber, head)
-      }
-      return answer
-    }),
-  )
+  Effect.gen(function* () {
+    let answer = yield* anyhow(reader, filters, { from, to, beforeParsing })
+    if (filters.length === 0) return answer
+    const silentFrom = (answer.logs.at(-1)?.blockNumber ?? from - 1) + 1
+    if (silentFrom <= to) answer = yield* throughEnd(reader, filters, to, answer, silentFrom)
+    const head = Chain.height(reader.tracker.view())
+    if (from <= head - reader.tracker.tipDepth) {
+      yield* reader.history.vouch({ from, to }, answer.logs[0]?.blockNumber, head)
+    }
+    return answer
+  })
 
 const UNUSED_HASH = `0x${"c4a1".repeat(16)}`
 const MAX_HASH_FAILURES = 6
@@ -300,5 +284,5 @@ export const block = (
       Effect.mapError(() => error),
       Effect.zipLeft(keep(reader, "lastResort")),
     )
-  return noted(reader, lastResort ? Effect.catchIf(plainly, (error) => isPuzzling(error, where), otherwise) : plainly)
+  return lastResort ? Effect.catchIf(plainly, (error) => isPuzzling(error, where), otherwise) : plainly
 }

@@ -27,7 +27,9 @@ export const diagnose = (
     const block = { ...where, to: where.from }
     const works = (tried: Filter.Shape): Effect.Effect<boolean, RpcError> =>
       Effect.forEach(filters, (filter) =>
-        Effect.forEach(Filter.queries(filter, tried).slice(0, 1), (query) => Query.trial(endpoint, query, block)),
+        Effect.forEach(Filter.queries(filter, tried).slice(0, 1), (query) =>
+          Query.trial(endpoint, query, { ...block, wanted: filter }),
+        ),
       ).pipe(
         Effect.either,
         Effect.flatMap((answer) =>

@@ -93,6 +93,7 @@ export const scan = <T extends { readonly filters: ReadonlyArray<Filter> }, E>(
     const onFailure = (endpoint: Endpoint, standing: Standing, range: Sizing.Range, error: RpcError) =>
       Effect.gen(function* () {
         const [reader, span] = [readerOf(endpoint), Sizing.spanOf(range)]
+        tracker.unanswered.set(standings, error)
         reader.caps = Sizing.refused(reader.caps, range, error)
         memory.pace = Sizing.slowed(memory.pace, range, error, ++standing.failures)
         if (span > 1 && (error.reason === "range-too-large" || error.reason === "too-many-results")) return 0
@@ -144,6 +145,7 @@ export const scan = <T extends { readonly filters: ReadonlyArray<Filter> }, E>(
       })
     }
 
+    yield* Effect.addFinalizer(() => Effect.sync(() => tracker.unanswered.delete(standings)))
     const fibers = yield* FiberSet.make<void, never>()
     const launching = Effect.gen(function* () {
       while (true) {
@@ -158,6 +160,7 @@ export const scan = <T extends { readonly filters: ReadonlyArray<Filter> }, E>(
         yield* Watch.until([progress], () => landed.has(cursor) || failure !== undefined)
         const piece = landed.get(cursor)
         if (piece === undefined) return yield* failure as LogsUnavailableError
+        tracker.unanswered.delete(standings)
         yield* emit(piece)
         if (sleepMillis > 0 && piece.to < request.to) yield* Effect.sleep(sleepMillis)
         landed.delete(cursor)

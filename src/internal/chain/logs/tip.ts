@@ -58,19 +58,27 @@ export const make = (tracker: Tracker, readerOf: (endpoint: Endpoint) => Reader.
     header: Header,
     shared: Filter.Filter,
     own: Filter.Filter,
+    stopSharing: () => void,
   ): Effect.Effect<BlockLogs & { readonly filter: Filter.Filter }, LogsUnavailableError> => {
     const [strikes, puzzles] = [new Map<Endpoint, number>(), new Map<Endpoint, number>()]
     const count = (counts: Map<Endpoint, number>, endpoint: Endpoint): number => counts.get(endpoint) ?? 0
     const isMerged = !Filter.covers(own, shared)
+    let isAlone = false
     const ask = (endpoint: Endpoint) =>
       Effect.gen(function* () {
         const [reader, now] = [readerOf(endpoint), yield* Clock.currentTimeMillis]
-        const filter = isMerged && reader.until.unmerged > now ? own : shared
+        const filter = isMerged && (isAlone || reader.until.unmerged > now) ? own : shared
         const isOwn = !isMerged || filter === own
+        if (filter !== shared) stopSharing()
         const lastResort = isOwn && (count(puzzles, endpoint) >= 2 * STRIKES || reader.until.lastResort > now)
         const answer = yield* Effect.either(Reader.block(reader, filter, header, lastResort))
         if (Either.isRight(answer)) return { ...answer.right, endpoint, filter }
         const error = answer.left
+        // A malformed log must hold up only the listeners that select it, so each goes on with a query of its own.
+        if (error.reason === "malformed-reply") {
+          isAlone = true
+          stopSharing()
+        }
         const refuses = isRefusal(error, 1)
         if (refuses || error.reason === "unknown") puzzles.set(endpoint, count(puzzles, endpoint) + 1)
         if (isOwn && refuses) strikes.set(endpoint, count(strikes, endpoint) + 1)
@@ -99,7 +107,11 @@ export const make = (tracker: Tracker, readerOf: (endpoint: Endpoint) => Reader.
           bytes: 0,
         }
         fetches.set(header.hash, fetch)
-        return Effect.onExit(restore(download(header, fetch.filter, Filter.union(filters))), (exit) => {
+        const stopSharing = (): void => {
+          if (fetches.get(header.hash) === fetch) fetches.delete(header.hash)
+          Deferred.unsafeDone(fetch.result, Effect.succeed(undefined))
+        }
+        return Effect.onExit(restore(download(header, fetch.filter, Filter.union(filters), stopSharing)), (exit) => {
           const logs = exit._tag === "Success" && exit.value.filter === fetch.filter ? exit.value : undefined
           if (logs === undefined && fetches.get(header.hash) === fetch) fetches.delete(header.hash)
           fetch.bytes = logs?.bytes ?? 0

@@ -7,7 +7,6 @@ import { resolve } from "../../chain/bounds.js"
 import * as Chain from "../../chain/core.js"
 import type { LogsUnavailableError } from "../../chain/logs/error.js"
 import * as LogFilter from "../../chain/logs/filter.js"
-import { quote } from "../../chain/logs/reader.js"
 import { scan } from "../../chain/logs/scan.js"
 import type { Pace } from "../../chain/logs/sizing.js"
 import { identify } from "../../chain/logs/twins.js"
@@ -36,7 +35,10 @@ const stalled = ({ giveUpAfter, runtime }: Query): RpcError =>
     reason: "timeout",
     method: "eth_getLogs",
     endpoint: "the pool",
-    detail: `no headway in ${giveUpAfter} ms${quote(runtime.tracker.pool.endpoints.map(runtime.readerOf)).replace(/^ /, ". ")}`,
+    detail: [
+      `no headway in ${giveUpAfter} ms`,
+      ...[...runtime.tracker.unanswered.values()].slice(0, 1).map(({ message }) => message),
+    ].join("; "),
   })
 
 /** Gives the tracker a moment to come to a height, and then the height that it has. */
