@@ -117,17 +117,18 @@ interface Finding {
 
 const tells = (sign: Sign): boolean => sign === "holds" || isMissing(sign)
 
-/** The first of some blocks that gives a wanted sign. The very first is looked at alone and thoroughly. */
+/** The first of some blocks that gives a wanted sign. With `thorough`, the very first gets a thorough look. */
 const firstSign = (
   endpoint: Endpoint,
-  heights: ReadonlyArray<number>,
+  blocks: ReadonlyArray<number>,
   wanted: (sign: Sign) => boolean = tells,
+  thorough = true,
 ): Effect.Effect<Finding | undefined, RpcError> =>
   Effect.gen(function* () {
-    for (let at = 0, count = 1; at < heights.length; at += count, count = Math.min(count * 2, 16)) {
+    for (let at = 0, count = thorough ? 1 : 64; at < blocks.length; at += count, count = Math.min(count * 8, 64)) {
       const found = yield* Effect.forEach(
-        heights.slice(at, at + count),
-        (height) => Effect.map(look(endpoint, height, at === 0), (sign) => ({ height, sign })),
+        blocks.slice(at, at + count),
+        (height) => Effect.map(look(endpoint, height, thorough && at === 0), (sign) => ({ height, sign })),
         { concurrency: "unbounded" },
       )
       const first = found.find(({ sign }) => wanted(sign))
@@ -180,7 +181,7 @@ const survey = (endpoint: Endpoint, silent: Range, head: number): Effect.Effect<
     const below = from > 1 ? yield* firstSign(endpoint, spread(from - 1, 1)) : undefined
     if (below?.sign === "holds") return below
     const last = Math.min(silent.to, above?.height ?? head, from + (below ? EMPTY_RUN.pruning : EMPTY_RUN.usual))
-    return (yield* firstSign(endpoint, heights(from + 2, last))) ?? above
+    return (yield* firstSign(endpoint, heights(from + 2, last), tells, false)) ?? above
   })
 
 /** The oldest block from `from` on that the endpoint has receipts for. It is `from` unless some are seen to be missing. */
@@ -245,12 +246,16 @@ export const make = (endpoint: Endpoint): History => {
           return yield* fault(endpoint, "history-pruned", detail)
         }
       }
+      // A node that has fallen back meanwhile could not show the blocks that would have told.
+      if (found?.sign !== "holds" && (yield* outline(endpoint, head)) === undefined) {
+        return yield* fault(endpoint, "block-not-available-yet", `it fell back below block ${head}`)
+      }
       if (found?.sign === "holds") witness = Math.min(witness, found.height)
       if (found?.sign === "holds") floor = Math.min(floor, found.height)
-      longestSilence = Math.max(longestSilence, silent.to - silent.from + 1)
       // Where no block near or below could tell, asking again soon would not tell either.
       const isProven = found?.sign === "holds" && found.height <= silent.from + 1
       const from = isProven ? Math.min(found.height, silent.from) : floor
+      longestSilence = Math.max(longestSilence, silent.to - silent.from + 1, found === undefined ? EMPTY_RUN.usual : 0)
       passed = { from, nth, at: yield* Clock.currentTimeMillis }
     })
 

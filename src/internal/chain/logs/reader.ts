@@ -2,6 +2,7 @@
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
+import { readQuantity } from "../../log.js"
 import { isPassing, RpcError } from "../../rpc/error.js"
 import type { Endpoint } from "../../rpc/types.js"
 import * as Chain from "../core.js"
@@ -34,8 +35,8 @@ interface Detours {
 export interface Reader extends Lists.Target {
   readonly tracker: Tracker
   readonly history: History.History
-  /** Its height, asked for after this Effect starts. */
-  readonly height: Effect.Effect<number, RpcError>
+  /** Its height, asked for after this Effect starts, or -1 if it does not say. */
+  readonly height: Effect.Effect<number>
   /** Whether it fails a query for a block hash that it lacks. If not, an empty answer by hash proves nothing. */
   knowsHashes: boolean | undefined
   /** Queries by hash that failed as they do on nodes that lack the feature. Undefined once one has worked. */
@@ -54,9 +55,9 @@ export const make = (endpoint: Endpoint, tracker: Tracker): Reader => ({
   tracker,
   history: History.make(endpoint),
   height: fresh(
-    Effect.flatMap(Header.byTag(endpoint, "latest"), (head) =>
-      head ? Effect.succeed(head.number) : Header.notAvailable(endpoint, "eth_getBlockByNumber", "it has no head"),
-    ),
+    endpoint
+      .call({ method: "eth_blockNumber", params: [], decode: (raw) => Either.right(readQuantity(raw)) })
+      .pipe(Effect.match({ onSuccess: ({ value }) => value ?? -1, onFailure: () => -1 })),
   ),
   caps: Sizing.initialCaps(endpoint.logLimits),
   honoured: { maxAddresses: 1, maxTopics: 1 },
@@ -187,7 +188,9 @@ const throughEnd = (reader: Reader, filters: Filters, to: number, answer: Logs, 
     const view = reader.tracker.view()
     const depth = Chain.height(view) - to
     const reported = view.votes.get(reader.endpoint.name)?.header.number ?? -1
-    const height = depth > RECENT_BLOCKS + reader.tracker.tipDepth && reported >= to ? reported : yield* reader.height
+    let height = depth > RECENT_BLOCKS + reader.tracker.tipDepth && reported >= to ? reported : yield* reader.height
+    // Some gateways give a height that trails the blocks which they serve.
+    if (height < to) height = (yield* Header.byTag(reader.endpoint, "latest"))?.number ?? -1
     if (height < to) {
       return yield* Header.notAvailable(reader.endpoint, "eth_getLogs", `it fell back to block ${height}, below ${to}`)
     }
@@ -207,7 +210,7 @@ export const range = (
     if (filters.length === 0) return answer
     const silentFrom = (answer.logs.at(-1)?.blockNumber ?? from - 1) + 1
     if (silentFrom <= to) answer = yield* throughEnd(reader, filters, to, answer, silentFrom)
-    const head = Chain.height(reader.tracker.view())
+    const head = reader.tracker.view().votes.get(reader.endpoint.name)?.header.number ?? to
     if (from <= head - reader.tracker.tipDepth) {
       yield* reader.history.vouch({ from, to }, answer.logs[0]?.blockNumber, head)
     }
