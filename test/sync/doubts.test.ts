@@ -276,6 +276,18 @@ describe("a refusal in unknown words", () => {
     }),
   )
 
+  it.scoped.each([
+    ["quota used up", (filter) => spanOf(filter) > 7],
+    ["request timed out", (filter) => [filter.address].flat().length > 6],
+    ["invalid block range params", (filter) => spanOf(filter) > 7],
+  ])("or in misleading ones, such as %j, is got round", ([words, refuses]) =>
+    Effect.gen(function* () {
+      const world = yield* worldOf(60)
+      yield* world.node.intercept(onLogs((filter, next) => (refuses(filter) ? refusal(-32000, words) : next())))
+      expect(yield* world.replay(many)).toEqual({ seen: world.values, error: undefined })
+    }),
+  )
+
   it.scoped("that passes slows the endpoint only for a while", () =>
     Effect.gen(function* () {
       const world = yield* worldOf(1)

@@ -175,10 +175,12 @@ const EMPTY_RUN = { usual: 64, pruning: 256 }
 const survey = (endpoint: Endpoint, silent: Range, head: number): Effect.Effect<Finding | undefined, RpcError> =>
   Effect.gen(function* () {
     const { from } = silent
-    const above = yield* firstSign(endpoint, spread(from, head))
+    const first = yield* firstSign(endpoint, [from])
+    if (first !== undefined) return first
+    const sample = (to: number) => firstSign(endpoint, spread(from, to).slice(1), tells, false)
+    const [above, below] = yield* Effect.all([sample(head), sample(1)], { concurrency: 2 })
     if (above !== undefined && (isMissing(above.sign) || above.height <= from + 1)) return above
-    // The blocks between `from` and the one found were only sampled, so the floor may lie among them.
-    const below = from > 1 ? yield* firstSign(endpoint, spread(from - 1, 1)) : undefined
+    // The blocks between `from` and the one found above were only sampled, so the floor may lie among them.
     if (below?.sign === "holds") return below
     const last = Math.min(silent.to, above?.height ?? head, from + (below ? EMPTY_RUN.pruning : EMPTY_RUN.usual))
     return (yield* firstSign(endpoint, heights(from + 2, last), tells, false)) ?? above

@@ -43,6 +43,10 @@ export interface Reader extends Lists.Target {
   hashFailures: number | undefined
   /** When each remedy that was found by trial ends. An error that passes must not slow the endpoint for good. */
   readonly until: Record<"shape" | "span" | "unmerged" | "lastResort", number>
+  /** How many queries in a row have failed. */
+  failures: number
+  /** Words that sound like a passing fault, and with which it has refused a range for its width. */
+  misleading: string | undefined
   detours: Detours | undefined
 }
 
@@ -65,6 +69,8 @@ export const make = (endpoint: Endpoint, tracker: Tracker): Reader => ({
   knowsHashes: undefined,
   hashFailures: 0,
   until: { shape: 0, span: 0, unmerged: 0, lastResort: 0 },
+  failures: 0,
+  misleading: undefined,
   detours: undefined,
 })
 
@@ -85,6 +91,9 @@ const expire = (reader: Reader, now: number): void => {
 const reworded = (error: RpcError, reason: RpcError["reason"], suggestedRange?: RpcError["suggestedRange"]): RpcError =>
   new RpcError({ ...error, reason, suggestedRange })
 
+const puzzles = (reader: Reader, error: RpcError, where: Query.Where): boolean =>
+  isPuzzling(error, where, reader.failures > 1 || error.detail === reader.misleading)
+
 /** The logs of some blocks in a shape that the endpoint takes. A range that must be smaller fails as one too big. */
 const fitted = (reader: Reader, filters: Filters, where: Query.Where): Effect.Effect<Logs, RpcError> =>
   Effect.gen(function* () {
@@ -96,19 +105,23 @@ const fitted = (reader: Reader, filters: Filters, where: Query.Where): Effect.Ef
       return Effect.zipRight(keep(reader, "shape"), fitted(reader, filters, where))
     }
     let answer = yield* ask
-    if (Either.isLeft(answer) && isPuzzling(answer.left, where)) {
-      const remedy = yield* diagnose(reader.endpoint, filters, shape, where)
-      if (remedy === undefined) return yield* answer.left
-      // The remedy counts only if the query still fails without it. Otherwise the error had merely passed.
+    if (Either.isLeft(answer)) reader.failures++
+    if (Either.isLeft(answer) && puzzles(reader, answer.left, where)) {
+      const refusal = answer.left
+      const remedy = yield* diagnose(reader.endpoint, filters, shape, where, refusal)
+      if (remedy === undefined) return yield* refusal
+      if (remedy !== "as-it-is") return yield* narrowTo(remedy)
       answer = yield* ask
-      if (Either.isLeft(answer) && isPuzzling(answer.left, where)) {
-        if (remedy !== "fewer-blocks") return yield* narrowTo(remedy)
+      if (Either.isLeft(answer) && where.from < where.to && puzzles(reader, answer.left, where)) {
         if (Sizing.spanOf(where) <= reader.caps.widestServed) return yield* reworded(answer.left, "too-many-results")
+        if (answer.left.reason !== "unknown" && answer.left.detail === refusal.detail)
+          reader.misleading = refusal.detail
         yield* keep(reader, "span")
         return yield* reworded(answer.left, "range-too-large")
       }
     }
     const logs = yield* answer
+    reader.failures = 0
     const smaller = yield* Lists.check(reader, filters, shape, where, logs)
     return smaller === undefined ? logs : yield* narrowTo(smaller)
   })
@@ -160,7 +173,7 @@ const anyhow = (reader: Reader, filters: Filters, where: Query.Where): Effect.Ef
     }
     const answer = yield* Effect.either(fitted(reader, filters, where))
     if (Either.isRight(answer)) reader.detours = undefined
-    if (Either.isRight(answer) || !isPuzzling(answer.left, where)) return yield* answer
+    if (Either.isRight(answer) || !puzzles(reader, answer.left, where)) return yield* answer
     const refusal = answer.left
     for (const way of [byHash, byReceipts]) {
       const logs = yield* Effect.either(way(reader, filters, { from, to: from }))
@@ -206,15 +219,16 @@ export const range = (
   beforeParsing?: Effect.Effect<unknown>,
 ): Effect.Effect<Logs, RpcError> =>
   Effect.gen(function* () {
-    let answer = yield* anyhow(reader, filters, { from, to, beforeParsing })
+    const answer = yield* anyhow(reader, filters, { from, to, beforeParsing })
     if (filters.length === 0) return answer
     const silentFrom = (answer.logs.at(-1)?.blockNumber ?? from - 1) + 1
-    if (silentFrom <= to) answer = yield* throughEnd(reader, filters, to, answer, silentFrom)
     const head = reader.tracker.view().votes.get(reader.endpoint.name)?.header.number ?? to
-    if (from <= head - reader.tracker.tipDepth) {
-      yield* reader.history.vouch({ from, to }, answer.logs[0]?.blockNumber, head)
-    }
-    return answer
+    const mayBePruned = from <= head - reader.tracker.tipDepth
+    return yield* Effect.zipLeft(
+      silentFrom <= to ? throughEnd(reader, filters, to, answer, silentFrom) : Effect.succeed(answer),
+      mayBePruned ? reader.history.vouch({ from, to }, answer.logs[0]?.blockNumber, head) : Effect.void,
+      { concurrent: true },
+    )
   })
 
 const UNUSED_HASH = `0x${"c4a1".repeat(16)}`
@@ -287,5 +301,5 @@ export const block = (
       Effect.mapError(() => error),
       Effect.zipLeft(keep(reader, "lastResort")),
     )
-  return lastResort ? Effect.catchIf(plainly, (error) => isPuzzling(error, where), otherwise) : plainly
+  return lastResort ? Effect.catchIf(plainly, (error) => isPuzzling(error, exact, true), otherwise) : plainly
 }

@@ -5,16 +5,24 @@ import { isPassing, type RpcError } from "../../rpc/error.js"
 import type { Endpoint } from "../../rpc/types.js"
 import * as Filter from "./filter.js"
 import * as Query from "./query.js"
-import * as Sizing from "./sizing.js"
 
-/** Whether a failure calls for a diagnosis. A range that is said to be too big is simply made smaller. */
-export const isPuzzling = ({ reason }: RpcError, where: Query.Where): boolean =>
-  reason === "unknown" ||
-  reason === "too-many-addresses-or-topics" ||
-  (where.from === where.to && (reason === "range-too-large" || reason === "too-many-results"))
+/** Failures that no other form of a query mends. */
+const BEYOND_REMEDY: ReadonlyArray<RpcError["reason"]> = ["history-pruned", "method-unsupported"]
 
-/** What helps: fewer blocks, shorter lists, or nothing that eth_getLogs by these means can do. */
-export type Remedy = "fewer-blocks" | Filter.Shape | undefined
+/**
+ * Whether a failure calls for a diagnosis. A range that is said to be too big is simply made smaller. Words that sound
+ * like a passing fault are doubted once they are `repeated`: a cap on blocks may be worded as a quota or a timeout.
+ */
+export const isPuzzling = (error: RpcError, where: Query.Where, repeated: boolean): boolean => {
+  const { reason, code, httpStatus } = error
+  if (reason === "unknown" || reason === "too-many-addresses-or-topics") return true
+  if (reason === "range-too-large" || reason === "too-many-results") return where.from === where.to
+  if (reason === "block-not-available-yet" && where.from === where.to) return false
+  return repeated && code !== undefined && code !== 429 && httpStatus !== 429 && !BEYOND_REMEDY.includes(reason)
+}
+
+/** What helps: shorter lists, or none of these trials. "as-it-is" means that the first block alone is served. */
+export type Remedy = "as-it-is" | Filter.Shape | undefined
 
 /** Tries, on the first block alone: the same query, fewer addresses, fewer topics, and fewer of both. */
 export const diagnose = (
@@ -22,6 +30,7 @@ export const diagnose = (
   filters: ReadonlyArray<Filter.Filter>,
   shape: Filter.Shape,
   where: Query.Where,
+  refusal: RpcError,
 ): Effect.Effect<Remedy, RpcError> =>
   Effect.gen(function* () {
     const block = { ...where, to: where.from }
@@ -33,10 +42,12 @@ export const diagnose = (
       ).pipe(
         Effect.either,
         Effect.flatMap((answer) =>
-          Either.isLeft(answer) && isPassing(answer.left) ? answer.left : Effect.succeed(Either.isRight(answer)),
+          Either.isLeft(answer) && isPassing(answer.left) && answer.left.reason !== refusal.reason
+            ? answer.left
+            : Effect.succeed(Either.isRight(answer)),
         ),
       )
-    if (Sizing.spanOf(where) > 1 && (yield* works(shape))) return "fewer-blocks"
+    if (yield* works(shape)) return "as-it-is"
 
     const used = Filter.longest(filters, shape)
     /** Halves one kind of list until the query works. It is known to work at `base`. */
@@ -59,7 +70,10 @@ export const diagnose = (
       mayDropTopics && { maxAddresses, maxTopics: 0 },
     ]
     for (const base of smallest) {
-      if (base && (yield* works(base))) return yield* widest(yield* widest(base, "maxAddresses"), "maxTopics")
+      if (!base || !(yield* works(base))) continue
+      // A remedy counts only if the query still fails without it. Otherwise the error has merely passed.
+      if (yield* works(shape)) return "as-it-is"
+      return yield* widest(yield* widest(base, "maxAddresses"), "maxTopics")
     }
     return undefined
   })

@@ -11,6 +11,7 @@ import { insist, type Tracker } from "../tracker.js"
 import { isRefusal, type LogsUnavailableError, STRIKES, verdict } from "./error.js"
 import * as Filter from "./filter.js"
 import * as Reader from "./reader.js"
+import { isPuzzling } from "./remedies.js"
 
 /** A block's logs. They may be more than was asked for. */
 export interface BlockLogs extends Reader.Logs {
@@ -80,7 +81,8 @@ export const make = (tracker: Tracker, readerOf: (endpoint: Endpoint) => Reader.
           stopSharing()
         }
         const refuses = isRefusal(error, 1)
-        if (refuses || error.reason === "unknown") puzzles.set(endpoint, count(puzzles, endpoint) + 1)
+        if (refuses || isPuzzling(error, { from: header.number, to: header.number }, true))
+          puzzles.set(endpoint, count(puzzles, endpoint) + 1)
         if (isOwn && refuses) strikes.set(endpoint, count(strikes, endpoint) + 1)
         if (!isOwn && (refuses || count(puzzles, endpoint) > 1)) reader.until.unmerged = now + Reader.REMEDY_MILLIS
         const hasGivenUp = (one: Endpoint): boolean => count(strikes, one) > 2 * STRIKES
