@@ -92,7 +92,8 @@ const look = (endpoint: Endpoint, height: number, thorough: boolean): Effect.Eff
 
     const logs = yield* settle(trial(endpoint, {}, { from: height, to: height, blockHash: block.hash }))
     if (Either.isRight(logs) && logs.right.length > 0) return "holds"
-    if (block.isEmpty) return Either.isRight(logs) ? "empty" : isGone(logs.left) ? "gone" : "unknown"
+    if (block.isEmpty && Either.isLeft(logs)) return isGone(logs.left) ? "gone" : "unknown"
+    if (block.isEmpty) return receipts === null ? "unknown" : "empty"
     const receipt = block.firstTransaction && (yield* ask("eth_getTransactionReceipt", block.firstTransaction))
     if (readHex((receipt as { readonly blockHash?: unknown } | null)?.blockHash, 66) === block.hash) return "holds"
     if (Either.isLeft(logs) && isGone(logs.left)) return "lacks"
