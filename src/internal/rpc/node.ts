@@ -177,7 +177,7 @@ export class Node {
             const checked = Either.flatMap(reply, ({ value, bytes }) =>
               Either.mapBoth(call.decode(value), { onLeft: malformed, onRight: (value) => ({ value, bytes }) }),
             )
-            const outcome = this.#record(method, checked, startedAt, millis)
+            const outcome = this.#record(call, checked, startedAt, millis)
             return millis > settings.slowQuery ? Effect.zipRight(this.#warnSlow(method, millis), outcome) : outcome
           }
           if (Either.isLeft(raw)) return Effect.map(read(Either.left(raw.left)), Effect.succeed)
@@ -197,7 +197,7 @@ export class Node {
   }
 
   #record<A>(
-    method: string,
+    { method, isTrial }: Pick<Call<unknown>, "method" | "isTrial">,
     outcome: Either.Either<A, Fault>,
     startedAt: number,
     millis: number,
@@ -210,7 +210,8 @@ export class Node {
     const fault = outcome.left
     const error = this.error(method, fault)
     const weight = Health.weightOf(method, fault)
-    const busy = fault.reason === "rate-limited" || fault.retryAfterMillis !== undefined
+    const isDoubted = isTrial === true && fault.code !== 429 && fault.httpStatus !== 429
+    const busy = (fault.reason === "rate-limited" && !isDoubted) || fault.retryAfterMillis !== undefined
     if (busy) this.limiter.slowDown(startedAt, fault.retryAfterMillis)
     if (busy || weight > 0) this.#blame(weight, `${method}: ${error.detail}`)
     return Effect.fail(error)

@@ -26,6 +26,7 @@ export type Where = Sizing.Range & {
   readonly blockHash?: Hex | undefined
   /** A malformed log that this filter would not pass does no harm. */
   readonly wanted?: Filter.Filter | undefined
+  readonly isTrial?: boolean | undefined
   readonly beforeParsing?: Effect.Effect<unknown> | undefined
 }
 
@@ -67,6 +68,7 @@ const send = (endpoint: Endpoint, query: object, where: Where) =>
     ],
     decode: decodeWithin(where),
     beforeParsing: where.beforeParsing,
+    isTrial: where.isTrial,
     maxReplyBytes: where.from < where.to ? MAX_RANGE_BYTES : undefined,
   })
 

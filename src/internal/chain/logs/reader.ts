@@ -45,8 +45,8 @@ export interface Reader extends Lists.Target {
   readonly until: Record<"shape" | "span" | "unmerged" | "lastResort", number>
   /** How many queries in a row have failed. */
   failures: number
-  /** Words that sound like a passing fault, and with which it has refused a range for its width. */
-  misleading: string | undefined
+  /** The words in which it has twice refused a range whose first block it serves. */
+  tooWide: string | undefined
   detours: Detours | undefined
 }
 
@@ -70,7 +70,7 @@ export const make = (endpoint: Endpoint, tracker: Tracker): Reader => ({
   hashFailures: 0,
   until: { shape: 0, span: 0, unmerged: 0, lastResort: 0 },
   failures: 0,
-  misleading: undefined,
+  tooWide: undefined,
   detours: undefined,
 })
 
@@ -83,41 +83,54 @@ const keep = (reader: Reader, remedy: keyof Reader["until"]): Effect.Effect<void
 const expire = (reader: Reader, now: number): void => {
   const { until } = reader
   const { maxAddresses, maxTopics, narrowestRefused } = Sizing.initialCaps(reader.endpoint.logLimits)
-  if (until.shape > 0 && until.shape <= now)
-    [reader.caps, until.shape] = [{ ...reader.caps, maxAddresses, maxTopics }, 0]
-  if (until.span > 0 && until.span <= now) [reader.caps, until.span] = [{ ...reader.caps, narrowestRefused }, 0]
+  if (until.shape > 0 && until.shape <= now) {
+    reader.caps = { ...reader.caps, maxAddresses, maxTopics }
+    until.shape = 0
+  }
+  if (until.span > 0 && until.span <= now) {
+    reader.caps = { ...reader.caps, narrowestRefused }
+    reader.tooWide = undefined
+    until.span = 0
+  }
 }
 
 const reworded = (error: RpcError, reason: RpcError["reason"], suggestedRange?: RpcError["suggestedRange"]): RpcError =>
   new RpcError({ ...error, reason, suggestedRange })
 
+/** Whether a range is wider than any that the endpoint has served. */
+const isUntried = ({ caps }: Reader, where: Query.Where): boolean =>
+  Sizing.spanOf(where) > Math.max(1, caps.widestServed)
+
 const puzzles = (reader: Reader, error: RpcError, where: Query.Where): boolean =>
-  isPuzzling(error, where, reader.failures > 1 || error.detail === reader.misleading)
+  isPuzzling(error, where, reader.failures > 1 || isUntried(reader, where))
 
 /** The logs of some blocks in a shape that the endpoint takes. A range that must be smaller fails as one too big. */
 const fitted = (reader: Reader, filters: Filters, where: Query.Where): Effect.Effect<Logs, RpcError> =>
   Effect.gen(function* () {
     expire(reader, yield* Clock.currentTimeMillis)
     const shape = { maxAddresses: reader.caps.maxAddresses, maxTopics: reader.caps.maxTopics }
-    const ask = Effect.either(Query.all(reader, filters, where, shape))
+    const ask = (isTrial: boolean) => Effect.either(Query.all(reader, filters, { ...where, isTrial }, shape))
     const narrowTo = (smaller: Filter.Shape): Effect.Effect<Logs, RpcError> => {
       reader.caps = { ...reader.caps, ...smaller }
       return Effect.zipRight(keep(reader, "shape"), fitted(reader, filters, where))
     }
-    let answer = yield* ask
+    const tooWide = (refusal: RpcError): Effect.Effect<never, RpcError> =>
+      Effect.zipRight(keep(reader, "span"), Effect.fail(reworded(refusal, "range-too-large")))
+    let answer = yield* ask(reader.tooWide !== undefined && isUntried(reader, where))
+    if (Either.isLeft(answer) && answer.left.detail === reader.tooWide && isUntried(reader, where)) {
+      return yield* tooWide(answer.left)
+    }
     if (Either.isLeft(answer)) reader.failures++
     if (Either.isLeft(answer) && puzzles(reader, answer.left, where)) {
       const refusal = answer.left
       const remedy = yield* diagnose(reader.endpoint, filters, shape, where, refusal)
       if (remedy === undefined) return yield* refusal
       if (remedy !== "as-it-is") return yield* narrowTo(remedy)
-      answer = yield* ask
+      answer = yield* ask(true)
       if (Either.isLeft(answer) && where.from < where.to && puzzles(reader, answer.left, where)) {
-        if (Sizing.spanOf(where) <= reader.caps.widestServed) return yield* reworded(answer.left, "too-many-results")
-        if (answer.left.reason !== "unknown" && answer.left.detail === refusal.detail)
-          reader.misleading = refusal.detail
-        yield* keep(reader, "span")
-        return yield* reworded(answer.left, "range-too-large")
+        if (!isUntried(reader, where)) return yield* reworded(answer.left, "too-many-results")
+        if (answer.left.detail === refusal.detail) reader.tooWide = refusal.detail
+        return yield* tooWide(answer.left)
       }
     }
     const logs = yield* answer
@@ -179,7 +192,7 @@ const anyhow = (reader: Reader, filters: Filters, where: Query.Where): Effect.Ef
       const logs = yield* Effect.either(way(reader, filters, { from, to: from }))
       if (Either.isLeft(logs)) continue
       // Wider ranges may have been refused for this block, and not for their width.
-      if (reader.until.span > 0) reader.until.span = 1
+      if (reader.until.span > 0) reader.until.span = yield* Clock.currentTimeMillis
       const count = (reader.detours?.count ?? 0) + (reader.detours?.height === from ? 0 : 1)
       reader.detours = { way, refusal, count, height: from, until: (yield* Clock.currentTimeMillis) + BY_BLOCK.millis }
       return from === to ? logs.right : yield* reworded(refusal, "too-many-results", { fromBlock: from, toBlock: from })

@@ -11,14 +11,14 @@ const BEYOND_REMEDY: ReadonlyArray<RpcError["reason"]> = ["history-pruned", "met
 
 /**
  * Whether a failure calls for a diagnosis. A range that is said to be too big is simply made smaller. Words that sound
- * like a passing fault are doubted once they are `repeated`: a cap on blocks may be worded as a quota or a timeout.
+ * like a passing fault are open to `doubt` if they keep coming or meet a new width: a cap on blocks may be worded as a quota or a timeout.
  */
-export const isPuzzling = (error: RpcError, where: Query.Where, repeated: boolean): boolean => {
+export const isPuzzling = (error: RpcError, where: Query.Where, doubt: boolean): boolean => {
   const { reason, code, httpStatus } = error
   if (reason === "unknown" || reason === "too-many-addresses-or-topics") return true
   if (reason === "range-too-large" || reason === "too-many-results") return where.from === where.to
   if (reason === "block-not-available-yet" && where.from === where.to) return false
-  return repeated && code !== undefined && code !== 429 && httpStatus !== 429 && !BEYOND_REMEDY.includes(reason)
+  return doubt && code !== undefined && code !== 429 && httpStatus !== 429 && !BEYOND_REMEDY.includes(reason)
 }
 
 /** What helps: shorter lists, or none of these trials. "as-it-is" means that the first block alone is served. */
@@ -33,7 +33,7 @@ export const diagnose = (
   refusal: RpcError,
 ): Effect.Effect<Remedy, RpcError> =>
   Effect.gen(function* () {
-    const block = { ...where, to: where.from }
+    const block = { ...where, to: where.from, isTrial: true }
     const works = (tried: Filter.Shape): Effect.Effect<boolean, RpcError> =>
       Effect.forEach(filters, (filter) =>
         Effect.forEach(Filter.queries(filter, tried).slice(0, 1), (query) =>
