@@ -3,20 +3,21 @@ import { readFileSync } from "node:fs"
 import { posix } from "node:path"
 import { conclude, filesIn, ts } from "./lib/project.mjs"
 
-/** A part may import its own row and those below. "leaves" are the files directly in src/internal. */
+/** A part may import its own row and those below. */
 const ROWS = [
   ["cli"],
   ["public"],
   ["status", "promises", "cluster", "testchain"],
   ["signal", "price"],
-  ["sync", "task", "tx"],
+  ["sync", "task", "transactor", "contract", "tx"],
   ["chain"],
   ["rpc"],
+  ["store"],
   ["supervision"],
-  ["abi", "store"],
-  ["leaves"],
+  ["abi"],
+  ["shared"],
 ]
-const STAND_ALONE = ["abi", "store"]
+const STAND_ALONE = ["abi"]
 const BARREL = /^(effect|@effect\/[^/]+)$/
 const HEAVY_PACKAGE =
   /^(better-sqlite3|pg|ioredis|node:(https?|http2)|@effect\/(sql-[^/]+|cli|cluster|platform-node|platform\/Http(Server|Router)\w*))(\/|$)/
@@ -47,9 +48,9 @@ const graphOf = (folder, pattern) => new Map(filesIn(folder, pattern).map((file)
 const [src, examples] = [graphOf("src", /\.ts$/), graphOf("examples", /\.m?[jt]s$/)]
 
 const partOf = (file) => {
-  const [, first, second, third] = file.split("/")
+  const [, first, second] = file.split("/")
   if (second === undefined) return "public"
-  return first !== "internal" ? first : third === undefined ? "leaves" : second
+  return first !== "internal" ? first : second
 }
 const rowOf = (part) => ROWS.findIndex((row) => row.includes(part))
 
@@ -65,7 +66,7 @@ function* wrongWays() {
       const [from, to] = [partOf(file), partOf(target)]
       if (!target.startsWith("src/")) yield `${at}: ${target} is outside src/.`
       else if (rowOf(to) < rowOf(from)) yield `${at}: ${from} may not import ${target}, as ${to} is above it.`
-      else if (STAND_ALONE.includes(from) && to !== from && to !== "leaves") {
+      else if (STAND_ALONE.includes(from) && to !== from && to !== "shared") {
         yield `${at}: ${from} stands alone, so it may not import ${target}.`
       }
     }

@@ -15,8 +15,8 @@ import type {
   FilterOptions,
   TopicsFilter,
 } from "./internal/abi/types.js"
-import { type Hex, readHex } from "./internal/log.js"
-import { known, type OptionError } from "./internal/options.js"
+import { type Hex, readHex } from "./internal/shared/hex.js"
+import { known, type OptionError } from "./internal/shared/options.js"
 
 export { AbiError } from "./internal/abi/load.js"
 export type { RawTopic } from "./internal/abi/types.js"

@@ -23,7 +23,7 @@
 import type * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { NoInfer } from "effect/Types"
-import type { OptionError } from "./internal/options.js"
+import type { OptionError } from "./internal/shared/options.js"
 import type { ActorError, CallOptions, Handlers } from "./internal/supervision/actor.js"
 import * as internal from "./internal/supervision/actor.js"
 import type { ChildOptions, Supervision, SupervisionError } from "./internal/supervision/api.js"

@@ -14,7 +14,7 @@ import * as Layer from "effect/Layer"
 import type { ClusterOptions } from "./internal/cluster/options.js"
 import { Cluster, type Failure, make, type Status } from "./internal/cluster/service.js"
 import * as Singleton from "./internal/cluster/singleton.js"
-import { readConfig } from "./internal/config.js"
+import { readConfig } from "./internal/shared/config.js"
 import type { Store, StoreError } from "./internal/store/service.js"
 import type { Supervision } from "./internal/supervision/api.js"
 

@@ -21,14 +21,20 @@ import type * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type { AbiInput } from "./internal/abi/types.js"
 import type { Chain } from "./internal/chain/service.js"
-import type { OptionError } from "./internal/options.js"
-import * as internal from "./internal/tx/contract/make.js"
-import type { Bound, Contract, Options } from "./internal/tx/contract/service.js"
-import { pollAll } from "./internal/tx/filter/make.js"
-import type { Filter, FilterFailure } from "./internal/tx/filter/service.js"
+import { pollAll } from "./internal/contract/filter/make.js"
+import type { Filter, FilterFailure } from "./internal/contract/filter/service.js"
+import * as internal from "./internal/contract/make.js"
+import type { Bound, Contract, Options } from "./internal/contract/service.js"
+import type { OptionError } from "./internal/shared/options.js"
 
 export type { Change } from "./internal/abi/event.js"
-export type { Arguments, FunctionName, Result } from "./internal/tx/contract/inference.js"
+export {
+  defaults,
+  type Filter,
+  type FilterFailure,
+  type FilterOptions,
+} from "./internal/contract/filter/service.js"
+export type { Arguments, FunctionName, Result } from "./internal/contract/inference.js"
 export type {
   Bound,
   CallFailure,
@@ -40,14 +46,8 @@ export type {
   SendFailure,
   SendOptions,
   Simulation,
-} from "./internal/tx/contract/service.js"
+} from "./internal/contract/service.js"
 export { ContractError, type Revert, RevertError } from "./internal/tx/error.js"
-export {
-  defaults,
-  type Filter,
-  type FilterFailure,
-  type FilterOptions,
-} from "./internal/tx/filter/service.js"
 
 /** A contract on the chain in the context: a `Bound` one, if it has an address. Making it asks nothing of a node. */
 export const make = internal.make as <const abi extends AbiInput, address extends string | undefined = undefined>(

@@ -25,7 +25,6 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Stream from "effect/Stream"
 import type { Chain } from "./internal/chain/service.js"
-import type { OptionError } from "./internal/options.js"
 import type { Price } from "./internal/price/asset.js"
 import type { PriceError } from "./internal/price/error.js"
 import {
@@ -37,6 +36,7 @@ import {
   type Requirements,
 } from "./internal/price/service.js"
 import type { Update, UpdateOptions } from "./internal/price/updates.js"
+import type { OptionError } from "./internal/shared/options.js"
 import type { Supervision, SupervisionError } from "./internal/supervision/api.js"
 
 export type { AssetOptions, Price } from "./internal/price/asset.js"

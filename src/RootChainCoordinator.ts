@@ -5,7 +5,7 @@
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { type JoinOptions, type Member, RootChainCoordinator } from "./internal/chain/coordinator/service.js"
-import type { OptionError } from "./internal/options.js"
+import type { OptionError } from "./internal/shared/options.js"
 
 export type { CoordinationOptions } from "./internal/chain/coordinator/registry.js"
 export {

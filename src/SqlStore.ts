@@ -2,7 +2,7 @@
 import type * as SqlClient from "@effect/sql/SqlClient"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
-import { known, type Names, type OptionError } from "./internal/options.js"
+import { known, type Names, type OptionError } from "./internal/shared/options.js"
 import { type Service, Store, type StoreError } from "./internal/store/service.js"
 import * as Internal from "./internal/store/sql/store.js"
 

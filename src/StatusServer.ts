@@ -19,8 +19,8 @@ import type { ConfigError } from "effect/ConfigError"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
-import { readConfig } from "./internal/config.js"
-import type { OptionError } from "./internal/options.js"
+import { readConfig } from "./internal/shared/config.js"
+import type { OptionError } from "./internal/shared/options.js"
 import * as Monitor from "./internal/status/monitor.js"
 import {
   ALARM_NAMES,

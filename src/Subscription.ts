@@ -7,14 +7,14 @@ import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import type * as Schema from "effect/Schema"
 import * as Stream from "effect/Stream"
-import type { Hex } from "./internal/log.js"
-import { type Checked, integer, known, type Names, type OptionError } from "./internal/options.js"
 import type { RpcError } from "./internal/rpc/error.js"
 import { CAPACITY } from "./internal/rpc/inbox.js"
 import type { Head, Log, LogFilter, PendingTransaction, SyncStatus } from "./internal/rpc/kinds.js"
 import * as Kinds from "./internal/rpc/kinds.js"
 import * as Merge from "./internal/rpc/merge.js"
 import { RpcPool } from "./internal/rpc/service.js"
+import type { Hex } from "./internal/shared/hex.js"
+import { type Checked, integer, known, type Names, type OptionError } from "./internal/shared/options.js"
 
 export type { Head, Log, LogFilter, PendingTransaction, SyncStatus }
 

@@ -23,17 +23,16 @@ import * as Layer from "effect/Layer"
 import type * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
 import type { Chain } from "./internal/chain/service.js"
-import { readConfig } from "./internal/config.js"
+import { readConfig } from "./internal/shared/config.js"
 import type { Store } from "./internal/store/service.js"
 import type { Supervision } from "./internal/supervision/api.js"
+import * as internal from "./internal/transactor/make.js"
+import type { TransactorOptions as Options } from "./internal/transactor/options.js"
+import { type Handle, type Request, type SendFailure, type Service, Transactor } from "./internal/transactor/service.js"
 import type { TransactionError } from "./internal/tx/error.js"
-import * as internal from "./internal/tx/sender/make.js"
-import type { TransactorOptions as Options } from "./internal/tx/sender/options.js"
-import { type Handle, type Request, type SendFailure, type Service, Transactor } from "./internal/tx/sender/service.js"
 
-export { type Revert, RevertError, TransactionError } from "./internal/tx/error.js"
-export type { Failure } from "./internal/tx/sender/make.js"
-export { defaults, type TransactorOptions as Options } from "./internal/tx/sender/options.js"
+export type { Failure } from "./internal/transactor/make.js"
+export { defaults, type TransactorOptions as Options } from "./internal/transactor/options.js"
 export {
   type AwaitFailure,
   type Handle,
@@ -45,7 +44,8 @@ export {
   type Status,
   type TransactionStatus,
   Transactor,
-} from "./internal/tx/sender/service.js"
+} from "./internal/transactor/service.js"
+export { type Revert, RevertError, TransactionError } from "./internal/tx/error.js"
 
 /** Starts a transactor for as long as the scope is open. It takes up what the store holds for its account. */
 export const make: (

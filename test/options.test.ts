@@ -1,6 +1,6 @@
 import { expect, it } from "@effect/vitest"
 import { Either, Redacted } from "effect"
-import { address, known, millis, name } from "../src/internal/options.js"
+import { address, known, millis, name } from "../src/internal/shared/options.js"
 
 const KEY = "59c6995e998f97a5".repeat(4)
 const messageOf = (checked) => Either.getOrThrow(Either.flip(checked)).message

@@ -2,7 +2,7 @@
 import * as FileSystem from "@effect/platform/FileSystem"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
-import type { OptionError } from "../internal/options.js"
+import type { OptionError } from "../internal/shared/options.js"
 import { MayCreate } from "../internal/store/opening.js"
 import type { Store, StoreError } from "../internal/store/service.js"
 import { badInput, CliError, finite } from "./error.js"

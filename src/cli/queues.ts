@@ -1,8 +1,8 @@
 /** The queues of a store, as `tasks list` and `status` show them. */
 import * as Effect from "effect/Effect"
+import { grouped } from "../internal/shared/words.js"
 import type { Counts } from "../internal/store/job.js"
 import { Store, type StoreError } from "../internal/store/service.js"
-import { grouped } from "../internal/words.js"
 import { table } from "./text.js"
 
 /** One queue's counts. */

@@ -2,12 +2,12 @@
 import * as Either from "effect/Either"
 import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
-import { idOf } from "../internal/log.js"
+import { idOf } from "../internal/shared/log.js"
+import { counted, grouped } from "../internal/shared/words.js"
 import type { Commit, Entry, Versioned } from "../internal/store/service.js"
 import * as Format from "../internal/sync/format.js"
 import * as Journal from "../internal/sync/journal.js"
 import * as Seen from "../internal/sync/seen.js"
-import { counted, grouped } from "../internal/words.js"
 import * as Recovery from "./output/recovery.js"
 
 /** What the user asks for. */

@@ -2,7 +2,7 @@
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
-import { OptionError, refuse } from "../internal/options.js"
+import { OptionError, refuse } from "../internal/shared/options.js"
 import type { StatusServerError } from "../StatusServer.js"
 import type { Supervision } from "../Supervision.js"
 import type * as Flags from "./usage/flags.js"

@@ -1,7 +1,7 @@
 /** The store that `--db` names. Each driver is loaded only when it is used. */
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
-import { OptionError } from "../internal/options.js"
+import { OptionError } from "../internal/shared/options.js"
 import type { Store, StoreError } from "../internal/store/service.js"
 import * as MemoryStore from "../MemoryStore.js"
 import { CliError } from "./error.js"

@@ -9,7 +9,7 @@ import * as Layer from "effect/Layer"
 import * as Logger from "effect/Logger"
 import * as LogLevel from "effect/LogLevel"
 import * as Option from "effect/Option"
-import { withoutKeys } from "../internal/urls.js"
+import { withoutKeys } from "../internal/shared/urls.js"
 import { plain } from "./text.js"
 
 /** Writes a line to stderr, over the progress bar if there is one. */

@@ -1,5 +1,5 @@
 /** Text for people at a terminal. Pure, and it loads no library. */
-import { withoutKeys } from "../internal/urls.js"
+import { withoutKeys } from "../internal/shared/urls.js"
 
 /** Text that a terminal shows and does not act on. Line breaks are kept. */
 export const plain = (text: string): string =>

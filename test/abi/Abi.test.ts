@@ -4,7 +4,7 @@ import { describe, expect, it } from "@effect/vitest"
 import * as Abi from "chainwarden/Abi"
 import { Effect, Either } from "effect"
 import { parseAbi } from "viem"
-import { decodeText, readText } from "../../src/internal/text.js"
+import { decodeText, readText } from "../../src/internal/shared/text.js"
 import { addressOf, ERC20, ERC721, log, TRANSFER, w, word } from "./words.js"
 
 const abi = parseAbi([ERC20])

@@ -4,7 +4,7 @@ import * as TestChain from "chainwarden/TestChain"
 import { Effect, Either } from "effect"
 import { keccak256, toHex } from "viem"
 import { select } from "../../src/internal/abi/selection.js"
-import { readLogs } from "../../src/internal/log.js"
+import { readLogs } from "../../src/internal/shared/log.js"
 import { account, anvil, proxy } from "../support/anvil.js"
 import { compile } from "../support/solc.js"
 

@@ -1,5 +1,5 @@
 import { describe, expect, it } from "@effect/vitest"
-import * as Core from "../../src/internal/chain/core.js"
+import * as Core from "../../src/internal/chain/forkChoice.js"
 
 const depths = { reorgWindow: 8, tipDepth: 4 }
 

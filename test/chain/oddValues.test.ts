@@ -3,10 +3,11 @@ import { describe, expect, it } from "@effect/vitest"
 import { Either, Option } from "effect"
 import * as viem from "viem"
 import * as Header from "../../src/internal/chain/header.js"
+import { sentByCall } from "../../src/internal/chain/reads.js"
 import { hasSucceeded, readBlock, readReceipt, readTransaction } from "../../src/internal/chain/transactions.js"
-import { readLog, readLogs, readSeconds } from "../../src/internal/log.js"
 import * as Kinds from "../../src/internal/rpc/kinds.js"
-import { sentByCall } from "../../src/internal/tx/reads.js"
+import { readSeconds } from "../../src/internal/shared/hex.js"
+import { readLog, readLogs } from "../../src/internal/shared/log.js"
 import { address, hex, word } from "../rpc/support.js"
 
 const TIME = 1_700_000_000

@@ -1,7 +1,7 @@
 import { describe, expect, it } from "@effect/vitest"
 import { FastCheck as fc } from "effect"
+import * as Sizing from "../../src/internal/chain/fetch/rangeSizing.js"
 import * as Filter from "../../src/internal/chain/logs/filter.js"
-import * as Sizing from "../../src/internal/chain/logs/sizing.js"
 
 const fresh = Sizing.initialCaps({})
 const range = { from: 100, to: 1099 }
@@ -9,8 +9,8 @@ const range = { from: 100, to: 1099 }
 describe("range sizing", () => {
   it("reads a stated cap as that many blocks, and never asks for a round span", () => {
     const caps = Sizing.refused(fresh, range, { reason: "range-too-large", maxRange: 500 })
-    expect(Sizing.nextSpan(caps, Sizing.initialPace, true)).toBe(499)
-    expect(Sizing.nextSpan({ ...fresh, statedSpan: 10 }, Sizing.initialPace, true)).toBe(10)
+    expect(Sizing.nextSpan(caps, Sizing.initialEstimate, true)).toBe(499)
+    expect(Sizing.nextSpan({ ...fresh, statedSpan: 10 }, Sizing.initialEstimate, true)).toBe(10)
   })
 
   it.each([
@@ -19,11 +19,13 @@ describe("range sizing", () => {
     ["starts elsewhere", { fromBlock: 0, toBlock: 150 }, 500],
     ["is reversed", { fromBlock: 100, toBlock: 99 }, 500],
   ])("a hint that %s", (_, suggestedRange, span) => {
-    expect(Sizing.slowed(Sizing.initialPace, range, { reason: "too-many-results", suggestedRange }, 1).span).toBe(span)
+    expect(Sizing.slowed(Sizing.initialEstimate, range, { reason: "too-many-results", suggestedRange }, 1).span).toBe(
+      span,
+    )
   })
 
   it("shrinks after a timeout, an unknown error or repeated garbage, and not for a missing block or a rate limit", () => {
-    const span = (reason, failures = 1) => Sizing.slowed(Sizing.initialPace, range, { reason }, failures).span
+    const span = (reason, failures = 1) => Sizing.slowed(Sizing.initialEstimate, range, { reason }, failures).span
     expect([span("timeout"), span("unknown"), span("malformed-reply", 3)]).toEqual([500, 500, 500])
     expect([span("block-not-available-yet"), span("rate-limited"), span("malformed-reply")]).toEqual([1000, 1000, 1000])
     expect(Sizing.refused(fresh, range, { reason: "block-not-available-yet" })).toBe(fresh)
@@ -31,15 +33,15 @@ describe("range sizing", () => {
 
   it("finds any cap that is not stated, nearly, with few refusals", () => {
     const property = fc.property(fc.integer({ min: 1, max: 100_000 }), (cap) => {
-      let [caps, pace, refusals, span] = [fresh, Sizing.initialPace, 0, 0]
+      let [caps, estimate, refusals, span] = [fresh, Sizing.initialEstimate, 0, 0]
       for (let call = 0; call < 60; call++) {
-        span = Sizing.nextSpan(caps, pace, true)
+        span = Sizing.nextSpan(caps, estimate, true)
         if (span > cap) {
           refusals++
           caps = Sizing.refused(caps, { from: 1, to: span }, { reason: "range-too-large" })
         } else {
           caps = Sizing.served(caps, span, 0)
-          pace = Sizing.quickened(pace, caps, span, 0, 40)
+          estimate = Sizing.quickened(estimate, caps, span, 0, 40)
         }
       }
       return span <= cap && span >= 0.75 * cap && refusals <= 14

@@ -2,7 +2,7 @@ import * as SqliteStore from "chainwarden/SqliteStore"
 import { Store } from "chainwarden/Store"
 import { Effect, Either } from "effect"
 import { describe, expect, it } from "vitest"
-import * as Codec from "../../src/internal/codec.js"
+import * as Codec from "../../src/internal/shared/codec.js"
 import { linesOf, network, until, useCli } from "../support/cli.js"
 
 const sandbox = useCli()

@@ -3,7 +3,7 @@ import * as Progress from "../../src/cli/progress.js"
 import { table } from "../../src/cli/text.js"
 import * as Catalog from "../../src/cli/usage/catalog.js"
 import { interpret } from "../../src/cli/usage/interpret.js"
-import { withoutKeys } from "../../src/internal/urls.js"
+import { withoutKeys } from "../../src/internal/shared/urls.js"
 
 const ask = (line: string): any =>
   interpret(Catalog.all, line.match(/"[^"]*"|\S+/g)?.map((word) => word.replaceAll('"', "")) ?? [])

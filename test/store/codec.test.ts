@@ -1,6 +1,6 @@
 import { expect, it } from "@effect/vitest"
 import { Either, FastCheck } from "effect"
-import * as Codec from "../../src/internal/codec.js"
+import * as Codec from "../../src/internal/shared/codec.js"
 
 const text = (value: unknown) => Either.getOrThrow(Codec.encode(value))
 const again = (value: unknown) => Either.getOrThrow(Codec.decode(text(value)))

@@ -2,9 +2,9 @@ import { expect, it } from "@effect/vitest"
 import { Either, FastCheck as fc } from "effect"
 import * as viem from "viem"
 import { RpcError } from "../../src/internal/rpc/error.js"
+import * as Core from "../../src/internal/transactor/core.js"
+import * as Format from "../../src/internal/transactor/format.js"
 import * as Revert from "../../src/internal/tx/revert.js"
-import * as Core from "../../src/internal/tx/sender/core.js"
-import * as Format from "../../src/internal/tx/sender/format.js"
 
 const market = { baseFee: 100n, tip: 2n, gasPrice: 102n, gasLimit: 1_000_000n }
 const wishes = { type: "auto", price: undefined, tip: undefined, cap: 1000n } as const

@@ -1,9 +1,9 @@
 /** What a config file asks to run, and whether its parts go together. Pure. */
 
 import type { Bound } from "../../internal/chain/bounds.js"
+import { advice, counted, grouped } from "../../internal/shared/words.js"
 import type { OnError } from "../../internal/sync/consumer.js"
 import type * as Settings from "../../internal/sync/settings.js"
-import { advice, counted, grouped } from "../../internal/words.js"
 import type { BackoffOptions } from "../../Supervision.js"
 import { table } from "../text.js"
 import type { Config, Webhook } from "./schema.js"

@@ -3,7 +3,7 @@ import * as Either from "effect/Either"
 import * as ParseResult from "effect/ParseResult"
 import * as Predicate from "effect/Predicate"
 import * as Schema from "effect/Schema"
-import { advice } from "../../internal/words.js"
+import { advice } from "../../internal/shared/words.js"
 import type { Reader } from "../usage/spec.js"
 
 /** A Schema of values as a document holds them. */

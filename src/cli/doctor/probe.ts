@@ -5,9 +5,9 @@ import * as Either from "effect/Either"
 import * as Schedule from "effect/Schedule"
 import { type Header, read as readHeader } from "../../internal/chain/header.js"
 import { oldest } from "../../internal/chain/logs/history.js"
-import { toQuantity } from "../../internal/log.js"
 import type { RpcError } from "../../internal/rpc/error.js"
 import type { Endpoint } from "../../internal/rpc/types.js"
+import { toQuantity } from "../../internal/shared/hex.js"
 
 /** What a probe found, or why it has no answer. */
 export type Finding<A> = { readonly value: A } | { readonly problem: string }

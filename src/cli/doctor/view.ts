@@ -1,6 +1,6 @@
 /** What the probes found, as text, and whether a listener could work with it. Pure. */
 
-import { counted, grouped } from "../../internal/words.js"
+import { counted, grouped } from "../../internal/shared/words.js"
 import { oneLine, table } from "../text.js"
 import type { Finding, Findings } from "./probe.js"
 

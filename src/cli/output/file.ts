@@ -5,9 +5,9 @@ import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
 import type * as Scope from "effect/Scope"
-import { quote } from "../../internal/options.js"
+import { quote } from "../../internal/shared/options.js"
+import { retryOutage } from "../../internal/store/outage.js"
 import { Store } from "../../internal/store/service.js"
-import { patiently } from "../../internal/sync/patience.js"
 import { CliError } from "../error.js"
 import * as Appender from "./appender.js"
 import type { Output } from "./consumer.js"
@@ -76,11 +76,11 @@ export const open = (
     let pending: { readonly intent: typeof Recovery.Intent.Type; readonly end: Appender.Place } | undefined
 
     const announce = (value: string) =>
-      patiently(store.commit({ name: record, version, value })).pipe(
+      retryOutage(store.commit({ name: record, version, value })).pipe(
         // An attempt that seemed to fail may have landed.
         Effect.catchTag("ConflictError", (conflict) =>
           Effect.filterOrFail(
-            patiently(store.read(record)),
+            retryOutage(store.read(record)),
             Option.exists((stored) => stored.version === version + 1 && stored.value === value),
             () => conflict,
           ),
@@ -117,7 +117,7 @@ export const open = (
 
     const restore = (attachment: string | undefined) =>
       Effect.gen(function* () {
-        const stored = Option.getOrUndefined(yield* patiently(store.read(record)))
+        const stored = Option.getOrUndefined(yield* retryOutage(store.read(record)))
         const value = stored?.value ?? JSON.stringify(Recovery.nothingYet(path))
         const intent = value ? yield* Schema.decode(Recovery.Intent)(value) : undefined
         const last = attachment === undefined ? undefined : yield* Schema.decode(Recovery.Committed)(attachment)

@@ -2,11 +2,11 @@
 import { pathToFileURL } from "node:url"
 import * as Effect from "effect/Effect"
 import type { ChainEvent } from "../../internal/abi/event.js"
-import { OptionError, quote } from "../../internal/options.js"
 import { call } from "../../internal/promises/border.js"
+import { OptionError, quote } from "../../internal/shared/options.js"
+import { advice } from "../../internal/shared/words.js"
 import { describe } from "../../internal/supervision/api.js"
 import type { AnyHandlers } from "../../internal/sync/handlers.js"
-import { advice } from "../../internal/words.js"
 
 type Exports = Readonly<Record<string, unknown>>
 

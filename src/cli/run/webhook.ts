@@ -6,7 +6,7 @@ import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import type { ChainEvent } from "../../internal/abi/event.js"
 import { toLine } from "../../internal/abi/line.js"
-import { type Checked, refuse } from "../../internal/options.js"
+import { type Checked, refuse } from "../../internal/shared/options.js"
 import type { Webhook } from "../config/schema.js"
 import * as Http from "../http.js"
 

@@ -1,6 +1,7 @@
 /** A process's status, or a store's, as text. Pure. */
+
+import { counted, grouped } from "../../internal/shared/words.js"
 import type { NodeStatus, Status } from "../../internal/status/schema.js"
-import { counted, grouped } from "../../internal/words.js"
 import { type Queue, queueTable } from "../queues.js"
 import { oneLine, table } from "../text.js"
 

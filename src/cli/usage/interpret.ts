@@ -3,7 +3,7 @@
  * @effect/cli gets only lines that are sound, to dispatch them and bind their values. Left to it, help and mistakes would
  * take five times as long, as it loads all of effect, and its errors would quote words that may hold a key.
  */
-import { advice } from "../../internal/words.js"
+import { advice } from "../../internal/shared/words.js"
 import { shown } from "../text.js"
 import * as Help from "./help.js"
 import { type Flag, one, type Spec } from "./spec.js"

@@ -1,8 +1,8 @@
 /** Finds the contracts in what compilers, frameworks and explorers write. */
 import type { Abi } from "abitype"
 import * as Either from "effect/Either"
-import { quote } from "../options.js"
-import { parseJson } from "../text.js"
+import { quote } from "../shared/options.js"
+import { parseJson } from "../shared/text.js"
 import { isRecord, readItems } from "./items.js"
 
 /** A contract, or the half of one that a .abi or a .bin file holds. */

@@ -3,7 +3,8 @@
  */
 import type { AbiEvent, AbiParameter } from "abitype"
 import * as Either from "effect/Either"
-import type { Hex, Log } from "../log.js"
+import type { Hex } from "../shared/hex.js"
+import type { Log } from "../shared/log.js"
 
 /** A log's event and arguments. Both are undefined where there is no ABI. */
 export interface Decoded {

@@ -1,6 +1,7 @@
 /** The event that handlers receive. */
 import type { Transaction, TransactionReceipt } from "viem"
-import { type Hex, idOf, type Log } from "../log.js"
+import type { Hex } from "../shared/hex.js"
+import { idOf, type Log } from "../shared/log.js"
 import type { Decoded } from "./decoder.js"
 
 /** How an event was found: in order, by a push ahead of the order, or by a cross-check behind it. */

@@ -1,8 +1,8 @@
 /** Turns the `events`, `args` and `topics` options into the topics that they allow. */
 import type { AbiEvent, AbiParameter } from "abitype"
 import * as Either from "effect/Either"
-import { type Hex, readHex } from "../log.js"
-import { address, type Checked, OptionError, quote, refuse } from "../options.js"
+import { type Hex, readHex } from "../shared/hex.js"
+import { address, type Checked, OptionError, quote, refuse } from "../shared/options.js"
 import { byteLengthOf, integerOf, isHashed } from "./decoder.js"
 import { hashBytes, hashText } from "./hash.js"
 import { isRecord, layoutOf, readEvent, signatureOf } from "./items.js"

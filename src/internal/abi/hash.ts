@@ -1,7 +1,7 @@
 /** The hashes that ABIs need, without loading viem. */
 import { keccak_256 } from "@noble/hashes/sha3"
 import { bytesToHex, hexToBytes, utf8ToBytes } from "@noble/hashes/utils"
-import type { Hex } from "../log.js"
+import type { Hex } from "../shared/hex.js"
 
 /** The Keccak-256 of text, as UTF-8. */
 export const hashText = (text: string): Hex => `0x${bytesToHex(keccak_256(utf8ToBytes(text)))}`

@@ -1,7 +1,7 @@
 /** Turns what users call an ABI, in JSON or as signatures, into checked items of one shape. */
 import { type Abi, type AbiEvent, type AbiParameter, parseAbi } from "abitype"
 import * as Either from "effect/Either"
-import { quote } from "../options.js"
+import { quote } from "../shared/options.js"
 
 /** One entry of an ABI. */
 export type Item = Abi[number]

@@ -1,6 +1,6 @@
 /** An event as JSON that gives the same event back. */
 import * as Schema from "effect/Schema"
-import type { Hex } from "../log.js"
+import type { Hex } from "../shared/hex.js"
 import type { ChainEvent, Source } from "./event.js"
 import { isRecord } from "./items.js"
 

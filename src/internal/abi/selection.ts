@@ -1,8 +1,9 @@
 /** Which logs a reader wants: the filter to send to a node, the exact test to apply here, and the decoder. */
 import type { AbiEvent } from "abitype"
 import * as Either from "effect/Either"
-import type { Hex, Log, Topics } from "../log.js"
-import { type Checked, type Names, OptionError, refuse } from "../options.js"
+import type { Hex } from "../shared/hex.js"
+import type { Log, Topics } from "../shared/log.js"
+import { type Checked, type Names, OptionError, refuse } from "../shared/options.js"
 import { type Decoded, type Decoder, prepare, type Undecodable } from "./decoder.js"
 import * as Filter from "./filter.js"
 import { hashText, makeChecksum } from "./hash.js"

@@ -1,6 +1,6 @@
 /** Event names, arguments and filters, as the compiler infers them from a constant ABI. */
 import type { AbiEvent, AbiEventParameter, AbiParameter, AbiParameterToPrimitiveType, ParseAbiItem } from "abitype"
-import type { Hex } from "../log.js"
+import type { Hex } from "../shared/hex.js"
 import type { ChainEvent } from "./event.js"
 
 export type { ChainEvent }

@@ -1,10 +1,10 @@
 /** The ways to name a block in an option, and the heights that they stand for. */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import * as Options from "../options.js"
 import type { Endpoint } from "../rpc/types.js"
-import * as Watch from "../watch.js"
-import * as Chain from "./core.js"
+import * as Options from "../shared/options.js"
+import * as Watch from "../shared/watch.js"
+import * as Chain from "./forkChoice.js"
 import type { Runtime } from "./runtime.js"
 
 /** A block: by number, by tag, or by its distance from the head. Tags and distances are resolved once, at the start. */

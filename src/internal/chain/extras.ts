@@ -7,11 +7,12 @@ import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import type { RpcTransaction, RpcTransactionReceipt, Transaction, TransactionReceipt } from "viem"
 import { isRecord } from "../abi/items.js"
-import { type Hex, type Log, readAmount, readHex, toQuantity } from "../log.js"
 import type { RpcError } from "../rpc/error.js"
 import type { Call, Endpoint } from "../rpc/types.js"
+import { type Hex, readAmount, readHex, toQuantity } from "../shared/hex.js"
+import type { Log } from "../shared/log.js"
 import * as Header from "./header.js"
-import { backers, insist, type Tracker } from "./tracker.js"
+import { retryAcrossEndpoints, syncedEndpoints, type Tracker } from "./tracker.js"
 import { listIn, readReceipt, readTransaction } from "./transactions.js"
 
 /** What can be fetched along with an event. */
@@ -173,7 +174,7 @@ const fetcherOf = <A>(tracker: Tracker, kind: Kind<A>) =>
     const nothing: Listing = { entries: new Map() }
 
     const listing = yield* shared(64, (block: BlockKey) =>
-      insist<Listing>(tracker, block.number, (endpoint) =>
+      retryAcrossEndpoints<Listing>(tracker, block.number, (endpoint) =>
         withoutListings.has(endpoint)
           ? Effect.succeed(nothing)
           : Effect.catchAll(present(endpoint, kind.ofBlock(block.hash)), (error) => {
@@ -188,11 +189,11 @@ const fetcherOf = <A>(tracker: Tracker, kind: Kind<A>) =>
     const single = yield* shared(1024, (key: TransactionKey) => {
       const asked = new Set<Endpoint>()
       const denial = `block ${key.number} does not list transaction ${key.transaction}`
-      return insist<A | undefined>(tracker, key.number, (endpoint) => {
+      return retryAcrossEndpoints<A | undefined>(tracker, key.number, (endpoint) => {
         asked.add(endpoint)
         return Effect.flatMap(askFor(kind, key, endpoint, !withoutListings.has(endpoint)), (found) => {
           if (found !== undefined) return Effect.succeed(found)
-          if (backers(tracker, key.number).some((other) => !asked.has(other))) {
+          if (syncedEndpoints(tracker, key.number).some((other) => !asked.has(other))) {
             return Header.notAvailable(endpoint, kind.method, denial)
           }
           return Effect.as(Effect.logWarning(`A system log comes without its ${kind.name}: ${denial}.`), undefined)
@@ -213,7 +214,7 @@ const fetcherOf = <A>(tracker: Tracker, kind: Kind<A>) =>
 export const make = (tracker: Tracker): Effect.Effect<Fetch> =>
   Effect.gen(function* () {
     const timeOf = yield* shared(1024, ({ number, hash }: BlockKey) =>
-      insist<number>(tracker, number, (endpoint) => Header.timeAt(endpoint, hash)),
+      retryAcrossEndpoints<number>(tracker, number, (endpoint) => Header.timeAt(endpoint, hash)),
     )
     const transactionOf = yield* fetcherOf(tracker, TRANSACTIONS)
     const receiptOf = yield* fetcherOf(tracker, RECEIPTS)

@@ -4,10 +4,10 @@ import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import type * as Scope from "effect/Scope"
 import { isPassing } from "../rpc/error.js"
-import * as Watch from "../watch.js"
-import * as Core from "./core.js"
+import * as Watch from "../shared/watch.js"
+import * as Core from "./forkChoice.js"
 import * as Header from "./header.js"
-import { backers, pause, type Tracker } from "./tracker.js"
+import { pause, syncedEndpoints, type Tracker } from "./tracker.js"
 
 /** A block tag that trails the head. */
 export type Tag = "safe" | "finalized"
@@ -50,7 +50,7 @@ export const make = (tracker: Tracker, pollMillis: number, fallbackDepth: number
       for (let round = 1; round <= (offered[tag] === undefined ? 3 : 1); round++) {
         if (round > 1) yield* Effect.sleep(yield* pause(round))
         const able = yield* Watch.until([tracker.changes, tracker.pool.changes], () => {
-          const all = backers(tracker, 0)
+          const all = syncedEndpoints(tracker, 0)
           return all.length > 0 && all
         })
         for (const endpoint of able) {
@@ -113,7 +113,7 @@ export const make = (tracker: Tracker, pollMillis: number, fallbackDepth: number
 
   const freshen = Effect.flatMap(Clock.currentTimeMillis, (now) => {
     const before = last
-    if (before === undefined || backers(tracker, 0).length === 0) return Effect.void
+    if (before === undefined || syncedEndpoints(tracker, 0).length === 0) return Effect.void
     if (before.head === Core.height(tracker.view()) && now - before.at < FRESH_MILLIS) return Effect.void
     readSince ??= now
     // Readers share one limit, so a node that hangs does not delay each of them anew.

@@ -1,14 +1,18 @@
 /** Block headers, and the calls that fetch them. */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import { type Hex, readHex, readQuantity, readSeconds, toQuantity } from "../log.js"
 import { RpcError } from "../rpc/error.js"
 import type { Endpoint } from "../rpc/types.js"
+import { type Hex, readHex, readQuantity, readSeconds, toQuantity } from "../shared/hex.js"
 
-/** What the runtime needs of a block. Its hash is taken as given: on some chains it is not the hash of the header. */
-export interface Header {
+/** A block by its height and hash. */
+export interface BlockPointer {
   readonly number: number
   readonly hash: Hex
+}
+
+/** What the runtime needs of a block. Its hash is taken as given: on some chains it is not the hash of the header. */
+export interface Header extends BlockPointer {
   readonly parentHash: Hex
   /** Seconds since 1970, or 0 if the node gave none that can be read. Following the chain does not need it. */
   readonly timestamp: number

@@ -5,11 +5,12 @@ import * as Either from "effect/Either"
 import { constVoid } from "effect/Function"
 import type { RpcError } from "../rpc/error.js"
 import type { Endpoint } from "../rpc/types.js"
+import * as Watch from "../shared/watch.js"
 import * as Supervision from "../supervision/api.js"
-import * as Watch from "../watch.js"
-import * as Core from "./core.js"
+import { heights } from "./canonical.js"
+import * as Core from "./forkChoice.js"
 import * as Header from "./header.js"
-import { complain, heights, pause, type Tracker } from "./tracker.js"
+import { pause, reportFailures, type Tracker } from "./tracker.js"
 
 /** What following needs besides the tracker. */
 export interface Settings {
@@ -119,7 +120,7 @@ const follow = (tracker: Tracker, settings: Settings, endpoint: Endpoint): Effec
       const outcome = yield* Effect.either(pushes.length > 0 ? takePushes : poll)
       if (Either.isLeft(outcome)) {
         if (++failures >= 3) tracker.update((view) => Core.abstain(view, endpoint.name))
-        yield* complain(failures, outcome.left)
+        yield* reportFailures(failures, outcome.left)
         yield* Effect.sleep(yield* pause(failures))
         continue
       }

@@ -2,11 +2,11 @@
 import * as Effect from "effect/Effect"
 import type { Endpoint, Pool } from "../rpc/types.js"
 import * as Registry from "./coordinator/registry.js"
-import type { Depths } from "./core.js"
 import * as Extras from "./extras.js"
 import * as Finality from "./finality.js"
-import * as Reader from "./logs/reader.js"
-import * as Tip from "./logs/tip.js"
+import type { Depths } from "./forkChoice.js"
+import * as Reader from "./logs/getLogs.js"
+import * as Tip from "./logs/sharedTip.js"
 import * as Tracker from "./tracker.js"
 
 /** The moving parts of one chain. */

@@ -3,9 +3,9 @@ import * as Context from "effect/Context"
 import type * as Effect from "effect/Effect"
 import type * as Stream from "effect/Stream"
 import type { PublicClient } from "viem"
-import type { Hex } from "../log.js"
 import type { NoUsableEndpointError } from "../rpc/error.js"
 import type { EndpointStatus } from "../rpc/types.js"
+import type { Hex } from "../shared/hex.js"
 import type { Runtime } from "./runtime.js"
 
 /** The newest block of the believed branch. */

@@ -6,7 +6,8 @@
 import * as Either from "effect/Either"
 import type { RpcBlock, RpcTransaction, RpcTransactionReceipt } from "viem"
 import { isRecord } from "../abi/items.js"
-import { type Hex, readAmount, readHex, readLog, readSeconds, toQuantity } from "../log.js"
+import { type Hex, readAmount, readHex, readSeconds, toQuantity } from "../shared/hex.js"
+import { readLog } from "../shared/log.js"
 import * as Header from "./header.js"
 
 type Raw = Readonly<Record<string, unknown>>

@@ -3,7 +3,7 @@ import * as Either from "effect/Either"
 import type * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
 import * as Graph from "../chain/coordinator/core.js"
-import * as Options from "../options.js"
+import * as Options from "../shared/options.js"
 
 /** The start of the name of every manifest's record in the store. */
 export const PREFIX = "singleton:"

@@ -2,7 +2,7 @@
 import { hostname } from "node:os"
 import type { DurationInput } from "effect/Duration"
 import * as Either from "effect/Either"
-import * as Options from "../options.js"
+import * as Options from "../shared/options.js"
 import { checkPrefix, defaultPrefix } from "../store/sql/store.js"
 
 /** How a process joins a cluster. */

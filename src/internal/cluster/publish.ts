@@ -1,10 +1,10 @@
 /** Keeps a singleton's manifest in the store equal to its services. */
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
-import * as Chain from "../chain/core.js"
-import { canonicalHash } from "../chain/tracker.js"
+import { canonicalHash } from "../chain/canonical.js"
+import * as Chain from "../chain/forkChoice.js"
+import { retryOutage } from "../store/outage.js"
 import { ConflictError, type Service as Store, type StoreError } from "../store/service.js"
-import { patiently } from "../sync/patience.js"
 import { anchorsOf } from "./branch.js"
 import type { Enrolment, Place } from "./directory.js"
 import * as Manifest from "./manifest.js"
@@ -49,12 +49,12 @@ export const run = (store: Store, owner: Owner): Effect.Effect<never, StoreError
   Effect.gen(function* () {
     const { runner, place } = owner
     const name = Manifest.PREFIX + owner.singleton
-    const read = Effect.map(patiently(store.read(name)), Option.getOrUndefined)
+    const read = Effect.map(retryOutage(store.read(name)), Option.getOrUndefined)
     let stored = yield* read
     const previous = stored && Option.getOrUndefined(Manifest.read(stored.value))
 
     const write = (value: string, version = stored?.version ?? 0) =>
-      patiently(store.commit({ name, version, value })).pipe(
+      retryOutage(store.commit({ name, version, value })).pipe(
         Effect.as({ version: version + 1, value }),
         // An attempt that seemed to fail may have landed.
         Effect.catchTag("ConflictError", () =>

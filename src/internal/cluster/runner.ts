@@ -27,10 +27,10 @@ import * as Layer from "effect/Layer"
 import * as Option from "effect/Option"
 import * as Random from "effect/Random"
 import * as Scope from "effect/Scope"
+import * as Watch from "../shared/watch.js"
 import { StoreError } from "../store/error.js"
 import { whileUnavailable } from "../store/opening.js"
 import { classify } from "../store/sql/dialect.js"
-import * as Watch from "../watch.js"
 import type { Settings } from "./options.js"
 
 /** The right to run one singleton. */

@@ -6,12 +6,11 @@ import * as Fiber from "effect/Fiber"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import { Peers } from "../chain/coordinator/peers.js"
-import * as Options from "../options.js"
-import { isOutage } from "../store/outage.js"
+import * as Options from "../shared/options.js"
+import { isOutage, retryOutage } from "../store/outage.js"
 import { ConflictError, Store, type StoreError } from "../store/service.js"
 import { classify } from "../store/sql/dialect.js"
 import * as Supervision from "../supervision/api.js"
-import { patiently } from "../sync/patience.js"
 import * as Directory from "./directory.js"
 import { enrolAt } from "./link.js"
 import * as Publish from "./publish.js"
@@ -52,8 +51,8 @@ const term = <R>(runtime: Runtime, name: string, lock: Lock, layer: Layer.Layer<
     const { runner, directory, active } = runtime
     const fence = runtime.fence(name, yield* Store)
     const onComplete = yield* turnToStart(runtime)
-    if (!(yield* patiently(lock.isHeld))) return
-    yield* patiently(fence.evict)
+    if (!(yield* retryOutage(lock.isHeld))) return
+    yield* retryOutage(fence.evict)
     yield* Supervision.healthy
     yield* Effect.acquireRelease(
       Effect.zipRight(

@@ -1,6 +1,6 @@
 /** What came of reading an asset's sources, and how that fails. */
 import * as Data from "effect/Data"
-import { quote } from "../options.js"
+import { quote } from "../shared/options.js"
 import { formatDecimal, type Problem, type Slot } from "./core.js"
 
 /** What one slot gave. A slot that is empty, or that did not need asking, has no reading. */

@@ -7,11 +7,11 @@ import * as Either from "effect/Either"
 import * as Stream from "effect/Stream"
 import * as Header from "../chain/header.js"
 import { Chain, type Head } from "../chain/service.js"
-import { insist, timed } from "../chain/tracker.js"
-import * as Check from "../options.js"
+import { retryAcrossEndpoints, timed } from "../chain/tracker.js"
 import type { RpcError } from "../rpc/error.js"
+import * as Check from "../shared/options.js"
+import * as Watch from "../shared/watch.js"
 import type { Supervision, SupervisionError } from "../supervision/api.js"
-import * as Watch from "../watch.js"
 import * as Asset from "./asset.js"
 import type { Slot } from "./core.js"
 import { PriceError } from "./error.js"
@@ -117,7 +117,9 @@ export const make = <const A extends Assets>(
           return yield* unavailable(asset, `the head, block ${head.number}, is ${Math.round(age / 1000)} s old`)
         }
         if (height > head.number) return yield* unavailable(asset, `block ${height} is above the head, ${head.number}`)
-        const found = yield* insist<Header.Header>(tracker, height, (endpoint) => Header.atOrBelow(endpoint, height))
+        const found = yield* retryAcrossEndpoints<Header.Header>(tracker, height, (endpoint) =>
+          Header.atOrBelow(endpoint, height),
+        )
         const header = yield* timed(tracker, found)
         return { ...header, number: BigInt(header.number), timestamp: BigInt(header.timestamp) }
       })

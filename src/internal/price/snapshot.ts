@@ -3,9 +3,9 @@ import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Header from "../chain/header.js"
 import type { Head } from "../chain/service.js"
-import { backers, type Tracker } from "../chain/tracker.js"
-import { type Hex, readHex, toQuantity } from "../log.js"
+import { syncedEndpoints, type Tracker } from "../chain/tracker.js"
 import type { RpcError } from "../rpc/error.js"
+import { type Hex, readHex, toQuantity } from "../shared/hex.js"
 import type { Problem } from "./core.js"
 
 /** One block, and calls that see only its state. */
@@ -28,7 +28,7 @@ export const make = (tracker: Tracker, block: Head): Snapshot => {
   /** For a node that takes only numbers: it is asked, and then must still have our block at that height. */
   const byNumber = (request: object, refusal: RpcError): Effect.Effect<Hex, RpcError> =>
     Effect.gen(function* () {
-      const [endpoint] = backers(tracker, height)
+      const [endpoint] = syncedEndpoints(tracker, height)
       if (endpoint === undefined) return yield* refusal
       const { value } = yield* endpoint.call({ method: "eth_call", params: [request, toQuantity(height)], decode })
       return (yield* Header.byNumber(endpoint, height))?.hash === block.hash ? value : yield* refusal

@@ -8,7 +8,7 @@ import * as Logger from "effect/Logger"
 import * as LogLevel from "effect/LogLevel"
 import * as Option from "effect/Option"
 import * as Runtime from "effect/Runtime"
-import { refuse } from "../options.js"
+import { refuse } from "../shared/options.js"
 import type { LogEntry, Sql } from "./types.js"
 
 /** Runs an Effect as a Promise. */

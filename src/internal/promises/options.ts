@@ -2,7 +2,7 @@
 import * as Either from "effect/Either"
 import * as Layer from "effect/Layer"
 import { NAMES as CHAIN_NAMES, type ChainOptions } from "../chain/make.js"
-import { type Checked, known, type Names, refuse } from "../options.js"
+import { type Checked, known, type Names, refuse } from "../shared/options.js"
 import { SERVING_NAMES, THRESHOLD_NAMES } from "../status/options.js"
 import type { Options } from "./types.js"
 

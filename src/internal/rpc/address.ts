@@ -1,7 +1,7 @@
 /** Reads where an endpoint is. No refusal quotes the URL or a header's value, as either may hold a key. */
 import * as Either from "effect/Either"
 import * as Redacted from "effect/Redacted"
-import { type Checked, refuse } from "../options.js"
+import { type Checked, refuse } from "../shared/options.js"
 import * as Secrets from "./secrets.js"
 import type { Transport } from "./transport.js"
 

@@ -1,7 +1,7 @@
 /** One socket's share of an endpoint's subscriptions, and the watch on their silence. */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import { readQuantity } from "../log.js"
+import { readQuantity } from "../shared/hex.js"
 import type { RpcError } from "./error.js"
 import type { Feed } from "./feeds.js"
 import type { Pushes } from "./heartbeat.js"

@@ -2,7 +2,7 @@
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Random from "effect/Random"
-import * as Watch from "../watch.js"
+import * as Watch from "../shared/watch.js"
 import { isBlocked, RpcError } from "./error.js"
 import type { Node, Shared } from "./node.js"
 import { conditions } from "./request.js"

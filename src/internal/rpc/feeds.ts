@@ -1,7 +1,7 @@
 /** The subscriptions that readers want of one endpoint. They outlive its connections. */
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
-import * as Watch from "../watch.js"
+import * as Watch from "../shared/watch.js"
 import type { RpcError } from "./error.js"
 import type { Reader } from "./types.js"
 import { toJson } from "./wire.js"

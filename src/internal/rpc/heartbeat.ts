@@ -1,7 +1,7 @@
 /** Tests a connection that has gone quiet or wrong. While traffic proves it, it costs no call. */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import * as Watch from "../watch.js"
+import * as Watch from "../shared/watch.js"
 import { askNumber } from "./connect.js"
 import type { RpcError } from "./error.js"
 import { weightOf } from "./health.js"

@@ -1,6 +1,6 @@
 /** Which chain a pool is on. */
 import * as Effect from "effect/Effect"
-import * as Watch from "../watch.js"
+import * as Watch from "../shared/watch.js"
 
 /** The choice of a chain id, which is made once. */
 export interface Identity {

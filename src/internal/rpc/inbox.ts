@@ -5,7 +5,7 @@ import * as Metric from "effect/Metric"
 import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
-import * as Watch from "../watch.js"
+import * as Watch from "../shared/watch.js"
 import { dropped as droppedTotal } from "./metrics.js"
 
 /** How many notifications wait for a reader, unless it says otherwise. */

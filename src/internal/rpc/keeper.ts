@@ -1,7 +1,7 @@
 /** The life of one endpoint's child: connect, check the chain, serve, and fail when the connection does. */
 import * as Effect from "effect/Effect"
+import * as Watch from "../shared/watch.js"
 import * as Supervision from "../supervision/api.js"
-import * as Watch from "../watch.js"
 import * as Connect from "./connect.js"
 import { isBlocked, type NoUsableEndpointError, type RpcError } from "./error.js"
 import type { Feeds } from "./feeds.js"

@@ -1,7 +1,7 @@
 /** The state of one endpoint that outlives its connections, and the path that every call to it takes. */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import * as Watch from "../watch.js"
+import * as Watch from "../shared/watch.js"
 import type { Fault } from "./classify.js"
 import { RpcError } from "./error.js"
 import * as Health from "./health.js"

@@ -1,7 +1,7 @@
 /** A call that a user makes, within the time that the user allows. */
 import type { DurationInput } from "effect/Duration"
 import * as Effect from "effect/Effect"
-import * as Options from "../options.js"
+import * as Options from "../shared/options.js"
 import { RpcError } from "./error.js"
 import type { Call, EndpointStatus, Pool } from "./types.js"
 

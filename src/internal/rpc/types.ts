@@ -3,7 +3,7 @@ import type * as Effect from "effect/Effect"
 import type * as Either from "effect/Either"
 import type * as Scope from "effect/Scope"
 import type * as Stream from "effect/Stream"
-import type { Watch } from "../watch.js"
+import type { Watch } from "../shared/watch.js"
 import type { NoUsableEndpointError, RpcError } from "./error.js"
 
 /** One JSON-RPC call. */

@@ -7,12 +7,14 @@ import * as Either from "effect/Either"
 import * as Exit from "effect/Exit"
 import type * as Scope from "effect/Scope"
 import { type BlockRef, bound, hearEveryEndpoint, resolve } from "../chain/bounds.js"
+import { canonicalHash, extendView } from "../chain/canonical.js"
 import * as Registry from "../chain/coordinator/registry.js"
-import * as View from "../chain/core.js"
+import * as View from "../chain/forkChoice.js"
 import * as Header from "../chain/header.js"
 import { Chain, type Head } from "../chain/service.js"
-import { canonicalHash, cover, insist, type Tracker, timed } from "../chain/tracker.js"
-import * as Check from "../options.js"
+import { retryAcrossEndpoints, type Tracker, timed } from "../chain/tracker.js"
+import * as Check from "../shared/options.js"
+import * as Watch from "../shared/watch.js"
 import type { JobChange } from "../store/job.js"
 import { isOutage } from "../store/outage.js"
 import { Store } from "../store/service.js"
@@ -20,7 +22,6 @@ import * as Supervision from "../supervision/api.js"
 import { type Failure, HandlerError, SyncError } from "../sync/error.js"
 import * as Journal from "../sync/journal.js"
 import * as Ledger from "../sync/ledger.js"
-import * as Watch from "../watch.js"
 import * as Core from "./core.js"
 import * as Outlet from "./outlet.js"
 
@@ -67,7 +68,7 @@ interface Walker<R> {
   readonly every: number
   readonly chainId: number
   readonly tracker: Tracker
-  readonly seat: Registry.Seat
+  readonly registration: Registry.Registration
   readonly ledger: Ledger.Ledger
   readonly outlet: Outlet.Outlet<Block, R>
 }
@@ -79,17 +80,17 @@ const COMMIT_MILLIS = 1000
 /** The canonical block at a height. There is none if the chain skipped that height. */
 const headerAt = (tracker: Tracker, height: number): Effect.Effect<Header.Header | undefined> =>
   Effect.gen(function* () {
-    if (height > View.height(tracker.view()) - tracker.tipDepth) yield* cover(tracker, height)
+    if (height > View.height(tracker.view()) - tracker.tipDepth) yield* extendView(tracker, height)
     const header =
       tracker.view().headers.findLast(({ number }) => number <= height) ??
-      (yield* insist<Header.Header>(tracker, height, (endpoint) => Header.atOrBelow(endpoint, height)))
+      (yield* retryAcrossEndpoints<Header.Header>(tracker, height, (endpoint) => Header.atOrBelow(endpoint, height)))
     return header.number === height ? yield* timed(tracker, header) : undefined
   })
 
 /** Retracts the signalled blocks that have left the chain. False if that cannot be told yet, as the nodes are behind. */
 const reconcile = <R>(walker: Walker<R>, epoch: number): Effect.Effect<boolean, Failure> =>
   Effect.gen(function* () {
-    const { tracker, ledger, seat } = walker
+    const { tracker, ledger, registration } = walker
     const { state } = ledger
     const anchors = Core.above(state, Number.NEGATIVE_INFINITY)
     let canonical: Journal.Anchor | undefined
@@ -119,7 +120,7 @@ const reconcile = <R>(walker: Walker<R>, epoch: number): Effect.Effect<boolean, 
       change: Journal.rewind(state, { fork, retracted: [], unsure: state.unsure }),
       jobs: orphans.flatMap(({ hash }) => Outlet.retractionsFor(walker.outlet, hash)),
     })
-    seat.checkIn(fork, epoch)
+    registration.checkIn(fork, epoch)
     return true
   })
 
@@ -164,8 +165,8 @@ const advance = <R>(walker: Walker<R>, epoch: number, limit: number): Effect.Eff
 
 const walk = <R>(walker: Walker<R>): Effect.Effect<never, Failure, R> =>
   Effect.gen(function* () {
-    const { tracker, seat, ledger } = walker
-    const limit = (): number => seat.guide()?.syncHeight ?? -1
+    const { tracker, registration, ledger } = walker
+    const limit = (): number => registration.guide()?.syncHeight ?? -1
     yield* ledger.refresh
     while (true) {
       const [{ epoch }, head] = [tracker.view(), View.height(tracker.view())]
@@ -177,8 +178,8 @@ const walk = <R>(walker: Walker<R>): Effect.Effect<never, Failure, R> =>
         continue
       }
       while (!isReorged()) {
-        seat.checkIn(ledger.state.height, epoch)
-        yield* Watch.until(seat.watches, () => isReorged() || limit() > ledger.state.height)
+        registration.checkIn(ledger.state.height, epoch)
+        yield* Watch.until(registration.watches, () => isReorged() || limit() > ledger.state.height)
         if (!isReorged()) yield* advance(walker, epoch, limit())
       }
     }
@@ -203,7 +204,7 @@ export const start = <R>(
     const chain = (yield* Chain).runtime
     const { tracker, registry } = chain
     const store = yield* Store
-    const seat = yield* registry.join(name, service, "block-signal")
+    const registration = yield* registry.join(name, service, "block-signal")
     let walker: Walker<R> | undefined
 
     const open = Effect.gen(function* () {
@@ -214,7 +215,7 @@ export const start = <R>(
       yield* Watch.until([tracker.changes], () => tracker.view().finalityKnown)
       const begin = Effect.map(resolve(chain, first), (start) => ({ start, origin: start - 1 }))
       const ledger = yield* Ledger.open(store, { name, chainId, filter: `blocks/${every}`, begin })
-      walker = { name, every, chainId, tracker, seat, ledger, outlet }
+      walker = { name, every, chainId, tracker, registration, ledger, outlet }
       return walker
     })
     yield* Outlet.watch(outlet)

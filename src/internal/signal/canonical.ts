@@ -4,14 +4,15 @@ import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import type { ChainEvent } from "../abi/event.js"
 import { isRecord } from "../abi/items.js"
-import * as View from "../chain/core.js"
+import { canonicalHash } from "../chain/canonical.js"
+import * as View from "../chain/forkChoice.js"
 import { notAvailable } from "../chain/header.js"
 import { Chain } from "../chain/service.js"
-import { canonicalHash, insist, type Tracker } from "../chain/tracker.js"
+import { retryAcrossEndpoints, type Tracker } from "../chain/tracker.js"
 import { hasSucceeded } from "../chain/transactions.js"
-import { type Hex, readHex } from "../log.js"
+import { type Hex, readHex } from "../shared/hex.js"
+import * as Watch from "../shared/watch.js"
 import type { Step } from "../task/middleware.js"
-import * as Watch from "../watch.js"
 
 const TIMEOUT_SECONDS = 30
 const METHOD = "eth_getTransactionReceipt"
@@ -40,7 +41,7 @@ const succeeded = (tracker: Tracker, event: Mined): Effect.Effect<boolean> => {
     isRecord(receipt) && readHex(receipt.blockHash, 66) === event.blockHash
       ? hasSucceeded(receipt)
       : Either.right(undefined)
-  return insist<boolean>(tracker, Number(event.blockNumber), (endpoint) =>
+  return retryAcrossEndpoints<boolean>(tracker, Number(event.blockNumber), (endpoint) =>
     Effect.flatMap(endpoint.call({ method: METHOD, params: [event.transactionHash], decode }), ({ value }) =>
       value === undefined
         ? notAvailable(endpoint, METHOD, "it has no receipt of the event's block")

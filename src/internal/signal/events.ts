@@ -2,7 +2,7 @@
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import type { ChainEvent } from "../abi/event.js"
-import type * as Check from "../options.js"
+import type * as Check from "../shared/options.js"
 import type { JobChange } from "../store/job.js"
 import { type Consumer, Delivery } from "../sync/consumer.js"
 import { type AnyHandlers, consumerOf } from "../sync/handlers.js"

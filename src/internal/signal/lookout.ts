@@ -4,10 +4,10 @@
  */
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
-import { quote } from "../options.js"
+import { quote } from "../shared/options.js"
+import * as Watch from "../shared/watch.js"
 import type { Job, Jobs } from "../store/job.js"
 import type { Settings } from "../task/options.js"
-import * as Watch from "../watch.js"
 
 const PATIENCE_MILLIS = 10_000
 

@@ -7,8 +7,8 @@ import * as Either from "effect/Either"
 import * as ParseResult from "effect/ParseResult"
 import type * as Schema from "effect/Schema"
 import * as Stream from "effect/Stream"
+import { decodeText, parseJson } from "../shared/text.js"
 import { describe } from "../supervision/api.js"
-import { decodeText, parseJson } from "../text.js"
 
 /** A request is turned down. */
 export class RefusalError extends Data.TaggedError("RefusalError")<{

@@ -1,6 +1,6 @@
 /** Decides when alarms are raised and cleared, and whether the program is ready. */
 
-import { counted } from "../words.js"
+import { counted } from "../shared/words.js"
 import type { Alarm, ChainStatus, ListenerStatus } from "./schema.js"
 import type { Survey } from "./survey.js"
 

@@ -1,6 +1,6 @@
 /** A few words on the children that have no list of their own in a Status. */
 import * as Schema from "effect/Schema"
-import { counted } from "../words.js"
+import { counted } from "../shared/words.js"
 import { shown } from "./text.js"
 
 const Report = Schema.Union(

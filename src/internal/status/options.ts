@@ -2,7 +2,7 @@
 import type { DurationInput } from "effect/Duration"
 import type * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import * as Options from "../options.js"
+import * as Options from "../shared/options.js"
 import type { AlarmChange, Thresholds } from "./alarms.js"
 
 /** When alarms are raised, and who is told. */

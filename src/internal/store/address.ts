@@ -1,7 +1,7 @@
 /** The URL of a database server. It may hold a password, so no refusal quotes it. */
 import * as Either from "effect/Either"
 import * as Redacted from "effect/Redacted"
-import * as Check from "../options.js"
+import * as Check from "../shared/options.js"
 
 /** A checked URL. */
 export interface Address {

@@ -1,6 +1,6 @@
 /** How a store fails. */
 import * as Data from "effect/Data"
-import { quote } from "../options.js"
+import { quote } from "../shared/options.js"
 
 const advice = {
   unavailable: "Work goes on when it is back.",

@@ -6,7 +6,7 @@ import * as Either from "effect/Either"
 import * as ExecutionStrategy from "effect/ExecutionStrategy"
 import * as Schedule from "effect/Schedule"
 import * as Scope from "effect/Scope"
-import * as Check from "../options.js"
+import * as Check from "../shared/options.js"
 import { StoreError } from "./error.js"
 
 /** Whether opening a database that holds no store makes one. Commands that only look after a store say no. */

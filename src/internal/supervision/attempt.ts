@@ -6,7 +6,7 @@ import * as Fiber from "effect/Fiber"
 import * as FiberRef from "effect/FiberRef"
 import * as Option from "effect/Option"
 import * as Runtime from "effect/Runtime"
-import * as Watch from "../watch.js"
+import * as Watch from "../shared/watch.js"
 import { describe } from "./describe.js"
 import { type Attempt, type Child, emit, ignore, now } from "./state.js"
 

@@ -3,7 +3,7 @@ import * as Cause from "effect/Cause"
 import * as Either from "effect/Either"
 import * as Inspectable from "effect/Inspectable"
 import * as Predicate from "effect/Predicate"
-import { withoutKeys } from "../urls.js"
+import { withoutKeys } from "../shared/urls.js"
 
 const MAX_TEXT = 2000
 const MAX_CAUSES = 8

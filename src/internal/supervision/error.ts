@@ -1,6 +1,6 @@
 /** The failures of supervision itself. */
 import * as Data from "effect/Data"
-import { quote } from "../options.js"
+import { quote } from "../shared/options.js"
 import { describe } from "./describe.js"
 
 /**

@@ -1,7 +1,7 @@
 /** Reading the cause of a child's failure. */
 import * as Cause from "effect/Cause"
 import * as Either from "effect/Either"
-import { withoutKeys } from "../urls.js"
+import { withoutKeys } from "../shared/urls.js"
 import type { Severity } from "./core.js"
 import { describe } from "./describe.js"
 

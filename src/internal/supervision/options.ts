@@ -3,7 +3,7 @@ import type { DurationInput } from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Predicate from "effect/Predicate"
-import * as Options from "../options.js"
+import * as Options from "../shared/options.js"
 import type { AutoShutdown, Backoff, Restart, Severity, Strategy } from "./core.js"
 
 /** How long a stop waits for the work in hand. "brutal" does not wait, and "infinity" waits for ever. */

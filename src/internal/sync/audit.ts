@@ -4,12 +4,12 @@ import * as Either from "effect/Either"
 import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
 import type { ChainEvent } from "../abi/event.js"
+import { retryOutage } from "../store/outage.js"
 import { Store } from "../store/service.js"
 import type { Consumer } from "./consumer.js"
 import * as Engine from "./engine.js"
 import type { Failure } from "./error.js"
 import { type AnyHandlers, consumerOf } from "./handlers.js"
-import { patiently } from "./patience.js"
 import * as Seen from "./seen.js"
 import { type CrosscheckOptions, crosscheckDefaults } from "./settings.js"
 
@@ -55,7 +55,7 @@ export const start = (
       passesOver: (event) =>
         given.has(event.id) || store === undefined
           ? Effect.succeed(given.has(event.id))
-          : patiently(Seen.has(store, name, event.id)),
+          : retryOutage(Seen.has(store, name, event.id)),
       witnessed: (endpoint, omitted) => {
         if (omitted === undefined) return Effect.sync(() => unanswered.add(endpoint))
         omissions.set(endpoint, (omissions.get(endpoint) ?? 0) + omitted.length)

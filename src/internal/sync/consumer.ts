@@ -2,7 +2,7 @@
 import * as Context from "effect/Context"
 import type * as Effect from "effect/Effect"
 import type { ChainEvent } from "../abi/event.js"
-import type { Hex } from "../log.js"
+import type { Hex } from "../shared/hex.js"
 import type { JobChange, StoreError } from "../store/service.js"
 import type { HandlerError } from "./error.js"
 

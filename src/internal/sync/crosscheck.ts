@@ -1,9 +1,9 @@
 /** A listener's `crosschecker` child: trails the checkpoint, and finds the logs that sync was not given. */
 import * as Effect from "effect/Effect"
-import * as Chain from "../chain/core.js"
-import { backers } from "../chain/tracker.js"
+import * as Chain from "../chain/forkChoice.js"
+import { syncedEndpoints } from "../chain/tracker.js"
+import * as Watch from "../shared/watch.js"
 import * as Supervision from "../supervision/api.js"
-import * as Watch from "../watch.js"
 import { perGeneration } from "./fetcher.js"
 import type { Crosscheck } from "./settings.js"
 import { type Open, queryFor, type Sync } from "./sync.js"
@@ -31,7 +31,8 @@ const trail = (sync: Open, generation: number, options: Crosscheck): Effect.Effe
         .filter((log) => log.blockNumber >= range.from && log.blockNumber <= range.to)
       // While other endpoints feed the listener, a dead cross-check endpoint may not hold up its pruning or its end.
       const isOverdue = state.height >= sync.opened.end || range.to <= Chain.settledHeight(tracker.view(), tracker)
-      const suffices = isOverdue && backers(tracker, range.to).some((endpoint) => !sync.witnesses.includes(endpoint))
+      const suffices =
+        isOverdue && syncedEndpoints(tracker, range.to).some((endpoint) => !sync.witnesses.includes(endpoint))
       const missing = yield* missingFrom(sync, { logs, suffices }, range, queryFor(sync, range.to))
       yield* missing === undefined || sync.witnesses.every((witness) => sync.absent.has(witness))
         ? Supervision.degraded(`No cross-check endpoint answers: ${sync.witnesses.map(({ name }) => name).join(", ")}.`)

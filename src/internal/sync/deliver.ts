@@ -1,8 +1,8 @@
 /** Delivers logs that have passed the gate, and moves the checkpoint. */
 import * as Effect from "effect/Effect"
 import { type ChainEvent, type Source, toEvent } from "../abi/event.js"
-import * as Chain from "../chain/core.js"
-import type { Log } from "../log.js"
+import * as Chain from "../chain/forkChoice.js"
+import type { Log } from "../shared/log.js"
 import * as Supervision from "../supervision/api.js"
 import type { Delivery } from "./consumer.js"
 import type { HandlerError } from "./error.js"
@@ -158,7 +158,7 @@ export const deliver = (sync: Open, items: ReadonlyArray<Item>, order?: InOrder)
 
     const intent = intended.length > 0 ? Journal.intend(state, intended) : undefined
     const last = items.reduce((top, item) => Math.max(top, item.log.blockNumber), state.top)
-    sync.seat.hold(last, sync.epoch ?? -1)
+    sync.registration.reportUnretracted(last, sync.epoch ?? -1)
     const attributes = { listener: sync.settings.name, events: items.length }
     const delivery =
       items.length === 0

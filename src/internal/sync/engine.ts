@@ -7,12 +7,12 @@ import * as Option from "effect/Option"
 import * as Random from "effect/Random"
 import type * as Scope from "effect/Scope"
 import { Chain } from "../chain/service.js"
-import * as Options from "../options.js"
 import type { Endpoint } from "../rpc/types.js"
+import * as Options from "../shared/options.js"
+import * as Watch from "../shared/watch.js"
 import * as Memory from "../store/memory.js"
 import { Store } from "../store/service.js"
 import * as Supervision from "../supervision/api.js"
-import * as Watch from "../watch.js"
 import type { Consumer } from "./consumer.js"
 import * as Crosscheck from "./crosscheck.js"
 import * as Eager from "./eager.js"
@@ -107,7 +107,7 @@ const prepare = (launch: Launch): Effect.Effect<Sync, Failure, Needs | Scope.Sco
       chain,
       store,
       witnesses,
-      seat: yield* chain.registry.join(name, settings.service, "listener"),
+      registration: yield* chain.registry.join(name, settings.service, "listener"),
       feed: Feed.make(),
       meters: Meters.make(input.name ?? "unnamed"),
       changes: Watch.make(),
@@ -141,7 +141,7 @@ export const start = (launch: Launch): Effect.Effect<Handle, Failure, Needs | Sc
     const end = (error: Failure): Effect.Effect<unknown, Failure> => {
       if (launch.fatalTo === "tree") return Effect.zipRight(Deferred.fail(ended, error), Effect.fail(error))
       // The program runs on, and nothing in it may wait for this sync to retract.
-      sync.seat.hold(Number.NEGATIVE_INFINITY, Number.POSITIVE_INFINITY)
+      sync.registration.reportUnretracted(Number.NEGATIVE_INFINITY, Number.POSITIVE_INFINITY)
       return Deferred.fail(ended, error)
     }
     const child = (

@@ -1,8 +1,8 @@
 /** How listeners, replayers and cross-checkers fail. */
 import * as Data from "effect/Data"
-import type { LogsUnavailableError } from "../chain/logs/error.js"
-import type { OptionError } from "../options.js"
+import type { LogsUnavailableError } from "../chain/fetch/error.js"
 import type { NoUsableEndpointError } from "../rpc/error.js"
+import type { OptionError } from "../shared/options.js"
 import type { ConflictError, StoreError } from "../store/service.js"
 import { locate, type SupervisionError } from "../supervision/api.js"
 

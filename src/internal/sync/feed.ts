@@ -1,8 +1,9 @@
 /** The bounded buffer between a listener's sync fiber and its handler fiber. It outlives a restart of either. */
 import * as Effect from "effect/Effect"
-import type { Range } from "../chain/logs/sizing.js"
-import type { Hex, Log } from "../log.js"
-import * as Watch from "../watch.js"
+import type { Range } from "../chain/fetch/rangeSizing.js"
+import type { Hex } from "../shared/hex.js"
+import type { Log } from "../shared/log.js"
+import * as Watch from "../shared/watch.js"
 import type { Anchor } from "./journal.js"
 
 /** All the wanted logs of some blocks, in order, and possibly others. */

@@ -1,27 +1,27 @@
 /** The `sync` child: keeps the feed filled, never past the guide. */
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
-import * as Chain from "../chain/core.js"
-import type { LogsUnavailableError } from "../chain/logs/error.js"
-import * as Watch from "../watch.js"
+import type { LogsUnavailableError } from "../chain/fetch/error.js"
+import * as Chain from "../chain/forkChoice.js"
+import * as Watch from "../shared/watch.js"
 import { SyncError } from "./error.js"
 import * as Feed from "./feed.js"
 import { firstStep } from "./segments.js"
 import { type Open, queryFor, type Sync } from "./sync.js"
 
 /** The highest block that may be processed now. */
-export const limitOf = (sync: Open): number => Math.min(sync.seat.guide()?.syncHeight ?? -1, sync.opened.end)
+export const limitOf = (sync: Open): number => Math.min(sync.registration.guide()?.syncHeight ?? -1, sync.opened.end)
 
 const fill = (sync: Open, generation: number): Effect.Effect<never, LogsUnavailableError> =>
   Effect.gen(function* () {
-    const { feed, seat, settings } = sync
+    const { feed, registration, settings } = sync
     const batching = settings.kind === "crosschecker" ? settings.crosscheck : undefined
     let sharing = false
     while (true) {
-      yield* Watch.until(seat.watches, () => limitOf(sync) >= feed.cursor)
+      yield* Watch.until(registration.watches, () => limitOf(sync) >= feed.cursor)
       if (batching !== undefined) {
         const full = Math.min(feed.cursor + batching.batchBlocks - 1, sync.opened.end)
-        yield* Watch.atMost(batching.intervalMillis, seat.watches, () => limitOf(sync) >= full)
+        yield* Watch.atMost(batching.intervalMillis, registration.watches, () => limitOf(sync) >= full)
       }
       const [from, to] = [feed.cursor, limitOf(sync)]
       if (to < from) continue

@@ -1,7 +1,8 @@
 /** How a journal is laid out in the store: one record, with an entry for each anchor, event and followed address. */
 import * as Either from "effect/Either"
 import * as Schema from "effect/Schema"
-import { type Hex, idOf } from "../log.js"
+import type { Hex } from "../shared/hex.js"
+import { idOf } from "../shared/log.js"
 import type * as Journal from "./journal.js"
 
 /** The start of the name of every checkpoint's record. */

@@ -1,8 +1,9 @@
 /** The `handler` child: the only fiber that calls the consumer and writes the journal. It takes one step at a time. */
 import * as Effect from "effect/Effect"
 import type { Source } from "../abi/event.js"
-import { type Hex, type Log, ordered } from "../log.js"
-import * as Watch from "../watch.js"
+import type { Hex } from "../shared/hex.js"
+import { type Log, ordered } from "../shared/log.js"
+import * as Watch from "../shared/watch.js"
 import { deliver, type InOrder, type Item, itemOf, strideOf } from "./deliver.js"
 import { isCredible } from "./eager.js"
 import type { Failure } from "./error.js"
@@ -240,7 +241,7 @@ const load = (unopened: Sync): Effect.Effect<Open, Failure> =>
     const sync = unopened as Open
     if (loaded) {
       sync.epoch = undefined
-      sync.seat.hold(sync.opened.ledger.state.top, -1)
+      sync.registration.reportUnretracted(sync.opened.ledger.state.top, -1)
       yield* sync.consumer.attachment?.restore(sync.opened.ledger.checkpoint().attachment ?? undefined) ?? Effect.void
     }
     return sync
@@ -251,15 +252,15 @@ export const run = (unopened: Sync): Effect.Effect<void, Failure> =>
   Effect.gen(function* () {
     unopened.attempt++
     const sync = yield* load(unopened)
-    const watches = [sync.changes, sync.feed.changes, ...sync.seat.watches]
+    const watches = [sync.changes, sync.feed.changes, ...sync.registration.watches]
     while (true) {
       const step = nextStep(sync)
       if (step === "finish") break
       yield* step === undefined ? Watch.until(watches, () => nextStep(sync) !== undefined) : step()
     }
     // No reorg may pull back a service that will never check in again.
-    sync.seat.checkIn(Number.POSITIVE_INFINITY, Number.POSITIVE_INFINITY)
-    sync.seat.hold(Number.NEGATIVE_INFINITY, Number.POSITIVE_INFINITY)
+    sync.registration.checkIn(Number.POSITIVE_INFINITY, Number.POSITIVE_INFINITY)
+    sync.registration.reportUnretracted(Number.NEGATIVE_INFINITY, Number.POSITIVE_INFINITY)
     sync.finished = true
     Watch.notify(sync.changes)
   })

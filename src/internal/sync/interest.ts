@@ -1,6 +1,7 @@
 /** Which logs a listener wants, given the addresses that it has come to follow. Pure. */
 import type * as Filter from "../chain/logs/filter.js"
-import type { Hex, Log } from "../log.js"
+import type { Hex } from "../shared/hex.js"
+import type { Log } from "../shared/log.js"
 import type { Followed } from "./journal.js"
 import type { Announcer, Settings } from "./settings.js"
 

@@ -6,7 +6,8 @@
  */
 
 import type { Source } from "../abi/event.js"
-import { compare, type Hex, idOf, type Log } from "../log.js"
+import type { Hex } from "../shared/hex.js"
+import { compare, idOf, type Log } from "../shared/log.js"
 
 /** The hash of the newest block at or below a height. */
 export interface Anchor {

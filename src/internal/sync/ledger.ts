@@ -3,9 +3,10 @@ import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Option from "effect/Option"
 import * as Random from "effect/Random"
-import { type Hex, idOf } from "../log.js"
+import type { Hex } from "../shared/hex.js"
+import { idOf } from "../shared/log.js"
 import type { JobChange } from "../store/job.js"
-import { commitOnce } from "../store/outage.js"
+import { commitOnce, retryOutage } from "../store/outage.js"
 import {
   ConflictError,
   type Commit as StoreCommit,
@@ -15,7 +16,6 @@ import {
 import { SyncError } from "./error.js"
 import * as Format from "./format.js"
 import type * as Journal from "./journal.js"
-import { patiently } from "./patience.js"
 
 /** A change, and what else goes into its commit. */
 export interface Commit {
@@ -89,7 +89,7 @@ export const open = <E>(
       stop("corrupt-checkpoint", `its stored checkpoint cannot be read (${problem}). Restore a backup, or reset it.`)
 
     const read = Effect.gen(function* () {
-      const stored = Option.getOrUndefined(yield* patiently(store.read(name)))
+      const stored = Option.getOrUndefined(yield* retryOutage(store.read(name)))
       if (stored === undefined || stored.value === Format.FORGOTTEN)
         return { version: stored?.version ?? 0, value: undefined }
       return { version: stored.version, value: yield* Either.mapLeft(Format.readCheckpoint(stored.value), corrupt) }
@@ -104,7 +104,7 @@ export const open = <E>(
     })
 
     const writePatiently = (version: number, value: Format.Checkpoint, commit?: Commit) =>
-      commitOnce(store, recordOf(version, value, commit), patiently)
+      commitOnce(store, recordOf(version, value, commit), retryOutage)
 
     const claim = Effect.gen(function* () {
       const stored = yield* read
@@ -156,7 +156,7 @@ export const open = <E>(
     }
 
     const load = Effect.gen(function* () {
-      const rows = yield* patiently(store.entries(name))
+      const rows = yield* retryOutage(store.entries(name))
       const whole = yield* Either.mapLeft(Format.readJournal(current.value, rows), corrupt)
       for (const map of [state.anchors, state.events, state.followed]) map.clear()
       state.top = -1

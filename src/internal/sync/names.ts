@@ -2,7 +2,7 @@
 
 import { SELECTION } from "../abi/selection.js"
 import { COORDINATION } from "../chain/coordinator/registry.js"
-import type { Names } from "../options.js"
+import type { Names } from "../shared/options.js"
 import type { FailureOptions, HandlerOptions } from "./handlers.js"
 import type { SourceOptions } from "./options.js"
 import type { FilterOptions } from "./settings.js"

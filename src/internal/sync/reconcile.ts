@@ -1,11 +1,12 @@
 /** Compares the journal with the chain, and retracts what has left it. */
 import type { DurationInput } from "effect/Duration"
 import * as Effect from "effect/Effect"
-import * as Chain from "../chain/core.js"
-import { canonicalHash } from "../chain/tracker.js"
-import { type Hex, idOf } from "../log.js"
+import { canonicalHash } from "../chain/canonical.js"
+import * as Chain from "../chain/forkChoice.js"
+import type { Hex } from "../shared/hex.js"
+import { idOf } from "../shared/log.js"
+import * as Watch from "../shared/watch.js"
 import * as Supervision from "../supervision/api.js"
-import * as Watch from "../watch.js"
 import type { Delivery } from "./consumer.js"
 import { itemOf } from "./deliver.js"
 import { type HandlerError, SyncError } from "./error.js"
@@ -164,7 +165,7 @@ const waitForHead = (sync: Open, head: number): Effect.Effect<true> => {
 
 const waitForDependants = (sync: Open, fork: number, epoch: number): Effect.Effect<true> =>
   loudly(
-    sync.seat.dependantsRetracted(fork, epoch),
+    sync.registration.dependantsRetracted(fork, epoch),
     "30 seconds",
     `"${sync.settings.name}" cannot retract before the listeners that wait for it have. Mend, restart or remove the one that is failing or stopped.`,
   )
@@ -191,9 +192,9 @@ export const reconcile = (sync: Open): Effect.Effect<boolean, RunError | SyncErr
         continue
       }
       // From here a failure or a stop must lead back to this function, whatever the chain does meanwhile.
-      if (sync.epoch !== undefined) sync.seat.checkIn(finding.fork, sync.epoch)
+      if (sync.epoch !== undefined) sync.registration.checkIn(finding.fork, sync.epoch)
       sync.epoch = undefined
-      sync.seat.hold(sync.opened.ledger.state.top, -1)
+      sync.registration.reportUnretracted(sync.opened.ledger.state.top, -1)
       const turn = waitForDependants(sync, finding.fork, epoch)
       if (finding.orphans.length > 0 && !(yield* withinEpoch(sync, epoch, turn))) continue
       yield* retract(sync, finding.fork, finding.orphans)

@@ -1,6 +1,6 @@
 /** What a sync says about itself. */
 
-import * as Chain from "../chain/core.js"
+import * as Chain from "../chain/forkChoice.js"
 import { big } from "../chain/header.js"
 import type { Counts } from "./meters.js"
 import type { Kind } from "./settings.js"
@@ -32,7 +32,7 @@ export interface Status extends Counts {
 /** The status now. */
 export const statusOf = (sync: Sync): Status => {
   const { opened, settings } = sync
-  const [height, guide] = [opened?.ledger.state.height, sync.seat.guide()]
+  const [height, guide] = [opened?.ledger.state.height, sync.registration.guide()]
   const head = Chain.height(sync.chain.tracker.view())
   const state = (): Status["state"] => {
     if (sync.finished) return "finished"

@@ -2,8 +2,9 @@
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Option from "effect/Option"
-import { idOf, readHex, readQuantity } from "../log.js"
-import { type Checked, refuse } from "../options.js"
+import { readHex, readQuantity } from "../shared/hex.js"
+import { idOf } from "../shared/log.js"
+import { type Checked, refuse } from "../shared/options.js"
 import type { Commit, Entry, Service, StoreError } from "../store/service.js"
 
 /** A log as viem, ethers or a node gives it. */

@@ -4,14 +4,14 @@
  */
 import * as Effect from "effect/Effect"
 import * as Schedule from "effect/Schedule"
-import * as Chain from "../chain/core.js"
-import type { LogsUnavailableError } from "../chain/logs/error.js"
+import { canonicalHash, confirmedHash, confirmOn, extendView } from "../chain/canonical.js"
+import type { LogsUnavailableError } from "../chain/fetch/error.js"
+import { type Piece, scan } from "../chain/fetch/rangeScan.js"
+import type { Range } from "../chain/fetch/rangeSizing.js"
+import * as Chain from "../chain/forkChoice.js"
 import * as Filter from "../chain/logs/filter.js"
-import { type Piece, scan } from "../chain/logs/scan.js"
-import type { Range } from "../chain/logs/sizing.js"
-import { canonicalHash, confirmedHash, confirmOn, cover } from "../chain/tracker.js"
-import { ordered } from "../log.js"
 import type { Endpoint } from "../rpc/types.js"
+import { ordered } from "../shared/log.js"
 import type { Segment } from "./feed.js"
 import type * as Interest from "./interest.js"
 import type { Open } from "./sync.js"
@@ -33,7 +33,7 @@ const byHash = (sync: Open, request: Request): Fetching =>
   Effect.gen(function* () {
     const { tracker, tip } = sync.chain
     const { from, to } = request
-    yield* cover(tracker, from)
+    yield* extendView(tracker, from)
     const view = tracker.view()
     const [parent, hash] = [Chain.hashAt(view, from - 1), Chain.hashAt(view, to)]
     if (parent === undefined || hash === undefined) return
@@ -155,7 +155,7 @@ export const firstStep = (sync: Open, request: Request): Step => {
     return step(
       (_, near) =>
         Effect.zipRight(
-          cover(tracker, from),
+          extendView(tracker, from),
           Effect.suspend(() => anchored(sync, near)),
         ),
       request.to,

@@ -8,8 +8,9 @@ import { type BlockRef, type Bound, bound } from "../chain/bounds.js"
 import type { Service } from "../chain/coordinator/core.js"
 import * as Registry from "../chain/coordinator/registry.js"
 import type { Extra } from "../chain/extras.js"
-import type { Hex, Log } from "../log.js"
-import * as Options from "../options.js"
+import type { Hex } from "../shared/hex.js"
+import type { Log } from "../shared/log.js"
+import * as Options from "../shared/options.js"
 
 /** An event that announces contracts to follow, such as a pair factory's `PairCreated`. */
 export interface Factory {

@@ -1,15 +1,15 @@
 /** The state that the fibers of one listener, replayer or cross-checker share. It outlives their restarts. */
 import * as Effect from "effect/Effect"
-import type { Seat } from "../chain/coordinator/registry.js"
-import * as Chain from "../chain/core.js"
+import type { Registration } from "../chain/coordinator/registry.js"
+import type * as Sizing from "../chain/fetch/rangeSizing.js"
+import * as Chain from "../chain/forkChoice.js"
 import * as Filter from "../chain/logs/filter.js"
-import type * as Sizing from "../chain/logs/sizing.js"
 import * as Twins from "../chain/logs/twins.js"
 import type { Runtime } from "../chain/runtime.js"
-import type { Log } from "../log.js"
 import type { Endpoint } from "../rpc/types.js"
+import type { Log } from "../shared/log.js"
+import * as Watch from "../shared/watch.js"
 import type { Service as StoreService } from "../store/service.js"
-import * as Watch from "../watch.js"
 import type { Consumer } from "./consumer.js"
 import type { Failure } from "./error.js"
 import type { Feed } from "./feed.js"
@@ -36,7 +36,7 @@ export interface Sync {
   readonly consumer: Consumer
   readonly chain: Runtime
   readonly store: StoreService
-  readonly seat: Seat
+  readonly registration: Registration
   readonly feed: Feed
   readonly meters: Meters
   /** Notified when anything below changes. */
@@ -45,8 +45,8 @@ export interface Sync {
   readonly witnesses: ReadonlyArray<Endpoint>
   /** Witnesses that have not answered in time, and the time until which each is passed over at least. */
   readonly absent: Map<Endpoint, number>
-  /** The pace of the main scans, under undefined, and of each witness. */
-  readonly paces: Map<Endpoint | undefined, { pace: Sizing.Pace }>
+  /** The estimate of the main scans, under undefined, and of each witness. */
+  readonly paces: Map<Endpoint | undefined, { estimate: Sizing.Estimate }>
   /** Work from outside that must run in the handler's fiber. Each takes itself out when it is done. */
   readonly errands: Set<(sync: Open) => Effect.Effect<void, Failure>>
   opened: Opened | undefined
@@ -122,8 +122,8 @@ export const recheck = (sync: Sync, followed: ReadonlyArray<Journal.Followed>): 
 /** Tells the coordinator and whoever waits how far the journal has come. */
 export const announce = (sync: Open): void => {
   const { height, top } = sync.opened.ledger.state
-  if (sync.epoch !== undefined) sync.seat.checkIn(height, sync.epoch)
-  sync.seat.hold(top, sync.epoch ?? -1)
+  if (sync.epoch !== undefined) sync.registration.checkIn(height, sync.epoch)
+  sync.registration.reportUnretracted(top, sync.epoch ?? -1)
   sync.meters.reached(height)
   Watch.notify(sync.changes)
 }

@@ -2,12 +2,13 @@
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
-import * as Chain from "../chain/core.js"
-import { type Piece, scan } from "../chain/logs/scan.js"
-import * as Sizing from "../chain/logs/sizing.js"
-import { backers, canonicalHash } from "../chain/tracker.js"
-import { keyOf, type Log, ordered } from "../log.js"
+import { canonicalHash } from "../chain/canonical.js"
+import { type Piece, scan } from "../chain/fetch/rangeScan.js"
+import * as Sizing from "../chain/fetch/rangeSizing.js"
+import * as Chain from "../chain/forkChoice.js"
+import { syncedEndpoints } from "../chain/tracker.js"
 import type { Endpoint } from "../rpc/types.js"
+import { keyOf, type Log, ordered } from "../shared/log.js"
 import { itemOf } from "./deliver.js"
 import type * as Interest from "./interest.js"
 import { type Open, wants } from "./sync.js"
@@ -18,8 +19,8 @@ const PATIENCE = "30 seconds"
 const REST_MILLIS = 10 * 60_000
 
 /** What scans of this sync have learned of the density of its logs, overall or at one witness. */
-export const memoryOf = (sync: Open, witness?: Endpoint): { pace: Sizing.Pace } => {
-  const memory = sync.paces.get(witness) ?? { pace: Sizing.initialPace }
+export const memoryOf = (sync: Open, witness?: Endpoint): { estimate: Sizing.Estimate } => {
+  const memory = sync.paces.get(witness) ?? { estimate: Sizing.initialEstimate }
   sync.paces.set(witness, memory)
   return memory
 }
@@ -33,7 +34,7 @@ const testify = (
   Effect.gen(function* () {
     const { tracker, readerOf } = sync.chain
     if (witness.status().state === "set-aside") return void sync.absent.set(witness, 0)
-    const isBacker = (): boolean => backers(tracker, range.to).includes(witness)
+    const isBacker = (): boolean => syncedEndpoints(tracker, range.to).includes(witness)
     const restsUntil = sync.absent.get(witness)
     if (restsUntil !== undefined && !(isBacker() && (yield* Clock.currentTimeMillis) >= restsUntil)) return undefined
     const pieces: Array<Piece<Interest.Query>> = []

@@ -4,7 +4,7 @@ import { identity } from "effect/Function"
 import * as Predicate from "effect/Predicate"
 import type * as Scope from "effect/Scope"
 import type * as Types from "effect/Types"
-import * as Check from "../options.js"
+import * as Check from "../shared/options.js"
 import { check, type Erased, type Options, type Settings } from "./options.js"
 
 const TypeId: unique symbol = Symbol.for("chainwarden/Task")

@@ -1,6 +1,7 @@
 /** The jobs that this process holds, between the dispatcher that trades them with the store and the workers. */
+
+import * as Watch from "../shared/watch.js"
 import type { Exchanged, Job, Settlement } from "../store/job.js"
-import * as Watch from "../watch.js"
 import * as Core from "./core.js"
 
 /** A claimed job. */

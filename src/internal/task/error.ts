@@ -1,6 +1,6 @@
 /** How a job fails, apart from its handler's own errors. */
 import * as Data from "effect/Data"
-import { quote } from "../options.js"
+import { quote } from "../shared/options.js"
 
 const advice = {
   "bad-payload": "Mend the payload, or the task's `payload`, `key` or `group`.",

@@ -5,8 +5,8 @@ import * as Exit from "effect/Exit"
 import { identity } from "effect/Function"
 import * as Predicate from "effect/Predicate"
 import type * as Types from "effect/Types"
-import { awaited } from "../awaited.js"
-import * as Check from "../options.js"
+import { awaited } from "../shared/awaited.js"
+import * as Check from "../shared/options.js"
 
 /** What a handler, a hook or a step knows of its job. */
 export interface JobContext<out Value = undefined> {

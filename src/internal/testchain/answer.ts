@@ -1,7 +1,8 @@
 /** How an honest node answers each call that only reads. */
 import * as Either from "effect/Either"
 import { isRecord } from "../abi/items.js"
-import { type Hex, type Log, readHex, readQuantity, topicsMatch, toQuantity } from "../log.js"
+import { type Hex, readHex, readQuantity, toQuantity } from "../shared/hex.js"
+import { type Log, topicsMatch } from "../shared/log.js"
 import { type Block, blockHolding, blockOf, head, heightOf, type View } from "./ledger.js"
 import type { Call, Reply } from "./types.js"
 import * as Wire from "./wire.js"

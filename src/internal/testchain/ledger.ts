@@ -2,7 +2,8 @@
 import { createHash } from "node:crypto"
 import * as HashMap from "effect/HashMap"
 import * as Option from "effect/Option"
-import type { Hex, Log } from "../log.js"
+import type { Hex } from "../shared/hex.js"
+import type { Log } from "../shared/log.js"
 
 /** A log before it is mined. */
 export type RawLog = Pick<Log, "address" | "topics" | "data">

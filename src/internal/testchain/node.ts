@@ -1,8 +1,8 @@
 /** A node of a test chain: its connections, its view of the ledger, and its faults. */
 import * as Effect from "effect/Effect"
-import { toQuantity } from "../log.js"
-import { integer, millis } from "../options.js"
 import type { Transport } from "../rpc/transport.js"
+import { toQuantity } from "../shared/hex.js"
+import { integer, millis } from "../shared/options.js"
 import { type Connection, connect, type Host } from "./connection.js"
 import { head, type Ledger, news, type Transaction } from "./ledger.js"
 import type { Node } from "./types.js"

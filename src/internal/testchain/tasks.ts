@@ -1,10 +1,10 @@
 /** Waiting for the tasks of a program under test. */
 import * as Effect from "effect/Effect"
-import { cite } from "../options.js"
+import { cite } from "../shared/options.js"
+import * as Watch from "../shared/watch.js"
 import type { Jobs } from "../store/job.js"
 import type { Crew } from "../task/dispatcher.js"
 import type { Enlist } from "../task/roster.js"
-import * as Watch from "../watch.js"
 
 /** The tasks that a program runs. */
 export interface Tasks {

@@ -1,6 +1,7 @@
 /** Blocks, transactions and logs as a node writes them in JSON-RPC. */
 import { hashBytes } from "../abi/hash.js"
-import { type Hex, type Log, toQuantity } from "../log.js"
+import { type Hex, toQuantity } from "../shared/hex.js"
+import type { Log } from "../shared/log.js"
 import { type Block, type Transaction, ZERO_HASH } from "./ledger.js"
 
 const GAS = 21_000

@@ -1,8 +1,8 @@
 /** How calls and transactions fail. */
 import * as Data from "effect/Data"
 import type { TransactionReceipt } from "viem"
-import type { Hex } from "../log.js"
-import { cite } from "../options.js"
+import type { Hex } from "../shared/hex.js"
+import { cite } from "../shared/options.js"
 
 /** A contract was used wrongly, or is not what its ABI says. Nothing was sent. */
 export class ContractError extends Data.TaggedError("ContractError")<{

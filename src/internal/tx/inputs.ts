@@ -1,8 +1,8 @@
 /** Checks of the values that calls and transactions are given. */
 import * as Either from "effect/Either"
 import { makeChecksum } from "../abi/hash.js"
-import type { Hex } from "../log.js"
-import * as Options from "../options.js"
+import type { Hex } from "../shared/hex.js"
+import * as Options from "../shared/options.js"
 
 /** An amount of wei or gas. */
 export const amount = (option: string, value: bigint | number): Options.Checked<bigint> =>

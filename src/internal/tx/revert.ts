@@ -2,10 +2,10 @@
 import type { Abi } from "abitype"
 import * as Either from "effect/Either"
 import { isRecord } from "../abi/items.js"
-import { type Hex, readHex } from "../log.js"
 import type { RpcError } from "../rpc/error.js"
+import { type Hex, readHex } from "../shared/hex.js"
+import type { Viem } from "../shared/viem.js"
 import { type Revert, RevertError } from "./error.js"
-import type { Viem } from "./viem.js"
 
 const PANICS: Readonly<Record<string, string>> = {
   "1": "an assertion failed",

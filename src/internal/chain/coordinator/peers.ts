@@ -2,7 +2,7 @@
 import * as Context from "effect/Context"
 import type * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
-import type { OptionError } from "../../options.js"
+import type { OptionError } from "../../shared/options.js"
 import type { Tracker } from "../tracker.js"
 import type * as Core from "./core.js"
 
@@ -37,7 +37,7 @@ export interface Link {
   /** Whether those that it waits for can know of it. Until then it gets no guide. */
   readonly isKnown: () => boolean
   readonly dependency: (name: string) => Remote | undefined
-  /** As on a seat, for dependants wherever they run. */
+  /** As on a registration, for dependants wherever they run. */
   readonly dependantsRetracted: (fork: number, epoch: number) => Effect.Effect<void>
 }
 

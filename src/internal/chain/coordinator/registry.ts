@@ -3,11 +3,11 @@ import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
-import * as Options from "../../options.js"
+import * as Options from "../../shared/options.js"
+import * as Watch from "../../shared/watch.js"
 import * as Supervision from "../../supervision/api.js"
-import * as Watch from "../../watch.js"
-import * as Chain from "../core.js"
 import type { Finality } from "../finality.js"
+import * as Chain from "../forkChoice.js"
 import type { Tracker } from "../tracker.js"
 import * as Core from "./core.js"
 import { hasRetracted, type Link, type Member, Peers } from "./peers.js"
@@ -57,13 +57,13 @@ export const check = (options: CoordinationOptions): Options.Checked<Core.Servic
 }
 
 /** One service's hold on the coordinator. */
-export interface Seat {
+export interface Registration {
   /** Everything up to `height` is done, on the branch of `epoch`. Later reorgs pull the check-in back to their fork. */
   readonly checkIn: (height: number, epoch: number) => void
   readonly checkOut: () => void
   readonly guide: () => Core.Guide | undefined
   /** The service may hold events up to `reach`, and has retracted all that it must as of `settledEpoch`. */
-  readonly hold: (reach: number, settledEpoch: number) => void
+  readonly reportUnretracted: (reach: number, settledEpoch: number) => void
   /** Waits until nothing that depends on this service may still hold an orphaned event above `fork`. */
   readonly dependantsRetracted: (fork: number, epoch: number) => Effect.Effect<void>
   /** Notified when the guide may have changed. */
@@ -80,7 +80,7 @@ export interface Registry {
     name: string,
     service: Core.Service,
     role: Role,
-  ) => Effect.Effect<Seat, Options.OptionError, Scope.Scope>
+  ) => Effect.Effect<Registration, Options.OptionError, Scope.Scope>
   /** The heights of the services that are checked in. */
   readonly heights: () => ReadonlyMap<string, number>
   readonly awaitHeight: (name: string, height: number) => Effect.Effect<void>
@@ -144,7 +144,7 @@ export const make = (tracker: Tracker, finality: Finality): Registry => {
     return link.isKnown() ? Core.guide(withRemotes(world, link), name) : undefined
   }
 
-  const seat = (name: string, member: Member, link: Link | undefined): Seat => {
+  const registration = (name: string, member: Member, link: Link | undefined): Registration => {
     // Only other services read a member's state, so one that nobody waits for, and that waits for nobody, wakes no one.
     const announce = (): void => {
       const matters = member.waitsFor.length > 0 || member.lookAhead < Number.POSITIVE_INFINITY || awaited.has(name)
@@ -164,7 +164,7 @@ export const make = (tracker: Tracker, finality: Finality): Registry => {
         Watch.notify(changes)
       },
       guide: () => guide(name, link),
-      hold: (reach, settledEpoch) => {
+      reportUnretracted: (reach, settledEpoch) => {
         Object.assign(member, { reach, settledEpoch })
         announce()
       },
@@ -209,7 +209,7 @@ export const make = (tracker: Tracker, finality: Finality): Registry => {
         yield* unknownWait([name])
       }
       if (typeof service.margin === "string") yield* finality.want(service.margin)
-      return seat(name, member, link)
+      return registration(name, member, link)
     })
 
   const enterPhase = (next: typeof phase): Effect.Effect<void> =>

@@ -4,8 +4,8 @@ import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
-import * as Options from "../../options.js"
-import * as Watch from "../../watch.js"
+import * as Options from "../../shared/options.js"
+import * as Watch from "../../shared/watch.js"
 import type { Runtime } from "../runtime.js"
 import * as Registry from "./registry.js"
 
@@ -53,21 +53,23 @@ export class RootChainCoordinator extends Context.Tag("chainwarden/RootChainCoor
   Service
 >() {}
 
-const memberOf = ({ tracker }: Runtime, seat: Registry.Seat): Member => {
+const memberOf = ({ tracker }: Runtime, registration: Registry.Registration): Member => {
   const read = (): SyncGuide | "nosync" => {
-    const guide = seat.guide()
+    const guide = registration.guide()
     return guide ? { syncHeight: BigInt(guide.syncHeight), rootChainHeight: BigInt(guide.rootChainHeight) } : "nosync"
   }
   const keyOf = (guide: SyncGuide | "nosync"): string =>
     guide === "nosync" ? guide : `${guide.syncHeight}/${guide.rootChainHeight}`
   return {
     checkIn: (height) =>
-      Effect.map(Effect.orDie(Options.integer("height", height, -1)), (at) => seat.checkIn(at, tracker.view().epoch)),
-    checkOut: Effect.sync(seat.checkOut),
+      Effect.map(Effect.orDie(Options.integer("height", height, -1)), (at) =>
+        registration.checkIn(at, tracker.view().epoch),
+      ),
+    checkOut: Effect.sync(registration.checkOut),
     guide: Effect.sync(read),
     guides: Stream.unfoldEffect("", (last) =>
       Effect.map(
-        Watch.until(seat.watches, () => keyOf(read()) !== last && read()),
+        Watch.until(registration.watches, () => keyOf(read()) !== last && read()),
         (guide) => Option.some([guide, keyOf(guide)] as const),
       ),
     ),

@@ -1,6 +1,8 @@
 /** Log filters: combining them into one query, and fitting them to a provider. Pure. */
-import { type Hex, type Log, type Topics, topicsMatch } from "../../log.js"
+
 import type { LogLimits } from "../../rpc/types.js"
+import type { Hex } from "../../shared/hex.js"
+import { type Log, type Topics, topicsMatch } from "../../shared/log.js"
 
 /** What to ask a node for. `addresses` is undefined for any address, and never empty. */
 export interface Filter {

@@ -5,12 +5,12 @@
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import { type Hex, readHex, readQuantity, toQuantity } from "../../log.js"
 import { isPassing, type RpcError } from "../../rpc/error.js"
 import type { Endpoint } from "../../rpc/types.js"
-import { heights } from "../tracker.js"
+import { type Hex, readHex, readQuantity, toQuantity } from "../../shared/hex.js"
+import { heights } from "../canonical.js"
+import type { Range } from "../fetch/rangeSizing.js"
 import { fault, trial } from "./query.js"
-import type { Range } from "./sizing.js"
 
 /** What a block's header says about its receipts. */
 export interface Outline {
@@ -207,7 +207,7 @@ export interface History {
 
 /** How long a survey stands for later answers. */
 const STANDS_MILLIS = 30_000
-/** A floor that keeps pace with the chain rises by fewer blocks than this while a survey stands. */
+/** A floor that keeps estimate with the chain rises by fewer blocks than this while a survey stands. */
 const MARGIN = 128
 
 /** The `nth` survey found nothing missing from the height `from` on. */

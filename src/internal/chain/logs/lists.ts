@@ -3,8 +3,9 @@
  * of it, although they serve each value alone. Merging the filters of two listeners makes such a list.
  */
 import * as Effect from "effect/Effect"
-import type { Hex, Log } from "../../log.js"
 import { isPassing, type RpcError } from "../../rpc/error.js"
+import type { Hex } from "../../shared/hex.js"
+import type { Log } from "../../shared/log.js"
 import * as Filter from "./filter.js"
 import * as Query from "./query.js"
 
@@ -13,7 +14,7 @@ export interface Target extends Query.Target {
   honoured: Filter.Shape
 }
 
-/** Some log of these blocks, to test with. Nodes that insist on an address are given one. */
+/** Some log of these blocks, to test with. Nodes that retryAcrossEndpoints on an address are given one. */
 const sampleOf = (
   { endpoint }: Target,
   filters: ReadonlyArray<Filter.Filter>,

@@ -1,11 +1,12 @@
 /** One eth_getLogs query to one endpoint: its answer checked, and completed where the node may have cut it off. */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import { contentOf, type Hex, keyOf, type Log, ordered, readLogs, toQuantity } from "../../log.js"
 import { RpcError } from "../../rpc/error.js"
 import type { Endpoint } from "../../rpc/types.js"
+import { type Hex, toQuantity } from "../../shared/hex.js"
+import { contentOf, keyOf, type Log, ordered, readLogs } from "../../shared/log.js"
+import * as Sizing from "../fetch/rangeSizing.js"
 import * as Filter from "./filter.js"
-import * as Sizing from "./sizing.js"
 
 /** Logs in chain order, each once, and the size of the replies that held them. */
 export interface Logs {

@@ -3,7 +3,7 @@
  * id, and each other gets a digest of its content added. Pure.
  */
 import { createHash } from "node:crypto"
-import { compare, contentOf, idOf, type Log } from "../../log.js"
+import { compare, contentOf, idOf, type Log } from "../../shared/log.js"
 
 const marked = (log: Log): Log => ({
   ...log,

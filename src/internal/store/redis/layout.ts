@@ -3,7 +3,7 @@
  * Redis Cluster runs a script only within one slot.
  */
 import * as Either from "effect/Either"
-import * as Check from "../../options.js"
+import * as Check from "../../shared/options.js"
 import { toColumn } from "../text.js"
 
 /** The format that this build reads and writes. */

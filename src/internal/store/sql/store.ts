@@ -2,7 +2,7 @@
 import * as SqlClient from "@effect/sql/SqlClient"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import * as Options from "../../options.js"
+import * as Options from "../../shared/options.js"
 import type { Notice } from "../job.js"
 import * as Notices from "../notices.js"
 import { whileUnavailable } from "../opening.js"

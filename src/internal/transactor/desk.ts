@@ -1,0 +1,120 @@
+/** The state of one transactor. It outlives the fiber that works on it. */
+import * as Effect from "effect/Effect"
+import type { TransactionReceipt } from "viem"
+import type { Tracker } from "../chain/tracker.js"
+import type { RpcError } from "../rpc/error.js"
+import type { Hex } from "../shared/hex.js"
+import type { Viem } from "../shared/viem.js"
+import type * as Watch from "../shared/watch.js"
+import type { Service as Store } from "../store/service.js"
+import * as Supervision from "../supervision/api.js"
+import * as Deadline from "../tx/deadline.js"
+import { TransactionError } from "../tx/error.js"
+import type { Market, Refusal } from "./core.js"
+import type { Memo, Offer, Transaction } from "./format.js"
+import type { Meter } from "./metrics.js"
+import type { Settings } from "./options.js"
+import type { Signer } from "./signer.js"
+
+/** A stored transaction, and what this process has learned of it. */
+export interface Flight {
+  stored: Transaction
+  receipt?: TransactionReceipt | undefined
+  /** The offer that needs no broadcast at present. */
+  delivered?: Offer | undefined
+  /** What the nodes said to the last broadcast, unless they took it. */
+  refusal?: { readonly kind: Refusal; readonly detail: string; readonly times: number } | undefined
+  /** When, and at what height, its wait for a block began. */
+  waiting?: { readonly at: number; readonly height: number } | undefined
+  /** Why its fee is not raised, though it is too low. */
+  stuck?: string | undefined
+  /** Since when its nonce has been used with no receipt of ours. */
+  missingSince?: number | undefined
+  /** The last block that was searched for its nonce. */
+  searched?: number | undefined
+}
+
+/** What the parts of a transactor share. */
+export interface Desk {
+  readonly name: string
+  readonly settings: Settings
+  readonly signer: Signer
+  readonly viem: Viem
+  readonly tracker: Tracker
+  readonly store: Store
+  readonly meter: Meter
+  readonly market: Effect.Effect<Market, RpcError>
+  /** By nonce. */
+  readonly flights: Map<number, Flight>
+  readonly keyed: Map<string, Flight>
+  /** Oldest first. */
+  readonly memos: Map<string, Memo>
+  /** Notified when anything here changes. */
+  readonly changes: Watch.Watch
+  /** What is wrong at present, by the part that noticed. */
+  readonly troubles: Map<string, string>
+  /** "closed" is for good. */
+  phase: "starting" | "running" | "closed"
+  /** The reorg epoch of the chain against which the outcomes were last checked. */
+  verified: number | undefined
+  /** How many of the account's transactions were mined when a node was last asked. */
+  nodeCount: number | undefined
+  /** The newest transaction that is no longer watched. A node that lags may still call its nonce free. */
+  settled: { readonly nonce: number; readonly blockNumber: number } | undefined
+}
+
+/** The nonces that no new transaction may have, or be below. */
+export const takenNonces = ({ flights, settled }: Desk): ReadonlyArray<number> =>
+  settled === undefined ? [...flights.keys()] : [settled.nonce, ...flights.keys()]
+
+/** The transactions that are not mined, by nonce. */
+export const unmined = (desk: Desk): ReadonlyArray<Flight> =>
+  [...desk.flights.values()]
+    .filter(({ stored }) => stored.outcome === undefined)
+    .sort((a, b) => a.stored.nonce - b.stored.nonce)
+
+/** The hash that was mined, or else the newest. */
+export const hashOf = ({ outcome, hashes, withdrawal }: Transaction): Hex | undefined =>
+  outcome?.hash ?? hashes.findLast(({ empty }) => !empty || withdrawal !== undefined)?.hash
+
+/** What holds a transaction up, where that is known. */
+export const problemOf = ({ stuck, refusal, missingSince }: Flight): string | undefined => {
+  if (missingSince !== undefined) return "Its nonce is used, and no receipt of it is on the chain yet."
+  return stuck ?? (refusal?.kind === "held" || refusal?.kind === "used" ? undefined : refusal?.detail)
+}
+
+/** A failure of this account's. */
+export const failure = (
+  desk: Desk,
+  reason: TransactionError["reason"],
+  detail: string,
+  nonce?: number,
+): TransactionError => new TransactionError({ reason, account: desk.signer.address, detail, nonce })
+
+/** Runs a step that asks the nodes before anything is stored, in the time that a call has left. */
+export const inTime = <A, E>(
+  desk: Desk,
+  left: Deadline.Deadline,
+  step: Effect.Effect<A, E>,
+): Effect.Effect<A, E | TransactionError> =>
+  Deadline.within(left, step, () =>
+    failure(desk, "timeout", `the nodes did not answer within ${desk.settings.timeout} ms. Nothing was sent.`),
+  )
+
+/** Shows the oldest trouble in the tree, or that there is none. */
+export const showHealth = (desk: Desk): Effect.Effect<void> =>
+  Effect.suspend(() => {
+    const [first] = desk.troubles.values()
+    return first === undefined ? Supervision.healthy : Supervision.degraded(new Error(first))
+  })
+
+/** Notes that a part is in trouble, or no longer is, in the log and in the tree. */
+export const note = (desk: Desk, part: string, trouble: string | undefined): Effect.Effect<void> =>
+  Effect.gen(function* () {
+    const before = desk.troubles.get(part)
+    if (before === trouble) return
+    if (trouble === undefined) desk.troubles.delete(part)
+    else desk.troubles.set(part, trouble)
+    if (before === undefined) yield* Effect.logWarning(trouble)
+    yield* showHealth(desk)
+  })

@@ -1,0 +1,125 @@
+/**
+ * The stored form of a transactor. Its record is `transactor:<chain id>:<account>`. The entry `n:<nonce>` holds a
+ * transaction until no reorg can reach it, and then `k:<key>` holds its outcome until the key expires.
+ */
+import * as Either from "effect/Either"
+import * as Schema from "effect/Schema"
+import type { Hex } from "../shared/hex.js"
+import { quote } from "../shared/options.js"
+import { StoreError } from "../store/error.js"
+import type { Entry } from "../store/service.js"
+
+const FORMAT = 1
+
+const Bytes = Schema.String.pipe(Schema.filter((text): text is Hex => /^0x[0-9a-f]*$/.test(text)))
+const Count = Schema.NonNegativeInt
+
+const Offer = Schema.Struct({
+  price: Schema.BigInt,
+  tip: Schema.optional(Schema.BigInt),
+  gas: Schema.BigInt,
+  /** The signed bytes, unless the node signs. */
+  raw: Schema.optional(Bytes),
+})
+
+/** Why an empty transaction is offered in place of the one that was asked for. */
+const Withdrawal = Schema.Struct({ reason: Schema.Literal("cancelled", "rejected", "replaced"), detail: Schema.String })
+
+const Outcome = Schema.Struct({
+  /** What took the nonce: the transaction, the empty one, or one from outside. */
+  winner: Schema.Literal("wanted", "empty", "foreign"),
+  hash: Schema.optional(Bytes),
+  /** The block that holds it or, for a foreign one, a later block. */
+  blockNumber: Count,
+  blockHash: Bytes,
+})
+
+const Transaction = Schema.Struct({
+  nonce: Count,
+  key: Schema.optional(Schema.String),
+  to: Schema.optional(Bytes),
+  data: Bytes,
+  value: Schema.BigInt,
+  extra: Schema.optional(Schema.Record({ key: Schema.String, value: Schema.Unknown })),
+  cap: Schema.BigInt,
+  /** The height at which it was accepted. */
+  since: Count,
+  /** The newest version. */
+  offer: Offer,
+  /** Every version that may be mined, oldest first. */
+  hashes: Schema.Array(Schema.Struct({ hash: Bytes, empty: Schema.Boolean })),
+  withdrawal: Schema.optional(Withdrawal),
+  /** With a withdrawal: the version that the empty one took the place of, which may win all the same. */
+  displaced: Schema.optional(Schema.Struct({ offer: Offer, cap: Schema.BigInt })),
+  outcome: Schema.optional(Outcome),
+})
+
+const Memo = Schema.Struct({
+  key: Schema.String,
+  nonce: Count,
+  outcome: Outcome,
+  withdrawal: Schema.optional(Withdrawal),
+  /** When it passed out of the reach of reorgs, in milliseconds since 1970. */
+  at: Schema.Number,
+})
+
+const Head = Schema.Struct({ format: Schema.Number, writer: Schema.optional(Schema.String) })
+
+/** The newest version of a transaction. */
+export type Offer = typeof Offer.Type
+/** Why a transaction was given up. */
+export type Withdrawal = typeof Withdrawal.Type
+/** What became of a nonce. */
+export type Outcome = typeof Outcome.Type
+/** A transaction that is unmined, or that a reorg could undo. */
+export type Transaction = typeof Transaction.Type
+/** What is left of a transaction for the sake of its key. */
+export type Memo = typeof Memo.Type
+
+/** The name of an account's record. */
+export const recordName = (chainId: number, account: Hex): string => `transactor:${chainId}:${account}`
+
+/** The value of the record while `writer` owns it. */
+export const headOf = (writer: string): string => JSON.stringify({ format: FORMAT, writer })
+
+/** The key of a transaction's entry. Keys sort as nonces do. */
+export const nonceKey = (nonce: number): string => `n:${String(nonce).padStart(16, "0")}`
+
+/** The key of a memo's entry. */
+export const memoKey = (key: string): string => `k:${key}`
+
+const TransactionText = Schema.parseJson(Transaction)
+const MemoText = Schema.parseJson(Memo)
+
+/** A transaction as it is stored. */
+export const transactionEntry = (transaction: Transaction): Entry => ({
+  key: nonceKey(transaction.nonce),
+  value: Schema.encodeSync(TransactionText)(transaction),
+})
+
+/** A memo as it is stored. */
+export const memoEntry = (memo: Memo): Entry => ({ key: memoKey(memo.key), value: Schema.encodeSync(MemoText)(memo) })
+
+const read = <A>(schema: Schema.Schema<A, string>, record: string, text: string): Either.Either<A, StoreError> =>
+  Either.mapLeft(
+    Schema.decodeEither(schema)(text),
+    () => new StoreError({ reason: "corrupt", detail: `the transactions in ${quote(record)} cannot be read` }),
+  )
+
+/** Refuses a record that this version cannot take over. */
+export const checkHead = (record: string, text: string): Either.Either<unknown, StoreError> =>
+  Either.filterOrLeft(
+    read(Schema.parseJson(Head), record, text),
+    ({ format }) => format <= FORMAT,
+    ({ format }) => new StoreError({ reason: "newer-format", detail: `${quote(record)} is in format ${format}` }),
+  )
+
+/** Reads the entries of a record. */
+export const readEntries = (
+  record: string,
+  entries: ReadonlyArray<Entry>,
+): Either.Either<{ transactions: Array<Transaction>; memos: Array<Memo> }, StoreError> => {
+  const all = <A>(prefix: string, schema: Schema.Schema<A, string>) =>
+    Either.all(entries.filter(({ key }) => key.startsWith(prefix)).map(({ value }) => read(schema, record, value)))
+  return Either.all({ transactions: all("n:", TransactionText), memos: all("k:", MemoText) })
+}

@@ -1,0 +1,225 @@
+/** The options of a transactor and of one send, and their checked forms. */
+import type { DurationInput } from "effect/Duration"
+import * as Either from "effect/Either"
+import type { Redacted } from "effect/Redacted"
+import type { Account } from "viem"
+import { isRecord } from "../abi/items.js"
+import { toJson } from "../rpc/wire.js"
+import { type Hex, readHex } from "../shared/hex.js"
+import * as Options from "../shared/options.js"
+import { amount, recipient } from "../tx/inputs.js"
+import { intrinsicGas, type Wishes } from "./core.js"
+import type { Request, SendOptions } from "./service.js"
+
+/** How one account sends. */
+export interface TransactorOptions {
+  /** A private key in a Redacted, a viem account, or the address of an account that the node signs for. */
+  readonly account: Redacted<string> | Account | Hex
+  /** Its name in the tree and in metrics. The default is the address. */
+  readonly name?: string | undefined
+  /** How many blocks `await` waits for, the transaction's own included. */
+  readonly confirmations?: number | undefined
+  /** The highest price per gas, in wei. Above it, transactions wait. */
+  readonly feeCap?: bigint | undefined
+  /** "auto" is EIP-1559 where blocks have a base fee. */
+  readonly feeType?: "auto" | "eip1559" | "legacy" | undefined
+  /** How long a transaction may stay unmined before it is sent again, with a higher fee if that may help. */
+  readonly resendAfter?: DurationInput | undefined
+  /** The least by which a fee is raised, in percent. Nodes demand 10. */
+  readonly raisePercent?: number | undefined
+  /** What is added to an estimate of gas, in percent. */
+  readonly gasMarginPercent?: number | undefined
+  /** How long a nonce must be used, with no receipt for any of our hashes, before it counts as replaced. */
+  readonly replacedAfter?: DurationInput | undefined
+  /** How long an idempotency key is remembered once its transaction is beyond the reach of reorgs. */
+  readonly keepDone?: DurationInput | undefined
+  /** How many transactions may be unmined. Past that, sends are refused. */
+  readonly maxPending?: number | undefined
+  /** The limit for one whole `send`, `find` or `cancel`, with its waits for the nodes, the signer and the store. */
+  readonly timeout?: DurationInput | undefined
+  /** How often unmined transactions are looked at when no block arrives. */
+  readonly pollInterval?: DurationInput | undefined
+}
+
+/** The values of options that are left out. */
+export const defaults: {
+  readonly confirmations: number
+  readonly feeCap: bigint
+  readonly feeType: "auto" | "eip1559" | "legacy"
+  readonly resendAfter: DurationInput
+  readonly raisePercent: number
+  readonly gasMarginPercent: number
+  readonly replacedAfter: DurationInput
+  readonly keepDone: DurationInput
+  readonly maxPending: number
+  readonly timeout: DurationInput
+  readonly pollInterval: DurationInput
+} = {
+  confirmations: 1,
+  feeCap: 500_000_000_000n,
+  feeType: "auto",
+  resendAfter: "30 seconds",
+  raisePercent: 15,
+  gasMarginPercent: 20,
+  replacedAfter: "2 minutes",
+  keepDone: "7 days",
+  maxPending: 1000,
+  timeout: "1 minute",
+  pollInterval: "1 second",
+}
+
+const NAMES: Options.Names<TransactorOptions> = {
+  account: true,
+  name: true,
+  confirmations: true,
+  feeCap: true,
+  feeType: true,
+  resendAfter: true,
+  raisePercent: true,
+  gasMarginPercent: true,
+  replacedAfter: true,
+  keepDone: true,
+  maxPending: true,
+  timeout: true,
+  pollInterval: true,
+}
+
+/** Checked options, the account aside. Times are in milliseconds. */
+export interface Settings {
+  readonly name: string | undefined
+  readonly confirmations: number
+  readonly feeCap: bigint
+  readonly feeType: "auto" | "eip1559" | "legacy"
+  readonly resendAfter: number
+  readonly raisePercent: number
+  readonly gasMarginPercent: number
+  readonly replacedAfter: number
+  readonly keepDone: number
+  readonly maxPending: number
+  readonly timeout: number
+  readonly pollInterval: number
+}
+
+/** Checks a transactor's options. */
+export const settings = (options: TransactorOptions): Options.Checked<Settings> =>
+  Either.flatMap(Options.known(options, NAMES), () =>
+    Either.all({
+      name: Options.optional("name", options.name, Options.name),
+      confirmations: Options.integer("confirmations", options.confirmations ?? defaults.confirmations, 1),
+      feeCap: amount("feeCap", options.feeCap ?? defaults.feeCap),
+      feeType: Options.oneOf("feeType", options.feeType ?? defaults.feeType, ["auto", "eip1559", "legacy"]),
+      resendAfter: Options.millis("resendAfter", options.resendAfter ?? defaults.resendAfter, 1),
+      raisePercent: Options.integer("raisePercent", options.raisePercent ?? defaults.raisePercent, 10),
+      gasMarginPercent: Options.integer("gasMarginPercent", options.gasMarginPercent ?? defaults.gasMarginPercent),
+      replacedAfter: Options.millis("replacedAfter", options.replacedAfter ?? defaults.replacedAfter, 1),
+      keepDone: Options.millis("keepDone", options.keepDone ?? defaults.keepDone),
+      maxPending: Options.integer("maxPending", options.maxPending ?? defaults.maxPending, 1),
+      timeout: Options.millis("timeout", options.timeout ?? defaults.timeout, 1),
+      pollInterval: Options.millis("pollInterval", options.pollInterval ?? defaults.pollInterval, 1),
+    }),
+  )
+
+/** A checked request. */
+export interface Wanted extends Wishes {
+  readonly key: string | undefined
+  readonly to: Hex | undefined
+  readonly data: Hex
+  readonly value: bigint
+  readonly gas: bigint | undefined
+  readonly confirmations: number
+  readonly nonce: number | undefined
+  readonly extra: Readonly<Record<string, unknown>> | undefined
+}
+
+const MAX_KEY_LENGTH = 512
+const MAX_DATA_BYTES = 4 * 1024 * 1024
+const OWN_FIELDS = /^(from|to|nonce|data|input|value|gas|gasPrice|maxFeePerGas|maxPriorityFeePerGas|chainId)$/
+
+/** The names of the options of a send. */
+export const SEND: Options.Names<SendOptions> = {
+  key: true,
+  value: true,
+  gas: true,
+  gasPrice: true,
+  maxFeePerGas: true,
+  maxPriorityFeePerGas: true,
+  feeCap: true,
+  confirmations: true,
+  nonce: true,
+  extra: true,
+}
+
+const REQUEST: Options.Names<Request> = { to: true, data: true, ...SEND }
+
+const key = (option: string, value: string): Options.Checked<string> =>
+  typeof value === "string" && value.length > 0 && value.length <= MAX_KEY_LENGTH
+    ? Either.right(value)
+    : Options.refuse(option, `give a text of 1 to ${MAX_KEY_LENGTH} characters.`)
+
+const data = (value: unknown): Options.Checked<Hex> => {
+  if (typeof value === "string" && value.length > 2 + 2 * MAX_DATA_BYTES) {
+    return Options.refuse("data", `it is longer than ${MAX_DATA_BYTES} bytes.`)
+  }
+  const bytes = readHex(value)
+  return bytes
+    ? Either.right(bytes)
+    : Options.refuse("data", "it is not bytes. Write 0x and an even number of hex digits.")
+}
+
+const extra = (option: string, value: unknown): Options.Checked<Readonly<Record<string, unknown>>> => {
+  const plain: unknown = Either.getOrUndefined(Either.try(() => JSON.parse(toJson(value))))
+  if (!isRecord(plain)) return Options.refuse(option, "give an object of JSON values.")
+  const taken = Object.keys(plain).find((field) => OWN_FIELDS.test(field))
+  return taken ? Options.refuse(option, `the transactor sets "${taken}" itself. Leave it out.`) : Either.right(plain)
+}
+
+/** Checks a request. */
+export const wanted = (request: Request, settings: Settings, signsLocally: boolean): Options.Checked<Wanted> =>
+  Either.gen(function* () {
+    yield* Options.known(request, REQUEST)
+    const { gasPrice, maxFeePerGas, feeCap, ...rest } = yield* Either.all({
+      key: Options.optional("key", request.key, key),
+      to: Options.optional("to", request.to, recipient),
+      data: data(request.data ?? "0x"),
+      value: amount("value", request.value ?? 0n),
+      gas: Options.optional("gas", request.gas, amount),
+      gasPrice: Options.optional("gasPrice", request.gasPrice, amount),
+      maxFeePerGas: Options.optional("maxFeePerGas", request.maxFeePerGas, amount),
+      tip: Options.optional("maxPriorityFeePerGas", request.maxPriorityFeePerGas, amount),
+      feeCap: Options.optional("feeCap", request.feeCap, amount),
+      confirmations: Options.integer("confirmations", request.confirmations ?? settings.confirmations, 1),
+      nonce: Options.optional("nonce", request.nonce, Options.integer),
+      extra: Options.optional("extra", request.extra, extra),
+    })
+    const price = gasPrice ?? maxFeePerGas
+    const cap = feeCap ?? price ?? settings.feeCap
+    const dynamic = (maxFeePerGas ?? rest.tip) !== undefined
+    if (rest.to === undefined && rest.data === "0x") {
+      yield* Options.refuse("to", `it is missing. Give the recipient, or code to deploy as "data".`)
+    }
+    // Some nodes take such a transaction and then drop it without a word.
+    if (rest.gas !== undefined && rest.gas < intrinsicGas(rest)) {
+      yield* Options.refuse(
+        "gas",
+        `${rest.gas} is less than the ${intrinsicGas(rest)} that it needs before any code runs.`,
+      )
+    }
+    if (gasPrice !== undefined && dynamic) {
+      yield* Options.refuse("gasPrice", "it is for legacy transactions. Give it or the EIP-1559 fees, not both.")
+    }
+    const limit = feeCap ?? settings.feeCap
+    if (price !== undefined && price > limit) {
+      yield* Options.refuse(
+        gasPrice === undefined ? "maxFeePerGas" : "gasPrice",
+        `${price} wei is above "feeCap", ${limit}. If you mean it, give this send a higher "feeCap".`,
+      )
+    }
+    if ((rest.tip ?? 0n) > (price ?? cap)) {
+      yield* Options.refuse("maxPriorityFeePerGas", `${rest.tip} is more than the highest price, ${price ?? cap}.`)
+    }
+    if (rest.extra !== undefined && signsLocally) {
+      yield* Options.refuse("extra", "only eth_sendTransaction takes further fields. Use an account of the node.")
+    }
+    const type = gasPrice !== undefined ? "legacy" : dynamic ? "eip1559" : settings.feeType
+    return { ...rest, price, cap, type }
+  })
