@@ -12,7 +12,7 @@ const internal = (path) => import(`../../dist/internal/${path}.js`)
 
 /** What needs a faulty node or a funded account is recorded through its meter. */
 const recordRareOnes = async () => {
-  const [Rpc, Tx] = [await internal("rpc/metrics"), await internal("tx/sender/metrics")]
+  const [Rpc, Tx] = [await internal("rpc/metrics"), await internal("transactor/metrics")]
   const { make: label } = await import("effect/MetricLabel")
   const [endpoint, transactor] = [Rpc.make("endpoint", [label("chain", "chain")]), Tx.make("transactor")]
   for (const record of [endpoint.disconnect, endpoint.resubscribe, endpoint.malformed]) record()

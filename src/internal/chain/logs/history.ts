@@ -207,7 +207,7 @@ export interface History {
 
 /** How long a survey stands for later answers. */
 const STANDS_MILLIS = 30_000
-/** A floor that keeps estimate with the chain rises by fewer blocks than this while a survey stands. */
+/** A floor that keeps pace with the chain rises by fewer blocks than this while a survey stands. */
 const MARGIN = 128
 
 /** The `nth` survey found nothing missing from the height `from` on. */
