@@ -1,6 +1,6 @@
 /** Answers that look sound and are not, and refusals in unknown words. No event may be lost to either. */
 import { describe, expect, it } from "@effect/vitest"
-import { Listener, Replayer, Supervision } from "chainwarden"
+import { CrossChecker, Listener, Replayer, Supervision } from "chainwarden"
 import * as TestChain from "chainwarden/TestChain"
 import { Effect, Layer, TestClock } from "effect"
 import {
@@ -122,6 +122,18 @@ describe("a node that has pruned its receipts and says nothing", () => {
         })
       const { error } = yield* world.replay({ handler, chunkSize: 20, chunkSleep: 100 })
       expect([error?.reason, error?.blockNumber]).toEqual(["history-pruned", BigInt(seen + 1)])
+    }),
+  )
+
+  it.scoped("is doubted within tipDepth too, by a cross-check", () =>
+    Effect.gen(function* () {
+      const world = yield* worldOf(60)
+      yield* world.node.intercept(prunes(() => 15))
+      const archive = yield* world.chain.node({ name: "archive" })
+      const endpoints = [world.chain.endpoint, archive.endpoint]
+      const app = yield* world.launch(Layer.empty, { endpoints })
+      const report = yield* app.run(CrossChecker.run({ ...transfers, toBlock: 40 }))
+      expect(report.unanswered).toEqual([world.chain.endpoint.name])
     }),
   )
 

@@ -205,6 +205,8 @@ const anyhow = (reader: Reader, filters: Filters, where: Query.Where): Effect.Ef
 const RECENT_BLOCKS = 1024
 /** Within this many, it is also asked for a second time. */
 const LATEST_BLOCKS = 256
+/** Every node keeps the receipts of so many blocks. */
+const KEPT_BLOCKS = 32
 
 /**
  * Completes an answer that has no log in its last block. A node that has fallen back answers with what it has, so it
@@ -237,7 +239,7 @@ export const range = (
     if (filters.length === 0) return answer
     const silentFrom = (answer.logs.at(-1)?.blockNumber ?? from - 1) + 1
     const head = reader.tracker.view().votes.get(reader.endpoint.name)?.header.number ?? to
-    const mayBePruned = from <= head - reader.tracker.tipDepth
+    const mayBePruned = reader.history.floor() > 0 || from <= head - Math.min(KEPT_BLOCKS, reader.tracker.tipDepth / 2)
     return yield* Effect.zipLeft(
       silentFrom <= to ? throughEnd(reader, filters, to, answer, silentFrom) : Effect.succeed(answer),
       mayBePruned ? reader.history.vouch({ from, to }, answer.logs[0]?.blockNumber, head) : Effect.void,

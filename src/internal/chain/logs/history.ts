@@ -213,6 +213,8 @@ const MARGIN = 128
 /** The `nth` survey found nothing missing from the height `from` on. */
 interface Pass {
   readonly from: number
+  /** Whether a block at or below `from` showed it. Where none could tell, asking again soon would not tell either. */
+  readonly isProven: boolean
   readonly nth: number
   readonly at: number
 }
@@ -231,7 +233,7 @@ export const make = (endpoint: Endpoint): History => {
     floor === 0 &&
     now - passed.at < STANDS_MILLIS &&
     to - from < 4 * longestSilence &&
-    (passed.from <= 1 || from >= passed.from + MARGIN)
+    from >= passed.from + (passed.isProven && passed.from > 1 ? MARGIN : 0)
 
   const examine = (silent: Range, firstLog: number | undefined, head: number): Effect.Effect<void, RpcError> =>
     Effect.gen(function* () {
@@ -239,27 +241,30 @@ export const make = (endpoint: Endpoint): History => {
       const renewed = witness <= silent.from ? yield* firstSign(endpoint, [witness]) : undefined
       if (witness <= silent.from && renewed?.sign !== "holds") witness = Number.POSITIVE_INFINITY
       const found = renewed?.sign === "holds" ? renewed : yield* survey(endpoint, silent, head)
+      // A node that has fallen back meanwhile cannot show the blocks that would tell.
+      const stillHasHead = Effect.filterOrFail(
+        outline(endpoint, head),
+        (block) => block !== undefined,
+        () => fault(endpoint, "block-not-available-yet", `it fell back below block ${head}`),
+      )
+      if (found === undefined || found.sign === "gone") yield* stillHasHead
       if (found !== undefined && isMissing(found.sign)) {
         const isKnown = floor > found.height && !isMissing(yield* look(endpoint, floor, true))
         const above = isKnown ? floor : yield* floorAbove(endpoint, found, head, firstLog ? [firstLog] : [])
-        if (above !== undefined) {
-          floor = above
+        if (above === undefined) yield* stillHasHead
+        if (above !== undefined || floor > 0) {
+          floor = above ?? Math.max(floor, found.height + 1)
           passed = undefined
           const detail = `it has no receipts for block ${found.height}, and gives no logs for it. Its receipts begin at block ${floor}`
           return yield* fault(endpoint, "history-pruned", detail)
         }
       }
-      // A node that has fallen back meanwhile could not show the blocks that would have told.
-      if (found?.sign !== "holds" && (yield* outline(endpoint, head)) === undefined) {
-        return yield* fault(endpoint, "block-not-available-yet", `it fell back below block ${head}`)
-      }
       if (found?.sign === "holds") witness = Math.min(witness, found.height)
       if (found?.sign === "holds") floor = Math.min(floor, found.height)
-      // Where no block near or below could tell, asking again soon would not tell either.
       const isProven = found?.sign === "holds" && found.height <= silent.from + 1
-      const from = isProven ? Math.min(found.height, silent.from) : floor
+      const from = isProven ? Math.min(found.height, silent.from) : silent.from
       longestSilence = Math.max(longestSilence, silent.to - silent.from + 1, found === undefined ? EMPTY_RUN.usual : 0)
-      passed = { from, nth, at: yield* Clock.currentTimeMillis }
+      passed = { from, isProven, nth, at: yield* Clock.currentTimeMillis }
     })
 
   const vouch: History["vouch"] = (range, firstLog, head) =>
