@@ -132,7 +132,7 @@ describe("a node that has pruned its receipts and says nothing", () => {
       const archive = yield* world.chain.node({ name: "archive" })
       const endpoints = [world.chain.endpoint, archive.endpoint]
       const app = yield* world.launch(Layer.empty, { endpoints })
-      const report = yield* app.run(CrossChecker.run({ ...transfers, toBlock: 40 }))
+      const report = yield* app.run(CrossChecker.range({ ...transfers, toBlock: 40 }))
       expect(report.unanswered).toEqual([world.chain.endpoint.name])
     }),
   )

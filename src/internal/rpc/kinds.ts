@@ -3,7 +3,7 @@ import { createHash } from "node:crypto"
 import * as Either from "effect/Either"
 import type * as Schema from "effect/Schema"
 import { type Hex, readAmount, readHex, readQuantity, readSeconds } from "../shared/hex.js"
-import { isRemoved, readLog, topicsMatch } from "../shared/log.js"
+import { contentOf, isRemoved, readLog, topicsMatch } from "../shared/log.js"
 import * as Options from "../shared/options.js"
 import type { Kind } from "./merge.js"
 import { checkSchema, decoderOf } from "./service.js"
@@ -181,7 +181,7 @@ export const logs = (filter: LogFilter): Options.Checked<Kind<Log>> =>
       params: ["logs", { ...(address && { address }), ...(topics.length > 0 && { topics }) }],
       identify: (log) => ({
         _tag: "Toggle",
-        key: `${log.blockHash}:${log.transactionHash}:${log.logIndex}`,
+        key: `${log.blockHash}:${log.transactionHash}:${log.logIndex}:${contentOf(log)}`,
         present: !log.removed,
       }),
       decode: (result) =>
