@@ -125,6 +125,27 @@ describe("a node that has pruned its receipts and says nothing", () => {
     }),
   )
 
+  it.scoped("is noticed when its floor passes its head during the check", () =>
+    Effect.gen(function* () {
+      const world = yield* worldOf(60)
+      let floor = 50
+      const moveOn = Effect.suspend(() => {
+        floor = 65
+        return Effect.zipRight(
+          Effect.forEach(upTo(10), (value) => world.block(value)),
+          Effect.sleep(500),
+        )
+      })
+      yield* world.node.intercept((call, next) =>
+        Effect.zipRight(
+          call.method === "eth_getBlockReceipts" && floor === 50 ? moveOn : Effect.void,
+          prunes(() => floor)(call, next),
+        ),
+      )
+      expect((yield* world.replay({ toBlock: 40 })).error?.reason).toBe("history-pruned")
+    }),
+  )
+
   it.scoped("is doubted within tipDepth too, by a cross-check", () =>
     Effect.gen(function* () {
       const world = yield* worldOf(60)

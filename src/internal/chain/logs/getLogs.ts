@@ -54,11 +54,15 @@ export interface Reader extends Lists.Target {
 /** How long a remedy is kept before the plain way is tried again. */
 export const REMEDY_MILLIS = 60_000
 
+/** The height that an endpoint last reported. */
+const reported = (tracker: Tracker, endpoint: Endpoint): number =>
+  tracker.view().votes.get(endpoint.name)?.header.number ?? -1
+
 /** A reader that knows only what the user stated. */
 export const make = (endpoint: Endpoint, tracker: Tracker): Reader => ({
   endpoint,
   tracker,
-  history: History.make(endpoint),
+  history: History.make(endpoint, () => reported(tracker, endpoint)),
   height: fresh(
     endpoint
       .call({ method: "eth_blockNumber", params: [], decode: (raw) => Either.right(readQuantity(raw)) })
@@ -216,8 +220,8 @@ const throughEnd = (reader: Reader, filters: Filters, to: number, answer: Logs, 
   Effect.gen(function* () {
     const view = reader.tracker.view()
     const depth = Chain.height(view) - to
-    const reported = view.votes.get(reader.endpoint.name)?.header.number ?? -1
-    let height = depth > RECENT_BLOCKS + reader.tracker.tipDepth && reported >= to ? reported : yield* reader.height
+    const last = reported(reader.tracker, reader.endpoint)
+    let height = depth > RECENT_BLOCKS + reader.tracker.tipDepth && last >= to ? last : yield* reader.height
     // Some gateways give a height that trails the blocks which they serve.
     if (height < to) height = (yield* Header.byTag(reader.endpoint, "latest"))?.number ?? -1
     if (height < to) {
@@ -238,11 +242,11 @@ export const range = (
     const answer = yield* anyhow(reader, filters, { from, to, beforeParsing })
     if (filters.length === 0) return answer
     const silentFrom = (answer.logs.at(-1)?.blockNumber ?? from - 1) + 1
-    const head = reader.tracker.view().votes.get(reader.endpoint.name)?.header.number ?? to
+    const head = reported(reader.tracker, reader.endpoint)
     const mayBePruned = reader.history.floor() > 0 || from <= head - Math.min(KEPT_BLOCKS, reader.tracker.tipDepth / 2)
     return yield* Effect.zipLeft(
       silentFrom <= to ? throughEnd(reader, filters, to, answer, silentFrom) : Effect.succeed(answer),
-      mayBePruned ? reader.history.vouch({ from, to }, answer.logs[0]?.blockNumber, head) : Effect.void,
+      mayBePruned ? reader.history.vouch({ from, to }, answer.logs[0]?.blockNumber) : Effect.void,
       { concurrent: true },
     )
   })

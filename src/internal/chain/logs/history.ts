@@ -202,7 +202,7 @@ export interface History {
    * Fails as "history-pruned" unless the endpoint has the receipts of the blocks for which it has just given no logs:
    * those of a range below `firstLog`, the height of its first log. What it has after its answer, it had during it.
    */
-  readonly vouch: (range: Range, firstLog: number | undefined, head: number) => Effect.Effect<void, RpcError>
+  readonly vouch: (range: Range, firstLog: number | undefined) => Effect.Effect<void, RpcError>
 }
 
 /** How long a survey stands for later answers. */
@@ -219,8 +219,8 @@ interface Pass {
   readonly at: number
 }
 
-/** Knows nothing yet, and asks only when an answer needs it. */
-export const make = (endpoint: Endpoint): History => {
+/** Knows nothing yet, and asks only when an answer needs it. `headOf` gives the endpoint's last reported height. */
+export const make = (endpoint: Endpoint, headOf: () => number): History => {
   const lock = Effect.unsafeMakeSemaphore(1)
   let [floor, surveys, longestSilence] = [0, 0, 0]
   /** The lowest block that it has been seen to hold receipts for. One look at it renews a survey. */
@@ -235,9 +235,9 @@ export const make = (endpoint: Endpoint): History => {
     to - from < 4 * longestSilence &&
     from >= passed.from + (passed.isProven && passed.from > 1 ? MARGIN : 0)
 
-  const examine = (silent: Range, firstLog: number | undefined, head: number): Effect.Effect<void, RpcError> =>
+  const examine = (silent: Range, firstLog: number | undefined): Effect.Effect<void, RpcError> =>
     Effect.gen(function* () {
-      const nth = ++surveys
+      const [nth, head] = [++surveys, Math.max(headOf(), silent.from)]
       const renewed = witness <= silent.from ? yield* firstSign(endpoint, [witness]) : undefined
       if (witness <= silent.from && renewed?.sign !== "holds") witness = Number.POSITIVE_INFINITY
       const found = renewed?.sign === "holds" ? renewed : yield* survey(endpoint, silent, head)
@@ -250,7 +250,9 @@ export const make = (endpoint: Endpoint): History => {
       if (found === undefined || found.sign === "gone") yield* stillHasHead
       if (found !== undefined && isMissing(found.sign)) {
         const isKnown = floor > found.height && !isMissing(yield* look(endpoint, floor, true))
-        const above = isKnown ? floor : yield* floorAbove(endpoint, found, head, firstLog ? [firstLog] : [])
+        let above = isKnown ? floor : yield* floorAbove(endpoint, found, head, firstLog ? [firstLog] : [])
+        // During a slow survey, the floor may have passed the head that it began with.
+        if (above === undefined && headOf() > head) above = yield* floorAbove(endpoint, found, headOf(), [])
         if (above === undefined) yield* stillHasHead
         if (above !== undefined || floor > 0) {
           floor = above ?? Math.max(floor, found.height + 1)
@@ -267,7 +269,7 @@ export const make = (endpoint: Endpoint): History => {
       passed = { from, isProven, nth, at: yield* Clock.currentTimeMillis }
     })
 
-  const vouch: History["vouch"] = (range, firstLog, head) =>
+  const vouch: History["vouch"] = (range, firstLog) =>
     Effect.flatMap(Clock.currentTimeMillis, (now) => {
       const silent = { from: Math.max(1, range.from), to: (firstLog ?? range.to + 1) - 1 }
       witness = Math.min(witness, firstLog ?? witness)
@@ -275,7 +277,7 @@ export const make = (endpoint: Endpoint): History => {
       const answeredAfter = surveys
       const isCovered = (): boolean =>
         (passed !== undefined && passed.nth > answeredAfter && passed.from <= silent.from) || stands(silent, now)
-      return lock.withPermits(1)(Effect.suspend(() => (isCovered() ? Effect.void : examine(silent, firstLog, head))))
+      return lock.withPermits(1)(Effect.suspend(() => (isCovered() ? Effect.void : examine(silent, firstLog))))
     })
 
   return { floor: () => floor, vouch }
