@@ -6,7 +6,7 @@ import { Effect } from "effect"
 import * as Kit from "../../src/internal/store/conformance/kit.js"
 
 const NARROW =
-  /^SEARCH \S+ USING (INTEGER PRIMARY KEY \(rowid=\?\)|.*\(\w+=\? AND (key|grp|source|state)=\?|.*jobs_dead)/
+  /^SEARCH \S+ USING (INTEGER PRIMARY KEY \(rowid=\?\)|.*\(\w+=\? AND (key|grp|source|state)>?=?\?|.*jobs_dead)/
 
 // SQLite picks another plan as a list of values grows, and a bad one costs a pass over the whole queue for each job.
 it.live("no batch of any size makes SQLite go through a queue", () =>
@@ -27,6 +27,7 @@ it.live("no batch of any size makes SQLite go through a queue", () =>
     const keys = Array.from({ length: 511 }, (_, at) => `${at}`)
     const jobs = keys.map((key) => Kit.enqueue(key, { group: key, source: key }))
     yield* store.commit({ name: "a", version: 0, value: "", remove: keys, jobs })
+    expect(yield* store.entries("a", "block:7:")).toEqual([])
     const held = yield* kit.claim(1000)
     yield* kit.apply(Kit.enqueue("1", { source: "spare" }), Kit.retract("1"))
     yield* kit.exchange({ renew: held })

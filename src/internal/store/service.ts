@@ -49,8 +49,11 @@ export type Transaction = <A, E, R>(effect: Effect.Effect<A, E, R>) => Effect.Ef
 export interface Service {
   /** A record without its entries. */
   readonly read: (name: string) => Effect.Effect<Option.Option<Versioned>, StoreError>
-  /** All entries of a record, sorted by key. */
-  readonly entries: (name: string) => Effect.Effect<ReadonlyArray<Entry>, StoreError>
+  /**
+   * The entries of a record, sorted by key. With a `prefix`, a store may give only those whose keys start with it. It
+   * may as well give all, so the caller must filter them.
+   */
+  readonly entries: (name: string, prefix?: string) => Effect.Effect<ReadonlyArray<Entry>, StoreError>
   /** The value of one entry. */
   readonly entry: (name: string, key: string) => Effect.Effect<Option.Option<string>, StoreError>
   /** Compare-and-set: all or nothing, at any size. */

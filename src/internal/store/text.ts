@@ -16,3 +16,12 @@ export const fromColumn = (text: string): string =>
 
 /** A prefix less a last half of a surrogate pair, which is escaped in another way than the pair is. */
 export const wholePrefix = (prefix: string): string => prefix.replace(/[\ud800-\udbff]$/, "")
+
+/**
+ * A string that sorts, as stored text, after all that start with `prefix`: the prefix up to its last printable ASCII
+ * character, which is raised by one. Raising any other could give one that is escaped. Undefined if there is none.
+ */
+export const afterPrefix = (prefix: string): string | undefined => {
+  const [, head, last] = /^(.*)([ -~])/s.exec(prefix) ?? []
+  return last === undefined ? undefined : head + String.fromCharCode(last.charCodeAt(0) + 1)
+}

@@ -86,6 +86,16 @@ export const checks: Record<string, Check> = {
     }
   }),
 
+  "a prefix gives the entries that start with it, or else all": Effect.fnUntraced(function* ({ store }) {
+    const keys = [...new Set(awkward.flatMap((key) => [key, `k:${key}`, `k:${key}~`, `k;${key}`]))].sort()
+    const all = keys.map((key) => entry(key))
+    for (const name of ["a", "b"]) yield* store.commit({ name, version: 0, value: "", put: all })
+    for (const prefix of [...keys, "\ud83d", "k:\ud83d", "absent"]) {
+      const given = yield* store.entries("a", prefix)
+      assert.deepEqual(given, given.length === all.length ? all : all.filter(({ key }) => key.startsWith(prefix)))
+    }
+  }),
+
   "a delete takes the record's entries and nothing else": Effect.fnUntraced(function* ({ store }) {
     for (const name of ["a", "ab"]) yield* store.commit({ name, version: 0, value: "", put: [entry("x")] })
     yield* store.delete("a")

@@ -2,7 +2,7 @@
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import { ConflictError, type Service, type Versioned } from "../service.js"
-import { wholePrefix } from "../text.js"
+import { afterPrefix, wholePrefix } from "../text.js"
 import type { Changes } from "./changes.js"
 import { type Row, type Session, text } from "./session.js"
 
@@ -21,6 +21,7 @@ export const make = (session: Session, applyChanges: Changes): Omit<Service, "jo
   )
   const deleteRecord = statement(`DELETE FROM ${records} WHERE name = ?`)
   const readEntries = statement(`SELECT key, value FROM ${entries} WHERE name = ?`)
+  const readRange = statement(`SELECT key, value FROM ${entries} WHERE name = ? AND key >= ? AND key < ?`)
   const readEntry = statement(`SELECT value FROM ${entries} WHERE name = ? AND key = ?`)
   const deleteEntries = statement(`DELETE FROM ${entries} WHERE name = ?`)
   const removeEntries = bulk(`DELETE FROM ${entries} WHERE name = ? AND key IN (%s)`, "?")
@@ -31,10 +32,15 @@ export const make = (session: Session, applyChanges: Changes): Omit<Service, "jo
 
   return {
     read: (name) => Effect.map(read(name), ([row]) => Option.map(Option.fromNullable(row), versioned)),
-    entries: (name) =>
-      Effect.map(readEntries(name), (rows) =>
-        rows.map((row) => ({ key: text(row.key), value: text(row.value) })).sort((a, b) => (a.key < b.key ? -1 : 1)),
-      ),
+    entries: (name, prefix = "") => {
+      const end = afterPrefix(prefix)
+      return Effect.map(end === undefined ? readEntries(name) : readRange(name, wholePrefix(prefix), end), (rows) =>
+        rows
+          .map((row) => ({ key: text(row.key), value: text(row.value) }))
+          .filter(({ key }) => key.startsWith(prefix))
+          .sort((a, b) => (a.key < b.key ? -1 : 1)),
+      )
+    },
     entry: (name, key) =>
       Effect.map(readEntry(name, key), ([row]) => Option.map(Option.fromNullable(row?.value), text)),
     commit: ({ name, version, value, put = [], remove = [], jobs = [] }) =>
