@@ -20,7 +20,7 @@ import { group, type Supervision, type SupervisionError } from "./internal/super
 export { NoUsableEndpointError, type Reason, RpcError } from "./internal/rpc/error.js"
 export { defaults, type EndpointInput, type EndpointOptions } from "./internal/rpc/options.js"
 export { type RequestOptions, RpcPool, type Service } from "./internal/rpc/service.js"
-export type { Closed, Link, Transport } from "./internal/rpc/transport.js"
+export type { Closed, Link, Transport } from "./internal/rpc/transport/socket.js"
 export type { ConnectionEvent, EndpointStatus } from "./internal/rpc/types.js"
 
 /** A pool that stands alone. */

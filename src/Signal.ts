@@ -37,8 +37,8 @@ import { FAILURE, SOURCE } from "./internal/sync/names.js"
 import { erased, type Selected, type SourceOptions } from "./internal/sync/options.js"
 
 export type { Block, BlockOptions, BlockStatus } from "./internal/signal/blocks.js"
-export { UnverifiedError, verified } from "./internal/signal/canonical.js"
 export { type HttpOptions, make as http } from "./internal/signal/http.js"
+export { UnverifiedError, verified } from "./internal/signal/verified.js"
 export type { Failure } from "./internal/sync/error.js"
 
 /** The options that `blocks` and `http` take when they are left out. Those of `events` are a listener's. */

@@ -8,11 +8,10 @@ import * as Either from "effect/Either"
 import type * as Schema from "effect/Schema"
 import * as Stream from "effect/Stream"
 import type { RpcError } from "./internal/rpc/error.js"
-import { CAPACITY } from "./internal/rpc/inbox.js"
-import type { Head, Log, LogFilter, PendingTransaction, SyncStatus } from "./internal/rpc/kinds.js"
-import * as Kinds from "./internal/rpc/kinds.js"
-import * as Merge from "./internal/rpc/merge.js"
 import { RpcPool } from "./internal/rpc/service.js"
+import type { Head, Log, LogFilter, PendingTransaction, SyncStatus } from "./internal/rpc/subscriptions/kinds.js"
+import * as Kinds from "./internal/rpc/subscriptions/kinds.js"
+import * as Merge from "./internal/rpc/subscriptions/merge.js"
 import type { Hex } from "./internal/shared/hex.js"
 import { type Checked, integer, known, type Names, type OptionError } from "./internal/shared/options.js"
 
@@ -40,7 +39,7 @@ export interface CustomOptions<A, I> extends Options {
 }
 
 /** The values of options that are left out. */
-export const defaults: { readonly capacity: number } = { capacity: CAPACITY }
+export const defaults: { readonly capacity: number } = { capacity: Merge.CAPACITY }
 
 const PLAIN: Names<Options> = { capacity: true }
 const LOGS: Names<LogFilter & Options> = { address: true, topics: true, ...PLAIN }

@@ -39,7 +39,6 @@ export {
   type WorkerOptions,
   worker,
 } from "./internal/supervision/children.js"
-export type { AutoShutdown, Restart, Severity, Strategy } from "./internal/supervision/core.js"
 export { SupervisionError } from "./internal/supervision/error.js"
 export type { Event } from "./internal/supervision/events.js"
 export {
@@ -51,6 +50,7 @@ export {
 } from "./internal/supervision/options.js"
 // Reading a running tree.
 export { type Count, count, events, health, type Node, type NodeState, tree } from "./internal/supervision/report.js"
+export type { AutoShutdown, Restart, Severity, Strategy } from "./internal/supervision/restartPolicy.js"
 // Running a tree.
 export { join, launch, launchWith, layer, started } from "./internal/supervision/root.js"
 export { type Ignore, ignore, type Service, Supervision } from "./internal/supervision/state.js"

@@ -2,7 +2,7 @@
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import { percentDecoded } from "../internal/rpc/secrets.js"
-import { retryAfter } from "../internal/rpc/wire.js"
+import { retryAfter } from "../internal/rpc/transport/jsonRpc.js"
 
 /** What to send, and how to read the answer. */
 export interface Request<A> {

@@ -1,10 +1,10 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Either, FastCheck as fc, Redacted } from "effect"
-import { splitter } from "../../src/internal/rpc/framing.js"
 import { check } from "../../src/internal/rpc/options.js"
-import * as Pace from "../../src/internal/rpc/pace.js"
-import * as Seen from "../../src/internal/rpc/seen.js"
-import { retryAfter } from "../../src/internal/rpc/wire.js"
+import * as RateLimit from "../../src/internal/rpc/rateLimit.js"
+import { makeDeduplicator } from "../../src/internal/rpc/subscriptions/merge.js"
+import { splitter } from "../../src/internal/rpc/transport/ipc.js"
+import { retryAfter } from "../../src/internal/rpc/transport/jsonRpc.js"
 
 describe("options", () => {
   const endpoints = (...inputs: Array<any>) => Either.getOrThrow(check({ endpoints: inputs })).endpoints
@@ -91,22 +91,22 @@ describe("framing", () => {
 
 describe("pace", () => {
   const stated = { rate: Infinity, concurrency: 16 }
-  const first = Pace.refused(stated, undefined, { startedAt: 0, recentStarts: 21, retryAfterMillis: undefined }, 0)
+  const first = RateLimit.refused(stated, undefined, { startedAt: 0, recentStarts: 21, retryAfterMillis: undefined }, 0)
 
   it("cuts to just under what the node accepted, and regains the stated limits", () => {
-    expect(Pace.limitsAt(stated, first, 1000)).toEqual({ rate: 18, concurrency: 8 })
-    expect(Pace.limitsAt(stated, first, 4000).rate).toBeLessThan(20)
-    expect(Pace.limitsAt(stated, first, 31_000).rate).toBeGreaterThan(100)
-    expect(Pace.limitsAt(stated, first, 61_000)).toBe(stated)
+    expect(RateLimit.limitsAt(stated, first, 1000)).toEqual({ rate: 18, concurrency: 8 })
+    expect(RateLimit.limitsAt(stated, first, 4000).rate).toBeLessThan(20)
+    expect(RateLimit.limitsAt(stated, first, 31_000).rate).toBeGreaterThan(100)
+    expect(RateLimit.limitsAt(stated, first, 61_000)).toBe(stated)
   })
 
   it("cuts once for a burst of refusals", () => {
-    const next = Pace.refused(stated, first, { startedAt: 0, recentStarts: 21, retryAfterMillis: undefined }, 50)
-    expect(Pace.limitsAt(stated, next, 1000)).toEqual({ rate: 19 * 0.9, concurrency: 8 })
+    const next = RateLimit.refused(stated, first, { startedAt: 0, recentStarts: 21, retryAfterMillis: undefined }, 50)
+    expect(RateLimit.limitsAt(stated, next, 1000)).toEqual({ rate: 19 * 0.9, concurrency: 8 })
   })
 
   it("bounds the wait that a node may ask for", () => {
-    const cut = Pace.refused(stated, undefined, { startedAt: 0, recentStarts: 1, retryAfterMillis: 86_400_000 }, 0)
+    const cut = RateLimit.refused(stated, undefined, { startedAt: 0, recentStarts: 1, retryAfterMillis: 86_400_000 }, 0)
     expect(cut.pausedUntil).toBe(60_000)
   })
 
@@ -118,7 +118,7 @@ describe("pace", () => {
 
 describe("seen", () => {
   it("delivers each turn of a log once, however far one endpoint lags", () => {
-    const isNew = Seen.make()
+    const isNew = makeDeduplicator()
     const tell = (index: number) =>
       [true, true, false, false, true].map((present) => isNew({ _tag: "Toggle", key: "k", present }, index, 0))
     expect(tell(0)).toEqual([true, false, true, false, true])
@@ -126,7 +126,7 @@ describe("seen", () => {
   })
 
   it("lets equal notifications recur, but not as copies", () => {
-    const isNew = Seen.make()
+    const isNew = makeDeduplicator()
     const tell = (index: number, now = 0) => isNew({ _tag: "Recurring", key: "k" }, index, now)
     expect([tell(0), tell(1), tell(1), tell(0), tell(2), tell(2, 30_000)]).toEqual([
       true,
@@ -139,7 +139,7 @@ describe("seen", () => {
   })
 
   it("forgets old keys", () => {
-    const isNew = Seen.make(2)
+    const isNew = makeDeduplicator(2)
     const tell = (key: string) => isNew({ _tag: "Once", key }, 0, 0)
     expect([..."abcdeea"].map(tell)).toEqual([true, true, true, true, true, false, true])
   })

@@ -1,6 +1,6 @@
 import { expect, it } from "@effect/vitest"
 import { FastCheck as fc } from "effect"
-import { parseList } from "../../src/internal/rpc/pieces.js"
+import { parseList } from "../../src/internal/rpc/transport/jsonRpc.js"
 
 const replyOf = (result) => JSON.stringify({ jsonrpc: "2.0", id: 7, result })
 

@@ -8,7 +8,7 @@ import { type WebSocket, WebSocketServer } from "ws"
 import type { PoolOptions } from "../../src/internal/rpc/options.js"
 import * as Pool from "../../src/internal/rpc/pool.js"
 import { fromPool, RpcPool } from "../../src/internal/rpc/service.js"
-import type { Closed, Transport } from "../../src/internal/rpc/transport.js"
+import type { Closed, Transport } from "../../src/internal/rpc/transport/socket.js"
 import * as Supervision from "../../src/internal/supervision/api.js"
 
 export const hex = (value: number) => `0x${value.toString(16)}`

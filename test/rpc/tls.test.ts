@@ -6,7 +6,7 @@ import { fileURLToPath } from "node:url"
 import { inspect, promisify } from "node:util"
 import { describe, expect, it } from "@effect/vitest"
 import { Effect } from "effect"
-import * as Network from "../../src/internal/rpc/network.js"
+import * as Network from "../../src/internal/rpc/transport/socket.js"
 import { certificate } from "./certificate.js"
 import { eventually, ScriptedNode, serve, start } from "./support.js"
 

@@ -1,9 +1,10 @@
 /** Finds the contracts in what compilers, frameworks and explorers write. */
 import type { Abi } from "abitype"
 import * as Either from "effect/Either"
+import { isRecord } from "effect/Predicate"
 import { quote } from "../shared/options.js"
 import { parseJson } from "../shared/text.js"
-import { isRecord, readItems } from "./items.js"
+import { readItems } from "./items.js"
 
 /** A contract, or the half of one that a .abi or a .bin file holds. */
 export interface Found {

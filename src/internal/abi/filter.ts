@@ -1,11 +1,12 @@
 /** Turns the `events`, `args` and `topics` options into the topics that they allow. */
 import type { AbiEvent, AbiParameter } from "abitype"
 import * as Either from "effect/Either"
+import { isRecord } from "effect/Predicate"
 import { type Hex, readHex } from "../shared/hex.js"
 import { address, type Checked, OptionError, quote, refuse } from "../shared/options.js"
 import { byteLengthOf, integerOf, isHashed } from "./decoder.js"
 import { hashBytes, hashText } from "./hash.js"
-import { isRecord, layoutOf, readEvent, signatureOf } from "./items.js"
+import { layoutOf, readEvent, signatureOf } from "./items.js"
 
 /** At each position, the topics allowed there, or null for any. */
 export type Allowed = ReadonlyArray<ReadonlySet<Hex> | null>

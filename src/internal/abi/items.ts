@@ -1,6 +1,7 @@
 /** Turns what users call an ABI, in JSON or as signatures, into checked items of one shape. */
 import { type Abi, type AbiEvent, type AbiParameter, parseAbi } from "abitype"
 import * as Either from "effect/Either"
+import { isRecord } from "effect/Predicate"
 import { quote } from "../shared/options.js"
 
 /** One entry of an ABI. */
@@ -22,10 +23,6 @@ const attempt = <A>(body: () => A): Either.Either<A, string> => {
     throw error
   }
 }
-
-/** Whether a value is a JSON object. */
-export const isRecord = (value: unknown): value is Readonly<Record<string, unknown>> =>
-  typeof value === "object" && value !== null && !Array.isArray(value)
 
 /** A signature as people copy it from Solidity or ethers, in the one spelling that the parser takes. */
 const tidy = (signature: string): string => {

@@ -1,8 +1,9 @@
 /** An event as JSON that gives the same event back. */
+
+import { isRecord } from "effect/Predicate"
 import * as Schema from "effect/Schema"
 import type { Hex } from "../shared/hex.js"
 import type { ChainEvent, Source } from "./event.js"
-import { isRecord } from "./items.js"
 
 /** An event in plain JSON values. Inside `args`, `transaction` and `receipt`, a bigint is `{ "#bigint": "123" }`. */
 export interface Encoded {

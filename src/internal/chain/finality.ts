@@ -3,7 +3,7 @@ import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import type * as Scope from "effect/Scope"
-import { isPassing } from "../rpc/error.js"
+import { isTransient } from "../rpc/error.js"
 import * as Watch from "../shared/watch.js"
 import * as Core from "./forkChoice.js"
 import * as Header from "./header.js"
@@ -56,7 +56,7 @@ export const make = (tracker: Tracker, pollMillis: number, fallbackDepth: number
         for (const endpoint of able) {
           const answer = yield* Effect.either(Header.byTag(endpoint, tag))
           if (Either.isRight(answer) && answer.right !== undefined) return answer.right
-          if (Either.isLeft(answer) && isPassing(answer.left)) answered = false
+          if (Either.isLeft(answer) && isTransient(answer.left)) answered = false
         }
       }
       return answered ? "lacking" : "unanswered"

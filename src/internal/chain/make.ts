@@ -1,29 +1,51 @@
-/** Builds a chain: its pool, its runtime, and the children that keep them fresh. */
+/** Builds a chain: its pool, its runtime, its viem client, and the children that keep them fresh. */
+
 import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import type { DurationInput } from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
+import * as FiberSet from "effect/FiberSet"
 import * as Layer from "effect/Layer"
 import * as Metric from "effect/Metric"
 import * as Option from "effect/Option"
 import * as PubSub from "effect/PubSub"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
+import type { PublicClient } from "viem"
 import type { NoUsableEndpointError } from "../rpc/error.js"
 import { NAMES as POOL, type PoolOptions, defaults as poolDefaults } from "../rpc/options.js"
-import * as Pool from "../rpc/pool.js"
+import { make as makePool } from "../rpc/pool.js"
 import { fromPool, RpcPool } from "../rpc/service.js"
+import type { Pool } from "../rpc/types.js"
 import * as Options from "../shared/options.js"
+import { load as loadViem } from "../shared/viem.js"
 import * as Watch from "../shared/watch.js"
 import * as Supervision from "../supervision/api.js"
-import * as Client from "./client.js"
 import * as Coordinator from "./coordinator/service.js"
 import * as Core from "./forkChoice.js"
 import { big, type Header } from "./header.js"
 import * as Heads from "./heads.js"
 import * as Runtime from "./runtime.js"
 import { Chain, type Head, type Reorg, type Status, TypeId } from "./service.js"
+
+/** A viem client over the pool, built at first use. This is a Promise border. Calls end with the scope. */
+const makeClient = (pool: Pool): Effect.Effect<Effect.Effect<PublicClient>, never, Scope.Scope> =>
+  Effect.gen(function* () {
+    const run = yield* FiberSet.makeRuntimePromise<never>()
+    const load = Effect.map(loadViem, ({ createPublicClient, custom, RpcRequestError }): PublicClient => {
+      const request = async (body: { method: string; params?: ReadonlyArray<unknown> }): Promise<unknown> => {
+        const call = pool.call({ method: body.method, params: body.params ?? [], decode: Either.right })
+        return Either.getOrThrowWith(await run(Effect.either(call)), ({ code, data, detail, endpoint }) => {
+          const error = { code: code ?? -1, message: detail, data }
+          return new RpcRequestError({ body, error, url: endpoint })
+        })
+      }
+      // The pool retries, and a cached head would hide a reorg.
+      return createPublicClient({ transport: custom({ request }, { retryCount: 0 }), cacheTime: 0 })
+    })
+    return yield* Effect.cached(Effect.uninterruptible(load))
+  })
 
 /** How to follow one network. */
 export interface ChainOptions extends PoolOptions {
@@ -99,8 +121,8 @@ export const make = (
     yield* Options.known(options, NAMES)
     const settings = yield* check(options)
     const { pool, children } = yield* options.name === undefined
-      ? Pool.make(options)
-      : Effect.tagMetrics(Pool.make(options), "chain", options.name)
+      ? makePool(options)
+      : Effect.tagMetrics(makePool(options), "chain", options.name)
     const runtime = yield* Runtime.make(pool, settings)
     const { tracker } = runtime
     const reorgs = yield* Effect.acquireRelease(PubSub.sliding<Reorg>(1024), PubSub.shutdown)
@@ -150,7 +172,7 @@ export const make = (
       runtime,
       status: Effect.zipRight(runtime.finality.freshen, status),
       chainId: pool.chainId,
-      client: yield* Client.make(pool),
+      client: yield* makeClient(pool),
       head: headAfter(undefined),
       heads: Stream.unfoldEffect(undefined as string | undefined, (last) =>
         Effect.map(headAfter(last), (head) => Option.some([head, head.hash] as const)),

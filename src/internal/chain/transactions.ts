@@ -4,8 +4,8 @@
  * was signed, is left out if it is not.
  */
 import * as Either from "effect/Either"
+import { isRecord } from "effect/Predicate"
 import type { RpcBlock, RpcTransaction, RpcTransactionReceipt } from "viem"
-import { isRecord } from "../abi/items.js"
 import { type Hex, readAmount, readHex, readSeconds, toQuantity } from "../shared/hex.js"
 import { readLog } from "../shared/log.js"
 import * as Header from "./header.js"

@@ -67,8 +67,8 @@ const term = <R>(runtime: Runtime, name: string, lock: Lock, layer: Layer.Layer<
     )
 
     const place = Directory.place(name)
-    const enclave = yield* Supervision.enclave(workerOf(name))
-    const building = enclave.build(layer).pipe(
+    const subtree = yield* Supervision.subtree(workerOf(name))
+    const building = subtree.build(layer).pipe(
       Effect.provideService(Store, fence.store),
       Effect.provideService(Peers, { enrol: enrolAt(directory, place) }),
       Effect.andThen(() => {
@@ -78,7 +78,7 @@ const term = <R>(runtime: Runtime, name: string, lock: Lock, layer: Layer.Layer<
     // Publishing ends before the Layer is released, so the manifest keeps the services that the next owner will run.
     const owner = { runner: runner.id, singleton: name, place, pollMillis: directory.pollMillis, onComplete }
     const publishing = yield* Effect.forkScoped(Publish.run(fence.store, owner))
-    yield* Effect.raceFirst(Effect.zipRight(building, enclave.halted), Fiber.join(publishing))
+    yield* Effect.raceFirst(Effect.zipRight(building, subtree.halted), Fiber.join(publishing))
   }).pipe(
     Effect.scoped,
     Effect.catchAll((error) => {

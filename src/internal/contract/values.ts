@@ -1,8 +1,8 @@
 /** Checks arguments against their ABI types, and tidies results. Pure. */
 import type { AbiParameter } from "abitype"
 import * as Either from "effect/Either"
+import { isRecord } from "effect/Predicate"
 import { byteLengthOf, integerOf } from "../abi/decoder.js"
-import { isRecord } from "../abi/items.js"
 import { readHex } from "../shared/hex.js"
 import { quote } from "../shared/options.js"
 import { isMistyped } from "../tx/inputs.js"

@@ -3,7 +3,7 @@ import * as Either from "effect/Either"
 import * as Redacted from "effect/Redacted"
 import { type Checked, refuse } from "../shared/options.js"
 import * as Secrets from "./secrets.js"
-import type { Transport } from "./transport.js"
+import type { Transport } from "./transport/socket.js"
 
 /** Text that may hold a key. */
 export type Secret = string | Redacted.Redacted<string>

@@ -55,10 +55,10 @@ export class RpcError extends Data.TaggedError("RpcError")<{
 export const isBlocked = ({ reason, code, httpStatus = 0 }: RpcError): boolean =>
   reason === "unauthorized" && code === undefined && httpStatus >= 400
 
-const PASSING: ReadonlyArray<Reason> = ["connection", "timeout", "rate-limited", "malformed-reply"]
+const TRANSIENT: ReadonlyArray<Reason> = ["connection", "timeout", "rate-limited", "malformed-reply"]
 
 /** Whether a failure says nothing about the call itself, so that the same call may work later. */
-export const isPassing = (error: RpcError): boolean => PASSING.includes(error.reason) || isBlocked(error)
+export const isTransient = (error: RpcError): boolean => TRANSIENT.includes(error.reason) || isBlocked(error)
 
 /** No endpoint can ever serve this chain, as each is on another chain or refuses the key. */
 export class NoUsableEndpointError extends Data.TaggedError("NoUsableEndpointError")<{

@@ -1,13 +1,15 @@
-/** Whether and where a failed call is tried again. */
+/** Whether and where a failed call is tried again, and the time limit that a user may put on all of that. */
+
+import type { DurationInput } from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Random from "effect/Random"
+import * as Options from "../shared/options.js"
 import * as Watch from "../shared/watch.js"
+import type { ManagedEndpoint, Shared } from "./endpoint.js"
 import { isBlocked, RpcError } from "./error.js"
-import type { Node, Shared } from "./node.js"
-import { conditions } from "./request.js"
-import type { Call } from "./types.js"
-import { isRepeatable } from "./wire.js"
+import { isRepeatable } from "./transport/jsonRpc.js"
+import type { Call, EndpointStatus, Pool } from "./types.js"
 
 /** "fail" is the call's answer, "elsewhere" this endpoint's last word, and "again" a passing fault. */
 export type Verdict = "fail" | "elsewhere" | "again"
@@ -44,15 +46,15 @@ const verdict = (error: RpcError, failures: number): Verdict => {
 }
 
 /** The endpoints that are up, best first. Equals keep their listed order. */
-export const rank = (nodes: ReadonlyArray<Node>): ReadonlyArray<Node> =>
-  nodes
-    .filter((node) => node.state === "up")
-    .map((node) => ({ node, cost: node.cost() }))
+export const rank = (endpoints: ReadonlyArray<ManagedEndpoint>): ReadonlyArray<ManagedEndpoint> =>
+  endpoints
+    .filter((endpoint) => endpoint.state === "up")
+    .map((endpoint) => ({ endpoint, cost: endpoint.cost() }))
     .sort((a, b) => a.cost - b.cost)
-    .map(({ node }) => node)
+    .map(({ endpoint }) => endpoint)
 
-const noneUp = (nodes: ReadonlyArray<Node>, method: string): RpcError => {
-  const detail = `no endpoint is up (${conditions(nodes.map((node) => node.status()))})`
+const noneUp = (endpoints: ReadonlyArray<ManagedEndpoint>, method: string): RpcError => {
+  const detail = `no endpoint is up (${conditions(endpoints.map((endpoint) => endpoint.status()))})`
   return new RpcError({ reason: "connection", method, endpoint: "the pool", detail, unprocessed: true })
 }
 
@@ -60,13 +62,17 @@ const noneUp = (nodes: ReadonlyArray<Node>, method: string): RpcError => {
  * One attempt. A call with a limit of its own may spend all of it there, which would leave none for failover. So while
  * a slow attempt goes on, the other endpoints are asked too, and the first answer counts.
  */
-const attempt = <A>(node: Node, others: () => ReadonlyArray<Node>, asked: Call<A>): Effect.Effect<A, RpcError> => {
-  const own = Effect.map(node.call(asked), (reply) => reply.value)
-  const { patienceMillis } = asked
-  if (patienceMillis === undefined || !isRepeatable(asked.method)) return own
-  const wait = Math.min(node.shared.settings.attemptTimeout, Math.ceil(patienceMillis / 2))
+const attempt = <A>(
+  endpoint: ManagedEndpoint,
+  others: () => ReadonlyArray<ManagedEndpoint>,
+  asked: Call<A>,
+): Effect.Effect<A, RpcError> => {
+  const own = Effect.map(endpoint.call(asked), (reply) => reply.value)
+  const { totalTimeoutMillis } = asked
+  if (totalTimeoutMillis === undefined || !isRepeatable(asked.method)) return own
+  const wait = Math.min(endpoint.shared.settings.attemptTimeout, Math.ceil(totalTimeoutMillis / 2))
   const elsewhere = Effect.suspend(() =>
-    call(others(), node.shared, { ...asked, patienceMillis: patienceMillis - wait }),
+    call(others(), endpoint.shared, { ...asked, totalTimeoutMillis: totalTimeoutMillis - wait }),
   ).pipe(
     Effect.catchIf(
       (error) => verdict(error, 1) !== "fail",
@@ -80,12 +86,16 @@ const attempt = <A>(node: Node, others: () => ReadonlyArray<Node>, asked: Call<A
 }
 
 /** Makes a call. Each endpoint that is up gets one attempt, and further ones start only within `retryFor`. */
-export const call = <A>(nodes: ReadonlyArray<Node>, shared: Shared, call: Call<A>): Effect.Effect<A, RpcError> =>
+export const call = <A>(
+  endpoints: ReadonlyArray<ManagedEndpoint>,
+  shared: Shared,
+  call: Call<A>,
+): Effect.Effect<A, RpcError> =>
   Effect.gen(function* () {
     const { now, settings, changes } = shared
     const deadline = now() + settings.retryFor
-    const failures = new Map<Node, number>()
-    const spent = new Set<Node>()
+    const failures = new Map<ManagedEndpoint, number>()
+    const spent = new Set<ManagedEndpoint>()
     let last: RpcError | undefined
     let refusal: RpcError | undefined
     let mayHaveActed = false
@@ -93,40 +103,78 @@ export const call = <A>(nodes: ReadonlyArray<Node>, shared: Shared, call: Call<A
     const fail = (error: RpcError): RpcError =>
       mayHaveActed && error.unprocessed ? new RpcError({ ...error, unprocessed: false }) : error
 
-    const failuresOf = (node: Node): number => failures.get(node) ?? 0
-    const pick = (): Node | undefined =>
-      rank(nodes)
-        .filter((node) => !spent.has(node) && (now() < deadline || !failures.has(node)))
+    const failuresOf = (endpoint: ManagedEndpoint): number => failures.get(endpoint) ?? 0
+    const pick = (): ManagedEndpoint | undefined =>
+      rank(endpoints)
+        .filter((endpoint) => !spent.has(endpoint) && (now() < deadline || !failures.has(endpoint)))
         .sort((a, b) => failuresOf(a) - failuresOf(b))[0]
     // With a refusal in hand, an endpoint that is down is not worth the wait.
     const worthWaiting = (): boolean =>
-      nodes.some((node) => !spent.has(node) && (node.state === "connecting" || (node.state === "down" && !refusal)))
+      endpoints.some(
+        (endpoint) =>
+          !spent.has(endpoint) && (endpoint.state === "connecting" || (endpoint.state === "down" && !refusal)),
+      )
 
     while (true) {
-      const node = pick()
-      if (node === undefined) {
-        if (now() >= deadline || !worthWaiting()) return yield* fail(refusal ?? last ?? noneUp(nodes, call.method))
+      const endpoint = pick()
+      if (endpoint === undefined) {
+        if (now() >= deadline || !worthWaiting()) return yield* fail(refusal ?? last ?? noneUp(endpoints, call.method))
         const ready = Watch.until([changes], () => pick() !== undefined || !worthWaiting())
         yield* Effect.timeoutOption(Effect.interruptible(ready), Math.ceil(deadline - now()))
         continue
       }
-      const before = failuresOf(node)
+      const before = failuresOf(endpoint)
       if (before > 1) {
         const backoff = Math.min(BACKOFF.max, BACKOFF.min * 2 ** (before - 2))
         yield* Effect.sleep(yield* Random.nextIntBetween(backoff / 2, backoff))
       }
       const outcome = yield* Effect.either(
-        attempt(node, () => nodes.filter((other) => other !== node && !spent.has(other)), call),
+        attempt(endpoint, () => endpoints.filter((other) => other !== endpoint && !spent.has(other)), call),
       )
       if (Either.isRight(outcome)) return outcome.right
       last = outcome.left
       mayHaveActed ||= !last.unprocessed
-      failures.set(node, before + 1)
+      failures.set(endpoint, before + 1)
       const next = verdict(last, before + 1)
       if (next === "fail") return yield* fail(last)
       if (next === "elsewhere") {
-        spent.add(node)
+        spent.add(endpoint)
         if (refusal === undefined || refusal.reason === "unknown") refusal = last
       }
     }
   })
+
+/** Each endpoint with its last error, or else its state. */
+const conditions = (all: ReadonlyArray<EndpointStatus>): string =>
+  all.map(({ name, state, lastError }) => `${name}: ${lastError ?? state}`).join("; ")
+
+const expired = (pool: Pool, method: string, millis: number): RpcError => {
+  const all = pool.endpoints.map((endpoint) => endpoint.status())
+  const why = all.some(({ state }) => state === "up") ? "" : `, as no endpoint is up (${conditions(all)})`
+  return new RpcError({
+    reason: "timeout",
+    method,
+    endpoint: "the pool",
+    detail: `no answer within ${millis} ms${why}`,
+  })
+}
+
+/**
+ * Makes a call. `timeout` bounds all of it: its wait for a turn, retries and failover. One attempt may take all that
+ * time, even past the pool's `attemptTimeout`, so that a slow method gets through.
+ */
+export const within = <A>(
+  pool: Pool,
+  call: Call<A>,
+  timeout: DurationInput | undefined,
+  send: (call: Call<A>) => Effect.Effect<A, RpcError> = pool.call,
+): Effect.Effect<A, RpcError | Options.OptionError> =>
+  timeout === undefined
+    ? send(call)
+    : Effect.flatMap(Options.millis("timeout", timeout, 1), (duration) =>
+        // The limit must hold in a finalizer too.
+        Effect.timeoutFail(Effect.interruptible(send({ ...call, totalTimeoutMillis: duration })), {
+          duration,
+          onTimeout: () => expired(pool, call.method, duration),
+        }),
+      )

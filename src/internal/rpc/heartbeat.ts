@@ -1,15 +1,15 @@
 /** Tests a connection that has gone quiet or wrong. While traffic proves it, it costs no call. */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
+import { readQuantity } from "../shared/hex.js"
 import * as Watch from "../shared/watch.js"
-import { askNumber } from "./connect.js"
+import type { ManagedEndpoint } from "./endpoint.js"
 import type { RpcError } from "./error.js"
 import { weightOf } from "./health.js"
-import type { Node } from "./node.js"
-import type { Wire } from "./wire.js"
+import type { Client } from "./transport/jsonRpc.js"
 
 /** How long a near node has to answer a heartbeat. A far one gets four times its usual latency. */
-const PATIENCE = 3000
+const MIN_TIMEOUT = 3000
 /** A node that is sending other things is asked this often, with twice the patience each time. */
 const ROUNDS = 4
 
@@ -21,49 +21,67 @@ export interface Pushes {
   readonly audit: (height: number | undefined) => Effect.Effect<void, RpcError>
 }
 
+/** A gateway that garbles some replies must not look dead, so the pool's own questions are asked this often. */
+const ATTEMPTS = 5
+
+const quantity = (result: unknown): Either.Either<number, string> =>
+  Either.fromNullable(readQuantity(result), () => "the result is not a number")
+
+/** Asks for a number, and again at once if the reply is garbled. */
+export const askNumber = (
+  endpoint: ManagedEndpoint,
+  client: Client,
+  method: string,
+  timeoutMillis: number,
+): Effect.Effect<number, RpcError> =>
+  Effect.retry(endpoint.callOver(client, { method, params: [], decode: quantity, timeoutMillis }), {
+    times: ATTEMPTS - 1,
+    while: ({ reason, httpStatus = 0 }) => reason === "malformed-reply" || httpStatus >= 500,
+  })
+
 /** Asks for the height. It fails only if the connection is no good, and gives undefined for any other error. */
-const probe = (node: Node, wire: Wire): Effect.Effect<number | undefined, RpcError> =>
+const probe = (endpoint: ManagedEndpoint, client: Client): Effect.Effect<number | undefined, RpcError> =>
   Effect.gen(function* () {
-    const { settings } = node.shared
-    const patience = Math.min(settings.attemptTimeout, Math.max(PATIENCE, 4 * (node.status().latencyMillis ?? 0)))
+    const { settings } = endpoint.shared
+    const timeout = Math.min(settings.attemptTimeout, Math.max(MIN_TIMEOUT, 4 * (endpoint.status().latencyMillis ?? 0)))
     for (let round = 0; ; round++) {
-      const [heardBefore, bytesBefore] = [wire.heardAt(), wire.bytesRead()]
-      const answer = yield* Effect.either(askNumber(node, wire, "eth_blockNumber", patience * 2 ** round))
+      const [heardBefore, bytesBefore] = [client.heardAt(), client.bytesRead()]
+      const answer = yield* Effect.either(askNumber(endpoint, client, "eth_blockNumber", timeout * 2 ** round))
       if (Either.isRight(answer)) return answer.right
       const error = answer.left
       if (weightOf(error.method, error) === 0) return undefined
       if (error.reason !== "timeout") return yield* error
       // While anything arrives, the answer may only be queued behind it.
-      const flowing = wire.heardAt() > heardBefore || wire.bytesRead() > bytesBefore
+      const flowing = client.heardAt() > heardBefore || client.bytesRead() > bytesBefore
       if (flowing && round + 1 < ROUNDS) continue
       // A node that serves one call at a time may be stuck in a wide query, which must then be asked narrower.
       const detail = "the node does not answer its heartbeat"
-      wire.abort((method) => ({ reason: method === "eth_getLogs" ? "timeout" : "connection", detail }))
-      return yield* node.error(error.method, { reason: "connection", detail })
+      client.abort((method) => ({ reason: method === "eth_getLogs" ? "timeout" : "connection", detail }))
+      return yield* endpoint.error(error.method, { reason: "connection", detail })
     }
   })
 
 /** Watches one connection, and fails when it is no good. */
-export const watch = (node: Node, wire: Wire, pushes?: Pushes): Effect.Effect<never, RpcError> =>
+export const watch = (endpoint: ManagedEndpoint, client: Client, pushes?: Pushes): Effect.Effect<never, RpcError> =>
   Effect.gen(function* () {
-    const { now, settings } = node.shared
+    const { now, settings } = endpoint.shared
     let probedAt = now()
     const dueAt = (): number => {
       const heads = pushes?.dueAt() ?? Infinity
-      return Number.isFinite(heads) ? heads : Math.max(probedAt, wire.heardAt()) + settings.heartbeat
+      return Number.isFinite(heads) ? heads : Math.max(probedAt, client.heardAt()) + settings.heartbeat
     }
     while (true) {
       const wait = Math.ceil(dueAt() - now())
-      if (wait > 0 && !node.suspect) {
+      if (wait > 0 && !endpoint.suspect) {
         yield* Effect.timeoutOption(
-          Watch.until([node.alarms], () => node.suspect),
+          Watch.until([endpoint.alarms], () => endpoint.suspect),
           wait,
         )
         continue
       }
-      const height = yield* probe(node, wire)
+      const height = yield* probe(endpoint, client)
       probedAt = now()
-      node.acquit()
+      endpoint.clearSuspicion()
       if (pushes && pushes.dueAt() <= now()) yield* pushes.audit(height)
     }
   })

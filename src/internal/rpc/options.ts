@@ -6,7 +6,7 @@ import type { UnionToIntersection } from "effect/Types"
 import * as Options from "../shared/options.js"
 import * as Address from "./address.js"
 import { type Scrubber, scrubber } from "./secrets.js"
-import type { Transport } from "./transport.js"
+import type { Transport } from "./transport/socket.js"
 import type { LogLimits } from "./types.js"
 
 /** What can be said of any endpoint. */

@@ -7,15 +7,14 @@ import type * as Scope from "effect/Scope"
 import type { OptionError } from "../shared/options.js"
 import * as Watch from "../shared/watch.js"
 import * as Supervision from "../supervision/api.js"
+import * as Connection from "./connection.js"
+import { ManagedEndpoint, type Shared } from "./endpoint.js"
 import { NoUsableEndpointError } from "./error.js"
 import * as Failover from "./failover.js"
-import * as Feeds from "./feeds.js"
-import * as Identity from "./identity.js"
-import * as Inbox from "./inbox.js"
-import * as Keeper from "./keeper.js"
 import * as Metrics from "./metrics.js"
-import { Node, type Shared } from "./node.js"
 import { check, type PoolOptions } from "./options.js"
+import { type Feeds, makeFeeds } from "./subscriptions/manager.js"
+import { buffered, CAPACITY } from "./subscriptions/merge.js"
 import type { ConnectionEvent, Endpoint, Pool } from "./types.js"
 
 /** The supervised worker that keeps one endpoint connected. */
@@ -25,24 +24,25 @@ export type Child = Layer.Layer<
   Supervision.Supervision
 >
 
-const endpointOf = (node: Node, feeds: Feeds.Feeds): Endpoint => {
-  const { name, logLimits, kind } = node.settings
+/** The part of an endpoint that the layers above the pool may use. */
+const facadeOf = (endpoint: ManagedEndpoint, feeds: Feeds): Endpoint => {
+  const { name, logLimits, kind } = endpoint.settings
   const canSubscribe = kind !== "http"
   const detail = "subscriptions need a WebSocket or IPC endpoint"
   const listen: Endpoint["listen"] = canSubscribe
     ? feeds.listen
     : (_params, reader) =>
-        Effect.sync(() => reader.refuse(node.error("eth_subscribe", { reason: "method-unsupported", detail })))
+        Effect.sync(() => reader.refuse(endpoint.error("eth_subscribe", { reason: "method-unsupported", detail })))
   return {
     name,
     logLimits,
     canSubscribe,
-    status: () => node.status(),
-    call: (call) => node.call(call),
+    status: () => endpoint.status(),
+    call: (call) => endpoint.call(call),
     listen,
-    noteMalformed: (detail) => node.noteMalformed(detail),
-    noteMissed: (count) => node.noteMissed(count),
-    reconnect: () => node.requestReconnect(),
+    noteMalformed: (detail) => endpoint.noteMalformed(detail),
+    noteMissed: (count) => endpoint.noteMissed(count),
+    reconnect: () => endpoint.requestReconnect(),
   }
 }
 
@@ -64,54 +64,54 @@ export const make = (
         for (const observe of observers) observe(event)
       },
     }
-    const identity = Identity.make(settings.chainId, settings.endpoints.length, changes)
+    const vote = Connection.makeChainVote(settings.chainId, settings.endpoints.length, changes)
     const members = settings.endpoints.map((own) => {
-      const node = new Node(own, shared, Metrics.make(own.name, labels))
-      const feeds = Feeds.make()
-      return { node, feeds, endpoint: endpointOf(node, feeds) }
+      const endpoint = new ManagedEndpoint(own, shared, Metrics.make(own.name, labels))
+      const feeds = makeFeeds()
+      return { endpoint, feeds, facade: facadeOf(endpoint, feeds) }
     })
-    const nodes = members.map(({ node }) => node)
     const endpoints = members.map(({ endpoint }) => endpoint)
+    const facades = members.map(({ facade }) => facade)
 
-    const hopeless = (): NoUsableEndpointError | undefined =>
-      nodes.every((node) => node.state === "set-aside")
+    const noneUsable = (): NoUsableEndpointError | undefined =>
+      endpoints.every((endpoint) => endpoint.state === "set-aside")
         ? Supervision.withoutFrames(
             new NoUsableEndpointError({
-              endpoints: nodes
-                .map((node) => node.status())
+              endpoints: endpoints
+                .map((endpoint) => endpoint.status())
                 .map(({ name, lastError = "" }) => ({ name, problem: lastError })),
             }),
           )
         : undefined
 
     const pool: Pool = {
-      endpoints,
+      endpoints: facades,
       changes,
-      events: Inbox.stream<ConnectionEvent, never>("connection", Inbox.CAPACITY, ({ push }) =>
+      events: buffered<ConnectionEvent, never>("connection", CAPACITY, ({ push }) =>
         Effect.acquireRelease(
           Effect.sync(() => observers.add(push)),
           () => Effect.sync(() => observers.delete(push)),
         ),
       ),
-      ranked: () => Failover.rank(nodes).flatMap((node) => endpoints[nodes.indexOf(node)] ?? []),
-      call: (call) => Failover.call(nodes, shared, call),
+      ranked: () => Failover.rank(endpoints).flatMap((endpoint) => facades[endpoints.indexOf(endpoint)] ?? []),
+      call: (call) => Failover.call(endpoints, shared, call),
       chainId: Effect.flatMap(
-        Watch.until([changes], () => hopeless() ?? identity.current()),
+        Watch.until([changes], () => noneUsable() ?? vote.current()),
         (known) => (typeof known === "number" ? Either.right(known) : Either.left(known)),
       ),
     }
 
-    const children = members.map(({ node, feeds }, index) =>
+    const children = members.map(({ endpoint, feeds }, index) =>
       Supervision.worker({
-        name: `endpoint:${node.settings.name}`,
-        run: Keeper.run(node, feeds, {
-          propose: (chainId) => identity.propose(index, chainId),
-          abstain: () => identity.abstain(index),
-          hopeless,
+        name: `endpoint:${endpoint.settings.name}`,
+        run: Connection.run(endpoint, feeds, {
+          propose: (chainId) => vote.propose(index, chainId),
+          abstain: () => vote.abstain(index),
+          noneUsable,
         }),
         backoff: { min: "100 millis", max: "4 seconds" },
         classify: (error) => (error._tag === "RpcError" ? "outage" : "fatal"),
-        inspect: Effect.sync(() => node.status()),
+        inspect: Effect.sync(() => endpoint.status()),
       }),
     )
     // An outage is restarted for ever, so an RpcError never leaves its child.

@@ -10,7 +10,7 @@ import type * as Stream from "effect/Stream"
 import * as Options from "../shared/options.js"
 import * as Watch from "../shared/watch.js"
 import type { NoUsableEndpointError, RpcError } from "./error.js"
-import { within } from "./request.js"
+import { within } from "./failover.js"
 import type { Call, ConnectionEvent, Endpoint, EndpointStatus, Pool } from "./types.js"
 
 /** The brand of the service. */

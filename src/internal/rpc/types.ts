@@ -15,7 +15,7 @@ export interface Call<A> {
   /** The limit on one attempt, in place of the pool's. */
   readonly timeoutMillis?: number | undefined
   /** The limit on the whole call. One attempt may take all of it, while the pool asks other endpoints too. */
-  readonly patienceMillis?: number | undefined
+  readonly totalTimeoutMillis?: number | undefined
   /** It tests what the node accepts. A refusal that only sounds like a rate limit then does not slow other calls. */
   readonly isTrial?: boolean | undefined
   /** Lowers the limit on the reply's size. Past it, the call fails as "too-many-results". */

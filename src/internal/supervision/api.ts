@@ -1,6 +1,6 @@
 /** Supervision, as the rest of the library uses it. */
 export { type Added, type AddOptions, add, remove as delete, restart, terminate } from "./admin.js"
-export { degraded, healthy } from "./attempt.js"
+export { degraded, grace, healthy } from "./attempt.js"
 export {
   type ChildLayer,
   type DynamicOptions,
@@ -11,13 +11,9 @@ export {
   type WorkerOptions,
   worker,
 } from "./children.js"
-export type { AutoShutdown, Restart, Severity, Strategy } from "./core.js"
 export { describe, locate } from "./describe.js"
-export { type Enclave, make as enclave } from "./enclave.js"
-export { SupervisionError } from "./error.js"
+export { SupervisionError, withoutFrames } from "./error.js"
 export type { Event } from "./events.js"
-export { withoutFrames } from "./fault.js"
-export { grace } from "./grace.js"
 export {
   type BackoffOptions,
   type ChildOptions,
@@ -27,5 +23,7 @@ export {
   shutdownMillis,
 } from "./options.js"
 export { type Count, count, events, health, type Node, type NodeState, tree } from "./report.js"
+export type { AutoShutdown, Restart, Severity, Strategy } from "./restartPolicy.js"
 export { join, launch, launchWith, layer, started, stopped } from "./root.js"
 export { type Ignore, ignore, Supervision } from "./state.js"
+export { make as subtree } from "./subtree.js"

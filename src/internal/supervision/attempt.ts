@@ -71,7 +71,7 @@ const body = (attempt: Attempt): Effect.Effect<unknown, unknown> =>
   )
 
 /** Runs the attempt until it ends or must stop. Either way, it then has the child's `shutdown` time to clean up. */
-const keep = (attempt: Attempt): Effect.Effect<Exit.Exit<unknown, unknown>> =>
+const monitor = (attempt: Attempt): Effect.Effect<Exit.Exit<unknown, unknown>> =>
   Effect.gen(function* () {
     const child = attempt.child
     const shutdown = child.policy.shutdown
@@ -105,9 +105,9 @@ export const begin = (
 ): void => {
   const attempt: Attempt = { child, dismissed: false, stopping: false, proven: false, degraded: false }
   child.attempt = attempt
-  attempt.keeper = fork(
+  attempt.monitor = fork(
     child,
-    Effect.flatMap(keep(attempt), (exit) => settle(attempt, exit)),
+    Effect.flatMap(monitor(attempt), (exit) => settle(attempt, exit)),
   )
 }
 
@@ -115,9 +115,25 @@ export const begin = (
 export const stop = (child: Child): Effect.Effect<void> =>
   Effect.suspend(() => {
     const attempt = child.attempt
-    if (attempt?.keeper === undefined) return Effect.void
+    if (attempt?.monitor === undefined) return Effect.void
     attempt.dismissed = true
     attempt.stopping = true
     Watch.notify(child.watch)
-    return Effect.asVoid(Fiber.await(attempt.keeper))
+    return Effect.asVoid(Fiber.await(attempt.monitor))
+  })
+
+/** A wait shorter than this needs no explaining. */
+const QUIET_MILLIS = 1000
+
+/** Waits out a `shutdown`, and says why the stop takes long. Interrupt it once the work is done. */
+export const grace = (millis: number, work: string): Effect.Effect<void> =>
+  Effect.gen(function* () {
+    const limit = Number.isFinite(millis) ? `, for ${millis} ms at most` : ""
+    const notice = Effect.delay(Effect.logInfo(`The stop waits for ${work}${limit}.`), QUIET_MILLIS)
+    if (millis > QUIET_MILLIS) yield* Effect.fork(notice)
+    yield* Effect.sleep(millis)
+    if (millis === 0) return
+    yield* Effect.logWarning(
+      `The stop interrupts ${work}: the shutdown time of ${millis} ms is over. The next start does that work again.`,
+    )
   })

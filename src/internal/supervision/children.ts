@@ -10,10 +10,10 @@ import type * as Scope from "effect/Scope"
 import type { NoInfer } from "effect/Types"
 import { type Names, type OptionError, refuse } from "../shared/options.js"
 import * as Watch from "../shared/watch.js"
-import * as Core from "./core.js"
 import type { SupervisionError } from "./error.js"
 import * as Options from "./options.js"
 import * as Restart from "./restart.js"
+import * as RestartPolicy from "./restartPolicy.js"
 import * as State from "./state.js"
 import * as Supervisor from "./supervisor.js"
 
@@ -90,7 +90,7 @@ const declare = <E>(
         leaving: false,
         restarts: 0,
         streak: 0,
-        faults: Core.noFaults,
+        faults: RestartPolicy.noFaults,
       }
       const leave = Effect.suspend(() => {
         child.leaving = true

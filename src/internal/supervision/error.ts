@@ -1,7 +1,12 @@
-/** The failures of supervision itself. */
+/** The failures of supervision itself, and how the failure of a child is classified. */
+
+import * as Cause from "effect/Cause"
 import * as Data from "effect/Data"
+import * as Either from "effect/Either"
 import { quote } from "../shared/options.js"
+import { withoutKeys } from "../shared/urls.js"
 import { describe } from "./describe.js"
+import type { Severity } from "./restartPolicy.js"
 
 /**
  * A supervisor ended with a failure, or refused a call. `path` names the child concerned, and `cause` holds that
@@ -36,4 +41,31 @@ export class SupervisionError extends Data.TaggedError("SupervisionError")<{
       stopped: `The supervisor at ${path} has stopped, so it starts no children.`,
     }[this.reason]
   }
+}
+
+/** A child's failure, classified. */
+export interface Fault {
+  readonly severity: Severity
+  readonly cause: Cause.Cause<unknown>
+  /** The error that decided the severity, or the defect. */
+  readonly error: unknown
+  readonly text: string
+}
+
+/** Takes off a stack that holds only the library's frames, so that a program ends with the message alone. */
+export const withoutFrames = <E extends Error>(error: E): E =>
+  Object.assign(error, { stack: `${error.name}: ${error.message}` })
+
+/** A fault for the log: the message of a typed error, the stack of a defect. */
+export const explain = (fault: Fault): string =>
+  Cause.isDie(fault.cause) ? withoutKeys(Cause.pretty(fault.cause)).replace(/[^\P{Cc}\n]/gu, " ") : fault.text
+
+/** Classifies a cause by its worst part. Defects and interruptions are crashes, and so is a `classify` that throws. */
+export const classifyCause = (cause: Cause.Cause<unknown>, classify: (error: unknown) => Severity): Fault => {
+  const errors = [...Cause.failures(cause)]
+  const severities = errors.map((error) => Either.getOrUndefined(Either.try(() => classify(error))))
+  const fatal = severities.indexOf("fatal")
+  if (fatal >= 0) return { severity: "fatal", cause, error: errors[fatal], text: describe(errors[fatal]) }
+  const isOutage = errors.length > 0 && !Cause.isDie(cause) && severities.every((severity) => severity === "outage")
+  return { severity: isOutage ? "outage" : "crash", cause, error: Cause.squash(cause), text: describe(cause) }
 }

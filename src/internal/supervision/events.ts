@@ -2,7 +2,7 @@
 import * as Effect from "effect/Effect"
 import * as Mailbox from "effect/Mailbox"
 import type * as Scope from "effect/Scope"
-import type { Severity } from "./core.js"
+import type { Severity } from "./restartPolicy.js"
 
 /** A step in the life of the node at `path`. Times are milliseconds since the epoch. */
 export type Event =

@@ -4,7 +4,7 @@ import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Predicate from "effect/Predicate"
 import * as Options from "../shared/options.js"
-import type { AutoShutdown, Backoff, Restart, Severity, Strategy } from "./core.js"
+import type { AutoShutdown, Backoff, Restart, Severity, Strategy } from "./restartPolicy.js"
 
 /** How long a stop waits for the work in hand. "brutal" does not wait, and "infinity" waits for ever. */
 export type Shutdown = DurationInput | "brutal" | "infinity"

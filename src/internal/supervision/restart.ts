@@ -6,10 +6,9 @@ import * as Metric from "effect/Metric"
 import * as Random from "effect/Random"
 import * as Watch from "../shared/watch.js"
 import * as Attempt from "./attempt.js"
-import * as Core from "./core.js"
-import { SupervisionError } from "./error.js"
+import { classifyCause, explain, type Fault, SupervisionError } from "./error.js"
 import * as Events from "./events.js"
-import * as Fault from "./fault.js"
+import * as RestartPolicy from "./restartPolicy.js"
 import * as State from "./state.js"
 import * as Supervisor from "./supervisor.js"
 
@@ -41,13 +40,13 @@ const recover = (members: ReadonlyArray<State.Child>): Effect.Effect<void> =>
     }
   })
 
-const plan = (child: State.Child, fault: Fault.Fault | undefined, wait: number): void => {
+const plan = (child: State.Child, fault: Fault | undefined, wait: number): void => {
   const supervisor = child.supervisor
   const due = State.now(supervisor) + wait
   // A child that has yet to start has given its siblings nothing to lose.
   const strategy = child.starter === undefined ? supervisor.flags.strategy : "one_for_one"
   const own = fault === undefined ? "exit" : fault.severity === "outage" ? "outage" : "crash"
-  for (const member of Core.affected(strategy, supervisor.children.values(), child)) {
+  for (const member of RestartPolicy.affected(strategy, supervisor.children.values(), child)) {
     if (member.attempt !== undefined) member.attempt.dismissed = true
     if (member.leaving || member.policy.restart === "temporary") continue
     member.pending = { due, reason: member === child ? own : (member.pending?.reason ?? "sibling") }
@@ -59,7 +58,7 @@ const plan = (child: State.Child, fault: Fault.Fault | undefined, wait: number):
   lane.job = Supervisor.forkJob(child, recover(alone ? [child] : [...supervisor.children.values()]))
 }
 
-const giveUp = (child: State.Child, fault: Fault.Fault | undefined): Effect.Effect<void> => {
+const giveUp = (child: State.Child, fault: Fault | undefined): Effect.Effect<void> => {
   const supervisor = child.supervisor
   const error = new SupervisionError({ reason: "gave-up", path: child.path, cause: fault?.error })
   Events.publish(supervisor.shared.events, {
@@ -72,36 +71,36 @@ const giveUp = (child: State.Child, fault: Fault.Fault | undefined): Effect.Effe
   return Supervisor.rest(child)
 }
 
-const restart = (child: State.Child, fault: Fault.Fault | undefined, random: number): Effect.Effect<void> => {
+const restart = (child: State.Child, fault: Fault | undefined, random: number): Effect.Effect<void> => {
   const supervisor = child.supervisor
   const isOutage = fault?.severity === "outage"
   if (!isOutage) {
-    supervisor.window = Core.spend(supervisor.window, State.now(supervisor), supervisor.flags.period)
+    supervisor.window = RestartPolicy.spend(supervisor.window, State.now(supervisor), supervisor.flags.period)
     if (supervisor.window.length > supervisor.flags.intensity) return giveUp(child, fault)
   }
   // No intensity bounds an outage, so without a wait it would spin.
-  const wait = Math.max(isOutage ? 1 : 0, Core.delay(child.policy.backoff, child.streak++, random))
+  const wait = Math.max(isOutage ? 1 : 0, RestartPolicy.delay(child.policy.backoff, child.streak++, random))
   plan(child, fault, wait)
 
-  const { faults, log } = Core.tally(child.faults, fault?.text ?? "")
+  const { faults, log } = RestartPolicy.tally(child.faults, fault?.text ?? "")
   child.faults = faults
   if (!log) return Effect.void
   const times = faults.count > 1 ? ` (${faults.count} times in a row)` : ""
   if (fault === undefined) return Effect.logWarning(`${child.path} ended${times}, restarting in ${wait} ms.`)
-  const line = `${child.path} failed${times}, restarting in ${wait} ms: ${Fault.explain(fault)}`
+  const line = `${child.path} failed${times}, restarting in ${wait} ms: ${explain(fault)}`
   return isOutage ? Effect.logWarning(line) : Effect.logError(line)
 }
 
-const report = (child: State.Child, what: string, fault: Fault.Fault | undefined): Effect.Effect<void> =>
-  fault === undefined ? Effect.void : Effect.logError(`${child.path} ${what}: ${Fault.explain(fault)}`)
+const report = (child: State.Child, what: string, fault: Fault | undefined): Effect.Effect<void> =>
+  fault === undefined ? Effect.void : Effect.logError(`${child.path} ${what}: ${explain(fault)}`)
 
-const failStart = (child: State.Child, fault: Fault.Fault): Effect.Effect<void> => {
+const failStart = (child: State.Child, fault: Fault): Effect.Effect<void> => {
   if (fault.severity === "fatal" && !child.late) child.supervisor.fatalAtStart = fault.error
   Attempt.answer(child, Exit.failCause(fault.cause))
   return Supervisor.rest(child)
 }
 
-const failTree = (child: State.Child, fault: Fault.Fault): Effect.Effect<void> => {
+const failTree = (child: State.Child, fault: Fault): Effect.Effect<void> => {
   const supervisor = child.supervisor
   const root = State.rootOf(supervisor)
   const error = new SupervisionError({ reason: "fatal", path: child.path, cause: fault.error })
@@ -111,7 +110,7 @@ const failTree = (child: State.Child, fault: Fault.Fault): Effect.Effect<void> =
   return isFirst ? rested : Effect.zipRight(report(child, "failed too", fault), rested)
 }
 
-const finish = (child: State.Child, fault: Fault.Fault | undefined): Effect.Effect<void> => {
+const finish = (child: State.Child, fault: Fault | undefined): Effect.Effect<void> => {
   const supervisor = child.supervisor
   const rested = Supervisor.rest(child)
   if (child.policy.significant) {
@@ -123,10 +122,10 @@ const finish = (child: State.Child, fault: Fault.Fault | undefined): Effect.Effe
   return Effect.zipRight(report(child, "failed, and is temporary", fault), rested)
 }
 
-const faultOf = (attempt: State.Attempt, exit: Exit.Exit<unknown, unknown>): Fault.Fault | undefined => {
+const faultOf = (attempt: State.Attempt, exit: Exit.Exit<unknown, unknown>): Fault | undefined => {
   if (Exit.isSuccess(exit) || (attempt.dismissed && Cause.isInterruptedOnly(exit.cause))) return undefined
   const fatal = attempt.inner?.fatalAtStart
-  return Fault.make(exit.cause, (error) =>
+  return classifyCause(exit.cause, (error) =>
     fatal !== undefined && Cause.originalError(error) === Cause.originalError(fatal)
       ? "fatal"
       : attempt.child.policy.classify(error),
@@ -138,7 +137,7 @@ const forgive = ({ child, readyAt, degraded, proven }: State.Attempt): void => {
   const lasted = uptime >= child.policy.backoff.resetAfter
   if (lasted || proven) child.streak = 0
   // Only uptime resets the log's count: a child that flaps calls `healthy` between any two faults.
-  if (lasted) child.faults = Core.noFaults
+  if (lasted) child.faults = RestartPolicy.noFaults
 }
 
 /** Acts on the end of an attempt in one synchronous step, and returns the logging and clean-up that remain. */
@@ -163,7 +162,7 @@ const settle = (attempt: State.Attempt, exit: Exit.Exit<unknown, unknown>, rando
   }
   const ignored = fault === undefined && attempt.readyAt === undefined
   if (ignored) return Supervisor.rest(child)
-  return Core.comesBack(child.policy.restart, fault !== undefined)
+  return RestartPolicy.comesBack(child.policy.restart, fault !== undefined)
     ? restart(child, fault, random)
     : finish(child, fault)
 }

@@ -11,10 +11,10 @@ import type * as Fiber from "effect/Fiber"
 import type * as Runtime from "effect/Runtime"
 import type * as Scope from "effect/Scope"
 import type * as Watch from "../shared/watch.js"
-import type { Faults } from "./core.js"
 import type { SupervisionError } from "./error.js"
 import * as Events from "./events.js"
 import type { Flags, Policy } from "./options.js"
+import type { Faults } from "./restartPolicy.js"
 
 /** What a start phase returns to say that there is nothing to run. The child stays listed as stopped. */
 export const ignore: unique symbol = Symbol.for("chainwarden/Supervision/ignore")
@@ -29,7 +29,7 @@ export type Start<E = unknown, R = Scope.Scope> = Effect.Effect<Effect.Effect<un
 export interface Attempt {
   readonly child: Child
   /** Ends once the attempt is over, or abandoned, and its supervisor has acted on that. */
-  keeper?: Fiber.RuntimeFiber<void> | undefined
+  monitor?: Fiber.RuntimeFiber<void> | undefined
   /** When the start phase ended. */
   readyAt?: number | undefined
   /** The supervisor means to stop it, so its end calls for no restart. */

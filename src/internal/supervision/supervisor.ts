@@ -7,8 +7,8 @@ import * as Layer from "effect/Layer"
 import * as Scope from "effect/Scope"
 import * as Watch from "../shared/watch.js"
 import * as Attempt from "./attempt.js"
-import * as Core from "./core.js"
 import { SupervisionError } from "./error.js"
+import * as RestartPolicy from "./restartPolicy.js"
 import { type Child, emit, type Lane, pathOf, Supervision, type Supervisor, serviceOf } from "./state.js"
 
 /** Forks work that the supervisor waits for, or interrupts, before it stops. */
@@ -94,7 +94,7 @@ export const conclude = (supervisor: Supervisor): void => {
   if (!supervisor.built || concluded === undefined) return
   const othersActive = (): boolean =>
     [...supervisor.children.values()].some((child) => child.policy.significant && (child.attempt || child.pending))
-  if (!Core.shutsDown(supervisor.flags.autoShutdown, othersActive)) return
+  if (!RestartPolicy.shutsDown(supervisor.flags.autoShutdown, othersActive)) return
   halt(supervisor, concluded.failure === undefined ? Exit.void : Exit.fail(concluded.failure), concluded.failure)
 }
 

@@ -1,6 +1,6 @@
 /** How an honest node answers each call that only reads. */
 import * as Either from "effect/Either"
-import { isRecord } from "../abi/items.js"
+import { isRecord } from "effect/Predicate"
 import { type Hex, readHex, readQuantity, toQuantity } from "../shared/hex.js"
 import { type Log, topicsMatch } from "../shared/log.js"
 import { type Block, blockHolding, blockOf, head, heightOf, type View } from "./ledger.js"

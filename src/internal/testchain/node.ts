@@ -1,6 +1,6 @@
 /** A node of a test chain: its connections, its view of the ledger, and its faults. */
 import * as Effect from "effect/Effect"
-import type { Transport } from "../rpc/transport.js"
+import type { Transport } from "../rpc/transport/socket.js"
 import { toQuantity } from "../shared/hex.js"
 import { integer, millis } from "../shared/options.js"
 import { type Connection, connect, type Host } from "./connection.js"

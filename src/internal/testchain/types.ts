@@ -3,7 +3,7 @@ import type { DurationInput } from "effect/Duration"
 import type { Effect } from "effect/Effect"
 import type { AbiInput, ChainEvent, EventName, InputsOf } from "../abi/types.js"
 import type { Head } from "../chain/service.js"
-import type { Transport } from "../rpc/transport.js"
+import type { Transport } from "../rpc/transport/socket.js"
 import type { Hex } from "../shared/hex.js"
 
 /** A JSON-RPC call that reached a node. */

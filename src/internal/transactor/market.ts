@@ -1,7 +1,7 @@
 /** Asks what gas costs. */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import { isRecord } from "../abi/items.js"
+import { isRecord } from "effect/Predicate"
 import { amount } from "../chain/reads.js"
 import type { Tracker } from "../chain/tracker.js"
 import type { RpcError } from "../rpc/error.js"

@@ -1,10 +1,10 @@
 /** The options of a transactor and of one send, and their checked forms. */
 import type { DurationInput } from "effect/Duration"
 import * as Either from "effect/Either"
+import { isRecord } from "effect/Predicate"
 import type { Redacted } from "effect/Redacted"
 import type { Account } from "viem"
-import { isRecord } from "../abi/items.js"
-import { toJson } from "../rpc/wire.js"
+import { toJson } from "../rpc/transport/jsonRpc.js"
 import { type Hex, readHex } from "../shared/hex.js"
 import * as Options from "../shared/options.js"
 import { amount, recipient } from "../tx/inputs.js"

@@ -1,8 +1,8 @@
 /** The three kinds of account. No error of this file quotes what it was given, which may be a key. */
 import * as Effect from "effect/Effect"
+import { isRecord } from "effect/Predicate"
 import * as Redacted from "effect/Redacted"
 import type { LocalAccount, TransactionSerializable } from "viem"
-import { isRecord } from "../abi/items.js"
 import { type Hex, readHex } from "../shared/hex.js"
 import { type OptionError, refuse } from "../shared/options.js"
 import { describe } from "../supervision/api.js"

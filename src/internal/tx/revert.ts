@@ -1,7 +1,7 @@
 /** Reading why the EVM reverted. Pure. */
 import type { Abi } from "abitype"
 import * as Either from "effect/Either"
-import { isRecord } from "../abi/items.js"
+import { isRecord } from "effect/Predicate"
 import type { RpcError } from "../rpc/error.js"
 import { type Hex, readHex } from "../shared/hex.js"
 import type { Viem } from "../shared/viem.js"

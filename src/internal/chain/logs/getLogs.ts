@@ -2,7 +2,7 @@
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import { isPassing, RpcError } from "../../rpc/error.js"
+import { isTransient, RpcError } from "../../rpc/error.js"
 import type { Endpoint } from "../../rpc/types.js"
 import { readQuantity } from "../../shared/hex.js"
 import { heights } from "../canonical.js"
@@ -263,7 +263,7 @@ const knowsHashes = (reader: Reader): Effect.Effect<boolean, RpcError> =>
     for (let asked = 1; reader.knowsHashes === undefined; asked++) {
       const probe = yield* Effect.either(reader.endpoint.call({ method: "eth_getLogs", params, decode }))
       if (Either.isRight(probe)) reader.knowsHashes = false
-      else if (isPassing(probe.left)) return yield* probe.left
+      else if (isTransient(probe.left)) return yield* probe.left
       else if (probe.left.reason === "block-not-available-yet" || asked === PROBES) reader.knowsHashes = true
     }
     return reader.knowsHashes

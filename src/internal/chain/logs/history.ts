@@ -5,7 +5,7 @@
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import { isPassing, type RpcError } from "../../rpc/error.js"
+import { isTransient, type RpcError } from "../../rpc/error.js"
 import type { Endpoint } from "../../rpc/types.js"
 import { type Hex, readHex, readQuantity, toQuantity } from "../../shared/hex.js"
 import { heights } from "../canonical.js"
@@ -58,7 +58,7 @@ const settle = <A>(call: Effect.Effect<A, RpcError>): Effect.Effect<Either.Eithe
     Effect.retry({ times: 3, while: ({ reason }) => reason === "unknown" || reason === "malformed-reply" }),
     Effect.either,
     Effect.tap((answer) =>
-      Either.isLeft(answer) && isPassing(answer.left) && answer.left.reason !== "malformed-reply"
+      Either.isLeft(answer) && isTransient(answer.left) && answer.left.reason !== "malformed-reply"
         ? Effect.fail(answer.left)
         : Effect.void,
     ),

@@ -3,7 +3,7 @@
  * of it, although they serve each value alone. Merging the filters of two listeners makes such a list.
  */
 import * as Effect from "effect/Effect"
-import { isPassing, type RpcError } from "../../rpc/error.js"
+import { isTransient, type RpcError } from "../../rpc/error.js"
 import type { Hex } from "../../shared/hex.js"
 import type { Log } from "../../shared/log.js"
 import * as Filter from "./filter.js"
@@ -75,7 +75,7 @@ export const check = (
       // A node that refuses the test is not one that keeps silent, and the real query has been answered.
       const passes = Effect.catchIf(
         listed,
-        (error) => !isPassing(error) && answer.logs.length > 0,
+        (error) => !isTransient(error) && answer.logs.length > 0,
         () => Effect.succeed(undefined),
       )
       const first = yield* passes

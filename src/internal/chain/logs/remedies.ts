@@ -1,7 +1,7 @@
 /** Finds out by trial what a node objects to in a query, as the words of its refusal may be unknown or misleading. */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import { isPassing, type RpcError } from "../../rpc/error.js"
+import { isTransient, type RpcError } from "../../rpc/error.js"
 import type { Endpoint } from "../../rpc/types.js"
 import * as Filter from "./filter.js"
 import * as Query from "./query.js"
@@ -42,7 +42,7 @@ export const diagnose = (
       ).pipe(
         Effect.either,
         Effect.flatMap((answer) =>
-          Either.isLeft(answer) && isPassing(answer.left) && answer.left.reason !== refusal.reason
+          Either.isLeft(answer) && isTransient(answer.left) && answer.left.reason !== refusal.reason
             ? answer.left
             : Effect.succeed(Either.isRight(answer)),
         ),

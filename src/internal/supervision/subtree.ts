@@ -10,7 +10,7 @@ import * as State from "./state.js"
 import * as Supervisor from "./supervisor.js"
 
 /** A tree that is not built yet. */
-export interface Enclave {
+export interface Subtree {
   /** Builds a Layer in it. */
   readonly build: <R>(
     layer: Layer.Layer<never, unknown, R>,
@@ -23,7 +23,7 @@ export interface Enclave {
  * Makes a tree below the running worker of this name, until the scope closes. Its supervisor hangs from a stand-in for
  * that worker, which lends it the worker's path and has a private root for a parent.
  */
-export const make = (worker: string): Effect.Effect<Enclave, OptionError, State.Supervision | Scope.Scope> =>
+export const make = (worker: string): Effect.Effect<Subtree, OptionError, State.Supervision | Scope.Scope> =>
   Effect.gen(function* () {
     const { supervisor } = yield* State.Supervision
     const host = supervisor.children.get(worker)
@@ -42,7 +42,7 @@ export const make = (worker: string): Effect.Effect<Enclave, OptionError, State.
       starter: undefined,
     }
     const inner = yield* Supervisor.make({ ...common, self })
-    self.attempt = { ...attempt, child: self, keeper: undefined, inner }
+    self.attempt = { ...attempt, child: self, monitor: undefined, inner }
     root.children.set(worker, self)
     attempt.inner = inner
     yield* Effect.addFinalizer(() =>

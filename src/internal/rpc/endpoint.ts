@@ -5,11 +5,11 @@ import * as Watch from "../shared/watch.js"
 import type { Fault } from "./classify.js"
 import { RpcError } from "./error.js"
 import * as Health from "./health.js"
-import * as Limiter from "./limiter.js"
 import type { Meter } from "./metrics.js"
 import type { EndpointSettings, Settings } from "./options.js"
+import * as RateLimit from "./rateLimit.js"
+import { type Client, malformed, type Request } from "./transport/jsonRpc.js"
 import type { Call, ConnectionEvent, EndpointStatus, Reply } from "./types.js"
-import { malformed, type Request, type Wire } from "./wire.js"
 
 /** What the endpoints of a pool share. */
 export interface Shared {
@@ -27,17 +27,17 @@ type OwnCall<A> = Call<A> & Pick<Request, "onResult">
 const SLOW_WARNING_EVERY = 60_000
 
 /** One endpoint, as the pool's own parts see it. */
-export class Node {
+export class ManagedEndpoint {
   /** Notified when the connection falls under suspicion, or a reconnect is asked for. */
   readonly alarms: Watch.Watch = Watch.make()
-  readonly limiter: Limiter.Limiter
+  readonly limiter: RateLimit.Limiter
   /** How many times a reconnect was asked for. */
   reconnects = 0
   /** How many calls it has answered well, leaving out those that keep a connection or a subscription. */
   served = 0
   #health = Health.initial
   #state: EndpointStatus["state"] = "connecting"
-  #wire: Wire | undefined
+  #client: Client | undefined
   #lastError: string | undefined
   #warnedAt = -Infinity
   readonly #counts = { calls: 0, failures: 0, missedLogs: 0 }
@@ -47,7 +47,7 @@ export class Node {
     readonly shared: Shared,
     readonly meter: Meter,
   ) {
-    this.limiter = Limiter.make({ rate: settings.rateLimit, concurrency: settings.concurrency }, shared.now)
+    this.limiter = RateLimit.make({ rate: settings.rateLimit, concurrency: settings.concurrency }, shared.now)
   }
 
   get state(): EndpointStatus["state"] {
@@ -77,21 +77,21 @@ export class Node {
     return Health.cost(this.#health, usage, this.limiter.delay(), this.shared.now())
   }
 
-  /** Starts to serve calls over `wire`. */
-  attach(wire: Wire): void {
-    this.#wire = wire
+  /** Starts to serve calls over `client`. */
+  attach(client: Client): void {
+    this.#client = client
     this.#enter("up")
   }
 
   /** Stops serving calls. `problem` must be free of secrets. */
   detach(state: Exclude<EndpointStatus["state"], "up">, problem?: string): void {
-    this.#wire = undefined
+    this.#client = undefined
     this.#lastError = problem ?? this.#lastError
     this.#enter(state)
   }
 
   /** Lifts the suspicion, as the connection passed its test. */
-  acquit(): void {
+  clearSuspicion(): void {
     this.#health = { ...this.#health, run: 0 }
   }
 
@@ -108,7 +108,7 @@ export class Node {
   /** Counts a bad message that answered no call. */
   noteMalformed(detail: string): void {
     this.meter.malformed()
-    this.#blame(1, this.settings.scrub.text(detail))
+    this.#recordFailure(1, this.settings.scrub.text(detail))
   }
 
   /** A fault as callers see it: named, and without secrets. */
@@ -126,19 +126,19 @@ export class Node {
   /** One attempt, in its turn. A reply that waits to be parsed holds no slot. */
   call<A>(call: Call<A>): Effect.Effect<Reply<A>, RpcError> {
     const attempt = Effect.suspend(() => {
-      if (this.#wire) return this.#exchange(this.#wire, call)
+      if (this.#client) return this.#exchange(this.#client, call)
       const detail = `the endpoint is ${this.#state}${this.#lastError ? ` (${this.#lastError})` : ""}`
       return Effect.fail(this.error(call.method, { reason: "connection", detail, unprocessed: true }))
     })
-    return Effect.map(Effect.flatten(this.limiter.run(attempt, () => this.#wire === undefined)), (reply) => {
+    return Effect.map(Effect.flatten(this.limiter.run(attempt, () => this.#client === undefined)), (reply) => {
       this.served++
       return reply
     })
   }
 
   /** One attempt over a given wire, ahead of the queue. */
-  callOver<A>(wire: Wire, call: OwnCall<A>): Effect.Effect<A, RpcError> {
-    return Effect.map(Effect.flatten(this.limiter.runUrgently(this.#exchange(wire, call))), (reply) => reply.value)
+  callOver<A>(client: Client, call: OwnCall<A>): Effect.Effect<A, RpcError> {
+    return Effect.map(Effect.flatten(this.limiter.runUrgently(this.#exchange(client, call))), (reply) => reply.value)
   }
 
   #enter(state: EndpointStatus["state"]): void {
@@ -148,7 +148,7 @@ export class Node {
     Watch.notify(this.shared.changes)
   }
 
-  #blame(weight: number, problem: string): void {
+  #recordFailure(weight: number, problem: string): void {
     this.#counts.failures++
     this.#lastError = problem
     this.#health = Health.failed(this.#health, weight, this.shared.now())
@@ -156,15 +156,15 @@ export class Node {
   }
 
   /** Sends a call, and gives the Effect that reads its reply. */
-  #exchange<A>(wire: Wire, call: OwnCall<A>): Effect.Effect<Effect.Effect<Reply<A>, RpcError>, RpcError> {
+  #exchange<A>(client: Client, call: OwnCall<A>): Effect.Effect<Effect.Effect<Reply<A>, RpcError>, RpcError> {
     const { settings, now } = this.shared
     const { method, params, onResult, beforeParsing = Effect.void } = call
     const maxBytes = Math.min(call.maxReplyBytes ?? Infinity, settings.maxReplyBytes)
-    const timeout = call.timeoutMillis ?? Math.max(settings.attemptTimeout, call.patienceMillis ?? 0)
+    const timeout = call.timeoutMillis ?? Math.max(settings.attemptTimeout, call.totalTimeoutMillis ?? 0)
     return Effect.suspend(() => {
       const startedAt = now()
       this.#counts.calls++
-      return wire.exchange({ method, params, maxBytes, onResult, lazy: call.beforeParsing !== undefined }).pipe(
+      return client.exchange({ method, params, maxBytes, onResult, lazy: call.beforeParsing !== undefined }).pipe(
         Effect.interruptible,
         Effect.timeoutFail({
           duration: timeout,
@@ -213,7 +213,7 @@ export class Node {
     const isDoubted = isTrial === true && fault.code !== 429 && fault.httpStatus !== 429
     const busy = (fault.reason === "rate-limited" && !isDoubted) || fault.retryAfterMillis !== undefined
     if (busy) this.limiter.slowDown(startedAt, fault.retryAfterMillis)
-    if (busy || weight > 0) this.#blame(weight, `${method}: ${error.detail}`)
+    if (busy || weight > 0) this.#recordFailure(weight, `${method}: ${error.detail}`)
     return Effect.fail(error)
   }
 

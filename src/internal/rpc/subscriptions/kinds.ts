@@ -1,13 +1,14 @@
 /** The standard kinds of subscription: what is asked for, and how each notification is checked. */
 import { createHash } from "node:crypto"
 import * as Either from "effect/Either"
+import { isRecord } from "effect/Predicate"
 import type * as Schema from "effect/Schema"
-import { type Hex, readAmount, readHex, readQuantity, readSeconds } from "../shared/hex.js"
-import { contentOf, isRemoved, readLog, topicsMatch } from "../shared/log.js"
-import * as Options from "../shared/options.js"
+import { type Hex, readAmount, readHex, readQuantity, readSeconds } from "../../shared/hex.js"
+import { contentOf, isRemoved, readLog, topicsMatch } from "../../shared/log.js"
+import * as Options from "../../shared/options.js"
+import { checkSchema, decoderOf } from "../service.js"
+import type { Message } from "../transport/jsonRpc.js"
 import type { Kind } from "./merge.js"
-import { checkSchema, decoderOf } from "./service.js"
-import { isMessage, type Message } from "./wire.js"
 
 /** A block header, as a node pushed it. */
 export interface Head {
@@ -68,7 +69,7 @@ export interface LogFilter {
 }
 
 const object = (result: unknown): Either.Either<Message, string> =>
-  isMessage(result) ? Either.right(result) : Either.left("it is not an object")
+  isRecord(result) ? Either.right(result) : Either.left("it is not an object")
 
 /** The fields, or the name of the first that could not be read. */
 const required = <Fields extends object>(
@@ -103,7 +104,7 @@ export const pendingHashes: Kind<Hex> = {
   params: ["newPendingTransactions"],
   identify: (hash) => byHash({ hash }),
   decode: (result) =>
-    Either.fromNullable(readHex(isMessage(result) ? result.hash : result, 66), () => "it is not a hash"),
+    Either.fromNullable(readHex(isRecord(result) ? result.hash : result, 66), () => "it is not a hash"),
 }
 
 /** Whole pending transactions. */
@@ -111,7 +112,7 @@ export const pendingTransactions: Kind<PendingTransaction> = {
   params: ["newPendingTransactions", true],
   identify: byHash,
   decode: (result) =>
-    isMessage(result)
+    isRecord(result)
       ? required({
           hash: readHex(result.hash, 66),
           from: readHex(result.from, 42),
@@ -130,9 +131,9 @@ export const syncing: Kind<SyncStatus> = {
   params: ["syncing"],
   identify: (status) => ({ _tag: "Recurring", key: Object.values(status).join() }),
   decode: (result): Either.Either<SyncStatus, string> => {
-    const raw = isMessage(result) ? result : { syncing: result }
+    const raw = isRecord(result) ? result : { syncing: result }
     if (raw.syncing === false) return Either.right({ syncing: false })
-    const progress = isMessage(raw.status) ? raw.status : raw
+    const progress = isRecord(raw.status) ? raw.status : raw
     const currentBlock = readAmount(progress.currentBlock ?? progress.CurrentBlock)
     if (raw.syncing !== true && currentBlock === undefined) return Either.left("it is not a sync status")
     return Either.right({

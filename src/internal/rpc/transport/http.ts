@@ -4,30 +4,31 @@ import { createGunzip } from "node:zlib"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import type * as Scope from "effect/Scope"
-import type { Remote } from "./address.js"
-import { classify, type Fault, ofStatus } from "./classify.js"
-import { describe } from "./network.js"
-import { parseList } from "./pieces.js"
-import type { Reply } from "./types.js"
-import * as Wire from "./wire.js"
+import type { Remote } from "../address.js"
+import { classify, type Fault, ofStatus } from "../classify.js"
+import type { Reply } from "../types.js"
+import * as JsonRpc from "./jsonRpc.js"
+import { describeSocketError } from "./socket.js"
 
 type Outcome = Either.Either<Reply<unknown>, Fault>
-type Exchange = ReturnType<Wire.Wire["exchange"]>
+type Exchange = ReturnType<JsonRpc.Client["exchange"]>
 
 /** No error reply is this large. */
 const LAZY_BYTES = 100_000
 
 /** What a whole response means. Nodes put JSON-RPC errors under any status, and gateways put anything under 200. */
 const interpret = (id: number, method: string, status: number, body: Buffer): Outcome => {
-  const list = status === 200 && body.length > LAZY_BYTES ? parseList(body) : undefined
-  const text = list ? "" : Wire.textOf(body)
-  const messages = list ? [list] : Wire.parse(text)
+  const list = status === 200 && body.length > LAZY_BYTES ? JsonRpc.parseList(body) : undefined
+  const text = list ? "" : JsonRpc.textOf(body)
+  const messages = list ? [list] : JsonRpc.parse(text)
   const mine =
-    messages?.find((message) => Wire.idOf(message) === id) ??
-    messages?.find((message) => Wire.hasError(message) && (status >= 400 || !Wire.idOf(message)))
-  if (mine && (status < 300 || Wire.hasError(mine))) return Wire.outcome(method, mine, body.length, status)
+    messages?.find((message) => JsonRpc.idOf(message) === id) ??
+    messages?.find((message) => JsonRpc.hasError(message) && (status >= 400 || !JsonRpc.idOf(message)))
+  if (mine && (status < 300 || JsonRpc.hasError(mine))) return JsonRpc.outcome(method, mine, body.length, status)
   if (status < 300) {
-    return Either.left(Wire.malformed(messages ? "the reply does not answer the call" : "the reply is not whole JSON"))
+    return Either.left(
+      JsonRpc.malformed(messages ? "the reply does not answer the call" : "the reply is not whole JSON"),
+    )
   }
   const plain = text.length < 300 && !/^\s*[<{[]/.test(text) ? text : ""
   const said = typeof messages?.[0]?.message === "string" ? messages[0].message : plain
@@ -61,12 +62,12 @@ const collect = (
   maxBytes: number,
   done: (body: Either.Either<Body, Fault>) => void,
 ): void => {
-  const cutShort = (): void => done(Either.left(Wire.malformed("the reply was cut short or is corrupt")))
+  const cutShort = (): void => done(Either.left(JsonRpc.malformed("the reply was cut short or is corrupt")))
   response.on("error", cutShort)
   const zipped = /gzip/i.test(response.headers["content-encoding"] ?? "")
   const source = zipped ? response.pipe(createGunzip({ chunkSize: 1 << 18 })).on("error", cutShort) : response
   const refuse = (): void => {
-    done(Either.left(Wire.oversized(maxBytes)))
+    done(Either.left(JsonRpc.oversized(maxBytes)))
     source.destroy()
   }
   const chunks: Array<Buffer> = []
@@ -81,7 +82,7 @@ const collect = (
 }
 
 /** A wire to an HTTP endpoint. It opens no socket until the first call. */
-export const open = (remote: Remote, now: () => number): Effect.Effect<Wire.Wire, never, Scope.Scope> =>
+export const open = (remote: Remote, now: () => number): Effect.Effect<JsonRpc.Client, never, Scope.Scope> =>
   Effect.gen(function* () {
     const http = yield* Effect.promise(async () =>
       remote.url.protocol === "https:" ? await import("node:https") : await import("node:http"),
@@ -101,16 +102,16 @@ export const open = (remote: Remote, now: () => number): Effect.Effect<Wire.Wire
     let [nextId, heardAt, bytesRead] = [1, now(), 0]
     let ended: ((method: string) => Fault) | undefined
 
-    const exchange = (request: Wire.Request): Exchange =>
+    const exchange = (request: JsonRpc.Request): Exchange =>
       Effect.async((resume) => {
         if (ended) return resume(Effect.fail({ ...ended(request.method), unprocessed: true }))
         const id = nextId++
-        const text = Wire.encode(id, request)
+        const text = JsonRpc.encode(id, request)
         // A call that must not be repeated gets a new socket, which cannot be stale.
         const outgoing = http.request(remote.url, {
           method: "POST",
           headers,
-          agent: Wire.isRepeatable(request.method) && agent,
+          agent: JsonRpc.isRepeatable(request.method) && agent,
         })
         let answered = false
         const finish = (outcome: Exchange): void => {
@@ -125,7 +126,9 @@ export const open = (remote: Remote, now: () => number): Effect.Effect<Wire.Wire
           const unprocessed =
             error.syscall === "connect" || error.syscall === "getaddrinfo" || error.code === "ECONNREFUSED"
           finish(
-            stale ? exchange(request) : Effect.fail({ reason: "connection", detail: describe(error), unprocessed }),
+            stale
+              ? exchange(request)
+              : Effect.fail({ reason: "connection", detail: describeSocketError(error), unprocessed }),
           )
         })
         outgoing.on("response", (response) => {
@@ -140,7 +143,7 @@ export const open = (remote: Remote, now: () => number): Effect.Effect<Wire.Wire
             }
             const outcome = Either.flatMap(body, (whole) => interpret(id, request.method, status, join(whole)))
             if (Either.isRight(outcome)) heardAt = now()
-            const wait = status >= 400 ? Wire.retryAfter(response.headers["retry-after"], now()) : undefined
+            const wait = status >= 400 ? JsonRpc.retryAfter(response.headers["retry-after"], now()) : undefined
             finish(Either.mapLeft(outcome, (fault) => ({ ...fault, retryAfterMillis: wait ?? fault.retryAfterMillis })))
           })
           response.on("data", (chunk: Buffer) => {

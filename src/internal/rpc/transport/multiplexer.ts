@@ -1,14 +1,15 @@
 /** JSON-RPC over one link: matches replies to calls by id, and notifications to subscriptions. */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
+import { isRecord } from "effect/Predicate"
 import type * as Scope from "effect/Scope"
-import { classify, type Fault } from "./classify.js"
-import type { Closed, Transport } from "./transport.js"
-import type { Reply } from "./types.js"
-import * as Wire from "./wire.js"
+import { classify, type Fault } from "../classify.js"
+import type { Reply } from "../types.js"
+import * as JsonRpc from "./jsonRpc.js"
+import type { Closed, Transport } from "./socket.js"
 
 /** A wire that also carries notifications. */
-export interface Session extends Wire.Wire {
+export interface Multiplexer extends JsonRpc.Client {
   readonly closed: Effect.Effect<Closed>
   /** Sends a subscription's notifications to `receive`, starting with any that came ahead of its id. */
   readonly route: (id: string | number, receive: (result: unknown) => void) => void
@@ -16,7 +17,7 @@ export interface Session extends Wire.Wire {
 }
 
 interface Pending {
-  readonly request: Wire.Request
+  readonly request: JsonRpc.Request
   readonly resume: (outcome: Either.Either<Reply<unknown>, Fault>) => void
 }
 
@@ -35,7 +36,7 @@ export const open = (
   transport: Transport,
   now: () => number,
   onGarbage: (detail: string) => void,
-): Effect.Effect<Session, Closed, Scope.Scope> =>
+): Effect.Effect<Multiplexer, Closed, Scope.Scope> =>
   Effect.gen(function* () {
     const pending = new Map<number, Pending>()
     const routes = new Map<string, (result: unknown) => void>()
@@ -43,7 +44,7 @@ export const open = (
     let [nextId, heardAt] = [1, now()]
     let ended: ((method: string) => Fault) | undefined
 
-    const settle = (id: number, read: (request: Wire.Request) => Either.Either<Reply<unknown>, Fault>): void => {
+    const settle = (id: number, read: (request: JsonRpc.Request) => Either.Either<Reply<unknown>, Fault>): void => {
       const call = pending.get(id)
       if (call === undefined) return
       pending.delete(id)
@@ -57,7 +58,7 @@ export const open = (
       for (const id of [...pending.keys()]) settle(id, ({ method }) => Either.left(fault(method)))
     }
 
-    const notify = ({ subscription, result }: Wire.Message): void => {
+    const notify = ({ subscription, result }: JsonRpc.Message): void => {
       const id = typeof subscription === "string" || typeof subscription === "number" ? String(subscription) : undefined
       const receive = routes.get(id ?? "")
       if (id === undefined || result === undefined) onGarbage("a notification has no subscription or no result")
@@ -73,29 +74,29 @@ export const open = (
         if (alone) return fault
         return fault.unprocessed && fault.reason !== "method-unsupported"
           ? { ...fault, unprocessed: false }
-          : Wire.malformed(`an error came without an id: ${fault.detail}`)
+          : JsonRpc.malformed(`an error came without an id: ${fault.detail}`)
       })
     }
 
-    const dispatch = (message: Wire.Message, bytes: number): void => {
-      const id = Wire.idOf(message)
-      if (typeof message.method === "string" && Wire.isMessage(message.params)) notify(message.params)
+    const dispatch = (message: JsonRpc.Message, bytes: number): void => {
+      const id = JsonRpc.idOf(message)
+      if (typeof message.method === "string" && isRecord(message.params)) notify(message.params)
       else if (id !== undefined) {
         settle(id, ({ method, maxBytes }) =>
-          bytes > maxBytes ? Either.left(Wire.oversized(maxBytes)) : Wire.outcome(method, message, bytes),
+          bytes > maxBytes ? Either.left(JsonRpc.oversized(maxBytes)) : JsonRpc.outcome(method, message, bytes),
         )
-      } else if (Wire.hasError(message)) refuseAll(message.error)
+      } else if (JsonRpc.hasError(message)) refuseAll(message.error)
       else onGarbage("a message is neither a reply nor a notification")
     }
 
     const link = yield* transport.open((text) => {
       if (ended) return
-      const messages = Wire.parse(text)
+      const messages = JsonRpc.parse(text)
       if (messages?.length) {
         heardAt = now()
         for (const message of messages) dispatch(message, text.length)
       } else if (pending.has(idIn(text)))
-        settle(idIn(text), () => Either.left(Wire.malformed("the reply is not whole JSON")))
+        settle(idIn(text), () => Either.left(JsonRpc.malformed("the reply is not whole JSON")))
       else onGarbage("a message is not a JSON object")
     })
 
@@ -107,7 +108,7 @@ export const open = (
         Effect.async((resume) => {
           if (ended) return resume(Effect.fail({ ...ended(request.method), reason: "connection", unprocessed: true }))
           const id = nextId++
-          const text = Wire.encode(id, request)
+          const text = JsonRpc.encode(id, request)
           pending.set(id, { request, resume })
           link.send(text)
           return Effect.sync(() => pending.delete(id))

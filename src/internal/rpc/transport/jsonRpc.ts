@@ -1,9 +1,10 @@
-/** One exchange of JSON-RPC messages, whatever carries it. */
+/** JSON-RPC messages: how calls are written and replies are read, whatever transport carries them. */
 import { isAscii } from "node:buffer"
 import type * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import { classify, type Fault } from "./classify.js"
-import type { Reply } from "./types.js"
+import { isRecord } from "effect/Predicate"
+import { classify, type Fault } from "../classify.js"
+import type { Reply } from "../types.js"
 
 /** What is sent. */
 export interface Request {
@@ -20,7 +21,7 @@ export interface Request {
 type Unread = () => Either.Either<Reply<unknown>, Fault>
 
 /** An open connection to a node. */
-export interface Wire {
+export interface Client {
   readonly exchange: (request: Request) => Effect.Effect<Reply<unknown> | Unread, Fault>
   /** When the node last sent a well-formed message. */
   readonly heardAt: () => number
@@ -32,10 +33,6 @@ export interface Wire {
 
 /** A JSON object, not yet checked. */
 export type Message = Readonly<Record<string, unknown>>
-
-/** Whether a value is a JSON object. */
-export const isMessage = (value: unknown): value is Message =>
-  typeof value === "object" && value !== null && !Array.isArray(value)
 
 /** Whether sending a call twice does no more than sending it once. The node picks the nonce of those that are not. */
 export const isRepeatable = (method: string): boolean => !/_send(Transaction|Calls|UnsignedTransaction)/.test(method)
@@ -55,7 +52,7 @@ export const textOf = (bytes: Buffer): string => bytes.toString(isAscii(bytes) ?
 export const parse = (text: string): ReadonlyArray<Message> | undefined => {
   try {
     const value: unknown = JSON.parse(text.charCodeAt(0) === 0xfeff ? text.slice(1) : text)
-    return (Array.isArray(value) ? value : [value]).filter(isMessage)
+    return (Array.isArray(value) ? value : [value]).filter(isRecord)
   } catch {
     return undefined
   }
@@ -109,4 +106,45 @@ export const retryAfter = (header: string | undefined, now: number): number | un
   if (header === undefined) return undefined
   const millis = /^[\d.]+$/.test(header) ? Number(header) * 1000 : Date.parse(header) - now
   return millis > 0 ? millis : undefined
+}
+
+/**
+ * A long list is parsed in pieces of this size. One string of several megabytes gets memory pages of its own, and
+ * mapping them costs more than parsing the JSON, while a piece fits into pages that the heap has already.
+ */
+const PIECE_BYTES = 64_000
+const [OPEN, CLOSE] = [0x5b, 0x5d]
+const ENVELOPE = /^\{(?:"jsonrpc":"2\.0",|"id":\d+,)*"result":\[/
+
+/** Parses the bytes from one position to another as a list, with brackets put over those two for the while. */
+const listAt = (bytes: Buffer, from: number, to: number): Array<unknown> => {
+  const [first, last] = [bytes[from] as number, bytes[to] as number]
+  bytes[from] = OPEN
+  bytes[to] = CLOSE
+  const text = bytes.toString("latin1", from, to + 1)
+  bytes[from] = first
+  bytes[to] = last
+  return JSON.parse(text)
+}
+
+/**
+ * A reply whose result is a list of objects, or undefined if it must be parsed whole. A cut that falls inside a string
+ * or a nested value leaves a piece that is not JSON, so a wrong cut can never give a wrong result.
+ */
+export const parseList = (bytes: Buffer): Record<string, unknown> | undefined => {
+  const head = ENVELOPE.exec(bytes.toString("latin1", 0, 100))?.[0]
+  const end = bytes.lastIndexOf(CLOSE)
+  if (head === undefined || end < head.length || !isAscii(bytes)) return undefined
+  try {
+    const message = JSON.parse(head + bytes.toString("latin1", end))
+    for (let from = head.length - 1; from < end; ) {
+      const cut = bytes.indexOf("},{", from + PIECE_BYTES) + 1
+      const to = cut > 0 && cut < end ? cut : end
+      for (const item of listAt(bytes, from, to)) message.result.push(item)
+      from = to
+    }
+    return message
+  } catch {
+    return undefined
+  }
 }

@@ -1,10 +1,9 @@
 /** The WebSocket transport. */
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
-import type { Remote } from "./address.js"
-import { describe } from "./network.js"
-import { type Closed, TOO_LARGE, type Transport } from "./transport.js"
-import { retryAfter, textOf } from "./wire.js"
+import type { Remote } from "../address.js"
+import { retryAfter, textOf } from "./jsonRpc.js"
+import { type Closed, describeSocketError, TOO_LARGE, type Transport } from "./socket.js"
 
 /** Links to a ws or wss URL. A message past `maxBytes` ends its link with code 1009. */
 export const make = (remote: Remote, maxBytes: number, now: () => number): Transport => ({
@@ -41,7 +40,7 @@ export const make = (remote: Remote, maxBytes: number, now: () => number): Trans
             end(
               error.code === "WS_ERR_UNSUPPORTED_MESSAGE_LENGTH"
                 ? { code: TOO_LARGE, detail: `a message is larger than ${maxBytes} bytes` }
-                : { detail: describe(error) },
+                : { detail: describeSocketError(error) },
             ),
           )
           .on("close", (code, reason) => end({ code, detail: `the socket closed with code ${code} ${reason}` }))

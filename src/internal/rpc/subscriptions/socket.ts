@@ -1,18 +1,26 @@
 /** One socket's share of an endpoint's subscriptions, and the watch on their silence. */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import { readQuantity } from "../shared/hex.js"
-import type { RpcError } from "./error.js"
-import type { Feed } from "./feeds.js"
-import type { Pushes } from "./heartbeat.js"
-import type { Node } from "./node.js"
-import type { Session } from "./session.js"
-import { isMessage } from "./wire.js"
+import { isRecord } from "effect/Predicate"
+import { readQuantity } from "../../shared/hex.js"
+import type { ManagedEndpoint } from "../endpoint.js"
+import type { RpcError } from "../error.js"
+import type { Pushes } from "../heartbeat.js"
+import type { Multiplexer } from "../transport/multiplexer.js"
+import type { Reader } from "../types.js"
 
 type Id = string | number
 
+/** One subscription, shared by all who asked for the same. It is over once it has no readers. */
+export interface Feed {
+  readonly params: ReadonlyArray<unknown>
+  readonly readers: Set<Reader>
+  /** The node has accepted it before, so a refusal now is a passing fault. */
+  accepted: boolean
+}
+
 /** A socket with subscriptions on it. */
-export interface Carrier extends Pushes {
+export interface SubscriptionSocket extends Pushes {
   readonly feeds: ReadonlyMap<Feed, Id>
   /** Those of its feeds that are to be subscribed anew. */
   readonly stale: Set<Feed>
@@ -24,7 +32,7 @@ export interface Carrier extends Pushes {
 }
 
 /** A head may be this many beats late. With the default beat, a block every 12 seconds needs no heartbeat at all. */
-const HEAD_PATIENCE = 1.25
+const MAX_BEATS_PER_HEAD = 1.25
 /** How long a push may trail the height that the node reports. */
 const PUSH_GRACE = 1000
 /** Without heads to go by, a silent socket is renewed after this many beats, and then ever more rarely. */
@@ -35,8 +43,8 @@ const isId = (value: unknown): value is Id => typeof value === "string" || typeo
 const isHeads = (feed: Feed): boolean => feed.params[0] === "newHeads"
 
 /** A carrier with no feeds. It calls `onStale` when some need renewing. */
-export const make = (node: Node, session: Session, onStale: () => void): Carrier => {
-  const { now, settings, publish } = node.shared
+export const make = (endpoint: ManagedEndpoint, multiplexer: Multiplexer, onStale: () => void): SubscriptionSocket => {
+  const { now, settings, publish } = endpoint.shared
   const timeoutMillis = Math.min(CALL_TIMEOUT, settings.attemptTimeout)
   const feeds = new Map<Feed, Id>()
   const stale = new Set<Feed>()
@@ -48,7 +56,7 @@ export const make = (node: Node, session: Session, onStale: () => void): Carrier
 
   const deliver = (feed: Feed, result: unknown): void => {
     pushes++
-    const height = isHeads(feed) && isMessage(result) ? readQuantity(result.number) : undefined
+    const height = isHeads(feed) && isRecord(result) ? readQuantity(result.number) : undefined
     if (height !== undefined) {
       head = { height, at: now() }
       headPushes++
@@ -62,14 +70,19 @@ export const make = (node: Node, session: Session, onStale: () => void): Carrier
       ? Effect.void
       : // One that the node keeps after all is unrouted, and ends with the socket.
         Effect.ignore(
-          node.callOver(session, { method: "eth_unsubscribe", params: [id], decode: Either.right, timeoutMillis }),
+          endpoint.callOver(multiplexer, {
+            method: "eth_unsubscribe",
+            params: [id],
+            decode: Either.right,
+            timeoutMillis,
+          }),
         )
 
   const renew = (reason: "silent" | "timer"): void => {
     if (feeds.size === 0) return
     for (const feed of feeds.keys()) stale.add(feed)
-    node.meter.resubscribe()
-    publish({ _tag: "Resubscribe", endpoint: node.settings.name, reason })
+    endpoint.meter.resubscribe()
+    publish({ _tag: "Resubscribe", endpoint: endpoint.settings.name, reason })
     onStale()
   }
 
@@ -100,19 +113,19 @@ export const make = (node: Node, session: Session, onStale: () => void): Carrier
     subscribe: (feed) =>
       Effect.suspend(() => {
         const old = feeds.get(feed)
-        const subscribed = node.callOver(session, {
+        const subscribed = endpoint.callOver(multiplexer, {
           method: "eth_subscribe",
           params: feed.params,
           timeoutMillis,
           decode: (id) => (isId(id) ? Either.right(id) : Either.left("the result is not a subscription id")),
           onResult: (id) => {
             if (!isId(id)) return
-            if (old !== undefined) session.unroute(old)
+            if (old !== undefined) multiplexer.unroute(old)
             if (isHeads(feed)) head = { ...head, at: now() }
             feed.accepted = true
             feeds.set(feed, id)
             stale.delete(feed)
-            session.route(id, (result) => deliver(feed, result))
+            multiplexer.route(id, (result) => deliver(feed, result))
           },
         })
         return Effect.flatMap(subscribed, (id) => cancel(id === old ? undefined : old))
@@ -120,12 +133,12 @@ export const make = (node: Node, session: Session, onStale: () => void): Carrier
     unsubscribe: (feed) =>
       Effect.suspend(() => {
         const id = feeds.get(feed)
-        if (id !== undefined) session.unroute(id)
+        if (id !== undefined) multiplexer.unroute(id)
         feeds.delete(feed)
         stale.delete(feed)
         return cancel(id)
       }),
-    dueAt: () => (hasHeads() ? head.at + settings.heartbeat * HEAD_PATIENCE : Infinity),
+    dueAt: () => (hasHeads() ? head.at + settings.heartbeat * MAX_BEATS_PER_HEAD : Infinity),
     audit: (height) =>
       Effect.gen(function* () {
         const [known, before] = [head.height, headPushes]
@@ -134,10 +147,10 @@ export const make = (node: Node, session: Session, onStale: () => void): Carrier
         yield* Effect.sleep(Math.min(PUSH_GRACE, settings.heartbeat))
         if (headPushes > before) return
         const detail = `block ${height} was never pushed`
-        if (renewedInVain) return yield* node.error("eth_subscribe", { reason: "connection", detail })
+        if (renewedInVain) return yield* endpoint.error("eth_subscribe", { reason: "connection", detail })
         renewedInVain = true
         yield* Effect.logWarning(
-          `The subscriptions on ${node.settings.name} fell silent: ${detail}. Subscribing again.`,
+          `The subscriptions on ${endpoint.settings.name} fell silent: ${detail}. Subscribing again.`,
         )
         renew("silent")
       }),
