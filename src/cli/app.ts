@@ -1,43 +1,23 @@
-/** The catalog as @effect/cli commands. Each loads its body only when it runs. */
-import * as Args from "@effect/cli/Args"
-import * as Command from "@effect/cli/Command"
-import * as Options from "@effect/cli/Options"
+/** Runs a command: loads its body, sends its logs to stderr, and ends the process with its exit code. */
 import type { FileSystem } from "@effect/platform/FileSystem"
 import * as NodeFileSystem from "@effect/platform-node/NodeFileSystem"
-import * as NodePath from "@effect/platform-node/NodePath"
 import * as NodeRuntime from "@effect/platform-node/NodeRuntime"
-import * as NodeTerminal from "@effect/platform-node/NodeTerminal"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import * as Layer from "effect/Layer"
-import * as Option from "effect/Option"
-import * as Record from "effect/Record"
 import { withoutKeys } from "../internal/shared/urls.js"
 import { verdictOf } from "./error.js"
 import * as Terminal from "./terminal.js"
 import * as Catalog from "./usage/catalog.js"
 import type { Request } from "./usage/interpret.js"
-import type { Flag, Input, Spec } from "./usage/spec.js"
-
-const optionOf = (flag: Flag): Options.Options<unknown> => {
-  if (flag.kind === "toggle") return Options.withDescription(Options.boolean(flag.name), flag.description)
-  const text = Options.withDescription(Options.text(flag.name), flag.description)
-  if (flag.kind === "many") return Options.repeated(text)
-  const [parse] = flag.reader
-  return Options.map(Options.optional(text), (given) => (Option.isSome(given) ? parse(given.value.trim()) : undefined))
-}
+import type { Input, Spec } from "./usage/spec.js"
 
 type Body<S extends Spec> = (input: Input<S>) => Effect.Effect<void, unknown, FileSystem>
 
+/** A command and how to load its body. The compiler checks that the body takes the values of the command's flags. */
 const command = <S extends Spec>(spec: S, load: () => Promise<Body<S>>) =>
-  Command.make(
-    spec.name.replace(/.* /, ""),
-    { ...Record.map(spec.flags, optionOf), operands: Args.repeated(Args.text()) },
-    // Each option was made from the flag of the same key.
-    (input) => Effect.flatMap(Effect.promise(load), (body) => body(input as Input<S>)),
-  ).pipe(Command.withDescription(spec.summary))
+  [spec, load as () => Promise<Body<Spec>>] as const
 
-const root = Command.withSubcommands(Command.make("chainwarden"), [
+const bodies = new Map<Spec, () => Promise<Body<Spec>>>([
   command(Catalog.tail, async () => (await import("./commands/tail.js")).tail),
   command(Catalog.replay, async () => (await import("./commands/replay.js")).replay),
   command(Catalog.run, async () => (await import("./commands/run.js")).run),
@@ -45,22 +25,21 @@ const root = Command.withSubcommands(Command.make("chainwarden"), [
   command(Catalog.crosscheck, async () => (await import("./commands/crosscheck.js")).crosscheck),
   command(Catalog.doctor, async () => (await import("./commands/doctor.js")).doctor),
   command(Catalog.reset, async () => (await import("./commands/reset.js")).reset),
-  Command.withSubcommands(Command.withDescription(Command.make("tasks"), "List, retry or purge dead letters."), [
-    command(Catalog.tasksList, async () => (await import("./commands/tasks.js")).list),
-    command(Catalog.tasksRetry, async () => (await import("./commands/tasks.js")).retry),
-    command(Catalog.tasksPurge, async () => (await import("./commands/tasks.js")).purge),
-  ]),
+  command(Catalog.tasksList, async () => (await import("./commands/tasks.js")).list),
+  command(Catalog.tasksRetry, async () => (await import("./commands/tasks.js")).retry),
+  command(Catalog.tasksPurge, async () => (await import("./commands/tasks.js")).purge),
 ])
-
-const environment = Layer.mergeAll(NodeFileSystem.layer, NodePath.layer, NodeTerminal.layer)
 
 /** An empty write ends once a pipe has taken all before it. */
 const drained = (stream: NodeJS.WriteStream): Promise<unknown> => new Promise((resolve) => stream.write("", resolve))
 
-/** Runs a command line whose shape has been checked, and ends the process. */
-export const start = ({ words, logLevel }: Extract<Request, { _tag: "Run" }>, version: string): void => {
-  const cli = Command.run(root, { name: "chainwarden", executable: "chainwarden", version })
-  NodeRuntime.runMain(Effect.provide(cli(["node", "chainwarden", ...words]), [environment, Terminal.layer(logLevel)]), {
+/** Runs a parsed command line, and ends the process. */
+export const start = ({ spec, input, logLevel }: Extract<Request, { _tag: "Run" }>): void => {
+  const run = Effect.fromNullable(bodies.get(spec)).pipe(
+    Effect.flatMap(Effect.promise),
+    Effect.flatMap((body) => body(input)),
+  )
+  NodeRuntime.runMain(Effect.provide(run, [NodeFileSystem.layer, Terminal.layer(logLevel)]), {
     disableErrorReporting: true,
     disablePrettyLogger: true,
     teardown: (exit) => {

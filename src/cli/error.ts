@@ -40,7 +40,6 @@ const flagOf = (option: string): string => {
 type Known = Partial<Record<"_tag" | "reason" | "option" | "problem" | "message", string>> & {
   readonly exitCode?: number
   readonly cause?: unknown
-  readonly error?: unknown
 }
 
 const explain = (failure: unknown): Verdict => {
@@ -48,8 +47,6 @@ const explain = (failure: unknown): Verdict => {
   const isWrapper = error._tag === "SupervisionError" && error.reason === "fatal"
   if (isWrapper || (error._tag === "HandlerError" && error.cause instanceof CliError)) return explain(error.cause)
   if (error._tag === "OptionError") return { text: `${flagOf(error.option ?? "")}: ${error.problem}`, exitCode: 2 }
-  // The argument parser has printed its own errors.
-  if (!(failure instanceof Error) && error.error !== undefined) return { text: undefined, exitCode: 2 }
   return { text: error.message ?? String(failure), exitCode: error.exitCode ?? (error._tag === "AbiError" ? 2 : 1) }
 }
 

@@ -11,8 +11,8 @@ const { version } = createRequire(import.meta.url)("../../package.json") as { re
 for (const stream of [process.stdout, process.stderr]) stream.on("error", () => {})
 
 const request = interpret(Catalog.all, process.argv.slice(2))
-if (request._tag === "Run") (await import("./app.js")).start(request, version)
+if (request._tag === "Run") (await import("./app.js")).start(request)
 else if (request._tag === "Mistake") {
   process.stderr.write(`chainwarden: ${plain(request.problem)}\n`)
   process.exitCode = 2
-} else process.stdout.write(`${request._tag === "Help" ? request.text : version}\n`)
+} else process.stdout.write(`${request._tag === "Print" ? request.text : version}\n`)

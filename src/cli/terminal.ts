@@ -1,15 +1,11 @@
 /** What the CLI says on stderr. Stdout is for results alone. */
-import { stripVTControlCharacters } from "node:util"
 import * as Cause from "effect/Cause"
-import * as Console from "effect/Console"
-import * as Effect from "effect/Effect"
 import * as HashMap from "effect/HashMap"
 import * as Inspectable from "effect/Inspectable"
 import * as Layer from "effect/Layer"
 import * as Logger from "effect/Logger"
 import * as LogLevel from "effect/LogLevel"
 import * as Option from "effect/Option"
-import { withoutKeys } from "../internal/shared/urls.js"
 import { plain } from "./text.js"
 
 /** Writes a line to stderr, over the progress bar if there is one. */
@@ -25,22 +21,9 @@ const logger = Logger.make(({ date, logLevel, message, cause, annotations }) => 
   say(`${date.toISOString()} ${logLevel.label.padEnd(5)} ${child}${words.join(" ")}${trace}`)
 })
 
-/** Should @effect/cli refuse a line that `interpret` has passed, it quotes words that may hold a key. */
-const discreetConsole = Layer.unwrapEffect(
-  Console.consoleWith((console) =>
-    Effect.succeed(
-      Console.setConsole({
-        ...console,
-        error: (...parts) => Effect.sync(() => say(withoutKeys(stripVTControlCharacters(parts.join(" ")).trim()))),
-      }),
-    ),
-  ),
-)
-
-/** Sends errors to stderr, and the logs from the level of this name up. */
+/** Sends the logs to stderr, from the level of this name up. */
 export const layer = (level: string | undefined): Layer.Layer<never> =>
-  Layer.mergeAll(
+  Layer.merge(
     Logger.replace(Logger.defaultLogger, logger),
     Logger.minimumLogLevel(LogLevel.allLevels.find(({ _tag }) => _tag.toLowerCase() === level) ?? LogLevel.Info),
-    discreetConsole,
   )

@@ -1,3 +1,4 @@
+import { execFileSync } from "node:child_process"
 import { describe, expect, it } from "vitest"
 import * as Progress from "../../src/cli/progress.js"
 import { table } from "../../src/cli/text.js"
@@ -55,9 +56,31 @@ describe("a mistake", () => {
 })
 
 it("takes flags and operands in any order, and a toggle takes no operand for its value", () => {
-  expect(ask("tasks retry --all on --db=a=b -- --key").words).toEqual(
-    "tasks retry --all true --db a=b -- on --key".split(" "),
-  )
+  expect(ask("tasks retry --all on --db=a=b -- --key")).toMatchObject({
+    spec: Catalog.tasksRetry,
+    input: { all: true, db: "a=b", operands: ["on", "--key"] },
+  })
+})
+
+it("gives each flag its value, and one that is left out none", () => {
+  const { input, logLevel } = ask("replay --rpc a --to-block latest-1_000 --rpc=b --chunk-sleep 2s --log-level none")
+  expect(input).toMatchObject({ rpc: ["a", "b"], toBlock: { beforeHead: 1000 }, chunkSleep: 2000 })
+  expect(input).toMatchObject({ abi: [], eager: false, db: undefined, operands: [] })
+  expect(logLevel).toBe("none")
+})
+
+it.each([
+  ["t", "tail tasks"],
+  ["tasks ", "list retry purge"],
+  ["tasks purge queue --a", "--all"],
+  ["replay --rpc x --chunk", "--chunk-size --chunk-sleep"],
+  ["tail --log-level e", "error"],
+  ["--completions f", "fish"],
+  ["tail --abi ", ""],
+])("bash completes '%s'", (line, offered) => {
+  const complete = `COMP_WORDS=("$0" "$@"); COMP_CWORD=$#; _chainwarden; echo "\${COMPREPLY[*]}"`
+  const words = ["-c", `${ask("--completions bash").text}\n${complete}`, "chainwarden", ...line.split(" ")]
+  expect(execFileSync("bash", words, { encoding: "utf8" }).trim()).toBe(offered)
 })
 
 it.each([
