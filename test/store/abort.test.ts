@@ -70,6 +70,32 @@ onSqlite((database) => {
     expect(yield* db.store.list("")).toEqual([])
   })
 
+  for (const origin of ["the store's transaction", "the user's transaction", "no transaction"]) {
+    for (const reopens of [false, true]) {
+      scenario(`nothing commits after a fiber from ${origin} aborts${reopens ? " and begins anew" : ""}`, function* () {
+        const db: Database = yield* database
+        const fault = Effect.ignore(yield* orRollback(db))
+        const gate = yield* Effect.makeLatch()
+        const native = yield* Effect.scoped(db.sql.reserve)
+        const late = gate.whenOpen(Effect.zipRight(fault, reopens ? db.sql`SAVEPOINT late` : Effect.void))
+        const outsider = yield* origin === "no transaction"
+          ? Effect.fork(Effect.provideService(late, SqlClient.TransactionConnection, [native, 0]))
+          : origin === "the user's transaction"
+            ? db.sql.withTransaction(Effect.fork(late))
+            : db.transaction(Effect.fork(late))
+        const steps = Effect.all([
+          db.transaction(db.insert(1)),
+          Effect.zipRight(gate.open, Fiber.join(outsider)),
+          Effect.ignore(db.insert(2)),
+          db.store.commit(checkpoint),
+        ])
+        expect(yield* Effect.flip(db.transaction(steps))).toMatchObject({ reason: "unavailable" })
+        expect([yield* db.rows, yield* db.store.list("")]).toEqual([[], []])
+        yield* db.transaction(db.store.commit(checkpoint))
+      })
+    }
+  }
+
   scenario("a caught error that undoes only its statement costs nothing else", function* () {
     const db: Database = yield* database
     yield* db.sql`CREATE UNIQUE INDEX once ON paid (n)`

@@ -15,14 +15,14 @@ it.live("no batch of any size makes SQLite go through a queue", () =>
     const connection = yield* Effect.scoped(sql.reserve)
     const seen = new Map<string, ReadonlyArray<unknown>>()
     const { execute } = connection
-    const store = yield* SqlStore.make()
-    const kit = Kit.make(store)
     Object.assign(connection, {
       execute: (text: string, values: ReadonlyArray<unknown>) => {
         seen.set(text, values)
         return execute(text, values, undefined)
       },
     })
+    const store = yield* SqlStore.make()
+    const kit = Kit.make(store)
 
     const keys = Array.from({ length: 511 }, (_, at) => `${at}`)
     const jobs = keys.map((key) => Kit.enqueue(key, { group: key, source: key }))

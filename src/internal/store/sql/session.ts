@@ -81,6 +81,7 @@ export const make = (client: SqlClient.SqlClient, dialect: Dialect, prefix: stri
               Effect.mapError(classify),
               Effect.flatMap((connection) => {
                 reserved.add(connection)
+                if (dialect.name === "sqlite") Abort.guardOf(dialect, connection)
                 database ??= Driver.databaseOf(dialect, connection)
                 return use(connection, 0)
               }),
@@ -94,46 +95,44 @@ export const make = (client: SqlClient.SqlClient, dialect: Dialect, prefix: stri
   const transact =
     (begin: string, commit: ReadonlyArray<string>): Transaction =>
     (effect) =>
-      connected((given, depth) => {
-        const connection = Abort.isTracked(given) ? given : Abort.track(dialect, given)
-        const { tracker } = connection
-        const isOutermost = connection !== given
-        const savepoint = `SAVEPOINT chainwarden_${depth}`
-        const run = (all: ReadonlyArray<string>) =>
-          Effect.forEach(all, (sql) => execute(connection, sql), { discard: true })
-        const keep = run(depth === 0 ? commit : [`RELEASE ${savepoint}`])
-        // ROLLBACK fails only if the transaction has already ended. If a savepoint cannot be undone, nothing may commit.
-        const abort = (cause?: unknown) => Effect.sync(() => tracker.abort(cause))
-        const undo =
-          depth === 0
-            ? Effect.zipRight(abort(), Effect.ignore(execute(given, "ROLLBACK")))
-            : run([`ROLLBACK TO ${savepoint}`, `RELEASE ${savepoint}`]).pipe(
-                Effect.catchAll((error) => abort({ message: error.detail })),
-                Effect.zipRight(isOutermost ? abort() : Effect.void),
-              )
-        const actions: Array<() => void> = []
-        const inside = Context.make(SqlClient.TransactionConnection, [connection, depth] as const).pipe(
-          Context.add(AfterCommit, actions),
-        )
-        return Effect.uninterruptibleMask((restore) =>
-          Effect.gen(function* () {
-            // The caller's own transaction may have ended unseen. SQLite would take a savepoint for the start of a new one.
-            if (isOutermost && depth > 0 && dialect.name === "sqlite") tracker.doubt()
-            yield* depth === 0 ? execute(given, begin) : execute(connection, savepoint)
+      connected((given, depth) =>
+        Effect.uninterruptibleMask((restore) => {
+          const connection = Abort.isTracked(given) ? given : Abort.track(dialect, given, depth > 0)
+          const { tracker } = connection
+          const isOutermost = connection !== given
+          const savepoint = `SAVEPOINT chainwarden_${depth}`
+          const run = (all: ReadonlyArray<string>) =>
+            Effect.forEach(all, (sql) => execute(connection, sql), { discard: true })
+          const abort = (cause?: unknown) => Effect.sync(() => tracker.abort(cause))
+          // ROLLBACK fails only if the transaction has already ended. If a savepoint cannot be undone, nothing may commit.
+          const undo = () =>
+            depth === 0
+              ? Effect.zipRight(abort(), Effect.ignore(execute(given, "ROLLBACK")))
+              : run([`ROLLBACK TO ${savepoint}`, `RELEASE ${savepoint}`]).pipe(
+                  Effect.catchAll((error) => abort({ message: error.detail })),
+                  Effect.zipRight(isOutermost ? abort() : Effect.void),
+                )
+          const actions: Array<() => void> = []
+          const inside = Context.make(SqlClient.TransactionConnection, [connection, depth] as const).pipe(
+            Context.add(AfterCommit, actions),
+          )
+          return Effect.gen(function* () {
+            const start = execute(connection, depth === 0 ? begin : savepoint)
+            yield* isOutermost ? Effect.tapErrorCause(start, () => abort()) : start
             const exit = yield* Effect.exit(restore(Effect.provide(effect, inside)))
             if (Exit.isFailure(exit)) {
               // A nested `sql.withTransaction` dies when it finds its savepoint gone, which is no defect of the caller's.
               const aborted = Cause.isDie(exit.cause) ? tracker.aborted() : undefined
-              yield* undo
+              yield* undo()
               return yield* aborted ?? exit
             }
-            yield* Effect.tapError(keep, () => undo)
+            yield* Effect.tapError(depth === 0 ? run(commit) : execute(connection, `RELEASE ${savepoint}`), undo)
             if (isOutermost) tracker.committed()
             for (const action of actions) yield* afterCommit(action)
             return exit.value
-          }),
-        )
-      })
+          })
+        }),
+      )
 
   // After a failed statement that the user's code caught, Postgres answers COMMIT by rolling back, without an error.
   const shared = transact(dialect.beginShared, dialect.name === "postgres" ? ["SELECT 1", "COMMIT"] : ["COMMIT"])
@@ -171,8 +170,10 @@ export const make = (client: SqlClient.SqlClient, dialect: Dialect, prefix: stri
     },
     once: (sql) =>
       connected((connection) =>
-        Effect.try({ try: () => connection.executeUnprepared(sql, [], undefined), catch: classify }).pipe(
-          Effect.flatMap(Effect.mapError(classify)),
+        // SQLite's driver throws if it cannot prepare the statement.
+        Effect.suspend(() => connection.executeUnprepared(sql, [], undefined)).pipe(
+          Effect.catchAllDefect(Effect.fail),
+          Effect.mapError(classify),
         ),
       ),
     atomic: transact(dialect.begin, ["COMMIT"]),
