@@ -9,7 +9,7 @@ const ROWS = [
   ["public"],
   ["status", "promises", "cluster", "testchain"],
   ["signal", "price"],
-  ["sync", "task", "transactor", "contract", "tx"],
+  ["sync", "task", "transactor", "contract"],
   ["chain"],
   ["rpc"],
   ["store"],

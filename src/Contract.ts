@@ -28,6 +28,7 @@ import type { Bound, Contract, Options } from "./internal/contract/service.js"
 import type { OptionError } from "./internal/shared/options.js"
 
 export type { Change } from "./internal/abi/event.js"
+export { ContractError } from "./internal/contract/error.js"
 export {
   defaults,
   type Filter,
@@ -47,7 +48,7 @@ export type {
   SendOptions,
   Simulation,
 } from "./internal/contract/service.js"
-export { ContractError, type Revert, RevertError } from "./internal/tx/error.js"
+export { type Revert, RevertError } from "./internal/transactor/error.js"
 
 /** A contract on the chain in the context: a `Bound` one, if it has an address. Making it asks nothing of a node. */
 export const make = internal.make as <const abi extends AbiInput, address extends string | undefined = undefined>(

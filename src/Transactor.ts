@@ -26,11 +26,12 @@ import type { Chain } from "./internal/chain/service.js"
 import { readConfig } from "./internal/shared/config.js"
 import type { Store } from "./internal/store/service.js"
 import type { Supervision } from "./internal/supervision/api.js"
+import type { TransactionError } from "./internal/transactor/error.js"
 import * as internal from "./internal/transactor/make.js"
 import type { TransactorOptions as Options } from "./internal/transactor/options.js"
 import { type Handle, type Request, type SendFailure, type Service, Transactor } from "./internal/transactor/service.js"
-import type { TransactionError } from "./internal/tx/error.js"
 
+export { type Revert, RevertError, TransactionError } from "./internal/transactor/error.js"
 export type { Failure } from "./internal/transactor/make.js"
 export { defaults, type TransactorOptions as Options } from "./internal/transactor/options.js"
 export {
@@ -45,7 +46,6 @@ export {
   type TransactionStatus,
   Transactor,
 } from "./internal/transactor/service.js"
-export { type Revert, RevertError, TransactionError } from "./internal/tx/error.js"
 
 /** Starts a transactor for as long as the scope is open. It takes up what the store holds for its account. */
 export const make: (

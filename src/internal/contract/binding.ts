@@ -11,11 +11,10 @@ import type { Service as Chain } from "../chain/service.js"
 import type { Hex } from "../shared/hex.js"
 import { type Checked, refuse } from "../shared/options.js"
 import type { Viem } from "../shared/viem.js"
+import { decodeRevert, RevertError } from "../transactor/error.js"
 import { type Service as Sender, Transactor, TypeId } from "../transactor/service.js"
-import { ContractError, RevertError } from "../tx/error.js"
-import * as Revert from "../tx/revert.js"
-import type { Choice } from "./functions.js"
-import { lowered } from "./values.js"
+import { type Choice, lowered } from "./arguments.js"
+import { ContractError } from "./error.js"
 
 /** A contract's checked options. */
 export interface Binding {
@@ -88,6 +87,6 @@ export const explained =
   <E>(error: E): E | RevertError => {
     if (!(error instanceof RevertError)) return error
     const { data, receipt } = error
-    const revert = error.revert._tag === "Unknown" ? Revert.decode(binding.viem, data, binding.abi) : error.revert
+    const revert = error.revert._tag === "Unknown" ? decodeRevert(binding.viem, data, binding.abi) : error.revert
     return new RevertError({ revert: tidied(binding, revert, data), data, receipt, signature })
   }

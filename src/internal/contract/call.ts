@@ -3,16 +3,15 @@ import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Reads from "../chain/reads.js"
 import type { Call } from "../rpc/types.js"
+import * as Deadline from "../shared/deadline.js"
 import type { Hex } from "../shared/hex.js"
 import * as Options from "../shared/options.js"
-import * as Deadline from "../tx/deadline.js"
-import { ContractError } from "../tx/error.js"
-import { amount } from "../tx/inputs.js"
-import * as Revert from "../tx/revert.js"
+import { revertFromRpc } from "../transactor/error.js"
+import { amount } from "../transactor/options.js"
+import { type Choice, choose, lowered } from "./arguments.js"
 import { addressOf, type Binding, checkCode, encode, explained, senderOf } from "./binding.js"
-import { type Choice, choose } from "./functions.js"
+import { ContractError } from "./error.js"
 import type { CallFailure, CallOptions, Simulation } from "./service.js"
-import { lowered } from "./values.js"
 
 const NAMES: Options.Names<CallOptions> = { ...Reads.STATE, from: true, value: true, gas: true }
 
@@ -49,7 +48,7 @@ const prepare = (binding: Binding, name: string, args: unknown, options: CallOpt
     const rest = (): Reads.StateOptions => ({ block: options.block, timeout: left?.() })
     const ask = <A>(call: Call<A>): Effect.Effect<A, CallFailure> =>
       Effect.suspend(() => Reads.ask(binding.chain.runtime.tracker.pool, call, { timeout: left?.() })).pipe(
-        Effect.catchTag("RpcError", (error) => Effect.fail(Revert.fromRpc(binding.viem, error))),
+        Effect.catchTag("RpcError", (error) => Effect.fail(revertFromRpc(binding.viem, error))),
         Effect.mapError(explained(binding, choice)),
       )
     const result = ask({ method: "eth_call", params: [message, block], decode: Reads.bytes }).pipe(

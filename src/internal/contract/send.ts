@@ -9,9 +9,9 @@ import { readLog } from "../shared/log.js"
 import * as Options from "../shared/options.js"
 import { SEND } from "../transactor/options.js"
 import type { Handle, Service as Sender } from "../transactor/service.js"
-import { ContractError } from "../tx/error.js"
+import { type Choice, choose, constructorOf } from "./arguments.js"
 import { addressOf, type Binding, checkCode, checkSender, encode, explained, senderOf } from "./binding.js"
-import { type Choice, choose, constructorOf } from "./functions.js"
+import { ContractError } from "./error.js"
 import type { Receipt, SendFailure, SendOptions } from "./service.js"
 
 const NAMES: Options.Names<SendOptions> = { ...SEND, transactor: true }

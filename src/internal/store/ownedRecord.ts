@@ -23,6 +23,8 @@ export interface OwnedRecord {
   ) => Effect.Effect<A, E | WriteError, R>
   /** If a write failed or was interrupted, and so may yet land, settles that and reads the value anew. True if so. */
   readonly recover: Effect.Effect<boolean, WriteError>
+  /** Fails if another process has claimed the record. Call it only while no write is in doubt. */
+  readonly checkOwner: Effect.Effect<void, WriteError>
 }
 
 const isConflict = (error: unknown): boolean => error instanceof ConflictError
@@ -86,6 +88,11 @@ export const claim = <E>(
           const both = Effect.tap(body, ({ write }) => store.commit({ ...write, name, version }))
           return Effect.tap(store.transaction?.(both) ?? both, ({ write }) => landed(version, write))
         }),
+      checkOwner: Effect.flatMap(read, (stored) =>
+        stored?.version === current.version
+          ? Effect.void
+          : new ConflictError({ record: name, expected: current.version }),
+      ),
       recover: Effect.suspend(() =>
         isInDoubt ? Effect.as(Effect.retry(fence, { times: 1, while: isConflict }), true) : Effect.succeed(false),
       ),

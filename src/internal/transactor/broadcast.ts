@@ -7,82 +7,98 @@ import { pause } from "../chain/tracker.js"
 import type { Call } from "../rpc/types.js"
 import { type Hex, readHex, toQuantity } from "../shared/hex.js"
 import * as Watch from "../shared/watch.js"
-import * as Core from "./core.js"
-import { type Desk, type Flight, note, unmined } from "./desk.js"
+import type { WriteError } from "../store/ownedRecord.js"
+import { contentOf, feeFields } from "./attempts.js"
 import type { Transaction } from "./format.js"
-import type { Ledger, LedgerError } from "./ledger.js"
-import { contentOf, feeFields } from "./offers.js"
+import type { Persistence } from "./persistence.js"
+import { type Refusal, reportProblem, type State, type TrackedTx, unmined } from "./state.js"
 
 const QUIET_FAILURES = 3
 
-const callOf = (desk: Desk, stored: Transaction): Call<Hex> => {
+const UNDERPRICED =
+  /underpriced|less than (the )?block base ?fee|(fee|price|tip)( cap)? (is )?(too low|below)|feetoolow/i
+const INVALID =
+  /intrinsic gas|floor data gas|exceeds (the )?block gas limit|gas limit (is )?too high|oversized data|init ?code size|type not supported/i
+
+/** Reads a refusal. `isRaised` says that a cheaper version of the transaction exists, which may yet be mined. */
+export const refusalOf = (error: { readonly reason: string; readonly detail: string }, isRaised: boolean): Refusal => {
+  if (error.reason === "already-known" || error.reason === "replacement-underpriced") return "held"
+  if (error.reason === "nonce-too-low") return "used"
+  if (error.reason === "insufficient-funds") return "transient"
+  if (UNDERPRICED.test(error.detail)) return "underpriced"
+  return INVALID.test(error.detail) || (!isRaised && /exceeds the configured cap/i.test(error.detail))
+    ? "invalid"
+    : "transient"
+}
+
+const callOf = (state: State, stored: Transaction): Call<Hex> => {
   const { offer, nonce, extra, withdrawal } = stored
   const decode = (result: unknown) => Either.fromNullable(readHex(result, 66), () => "the result is not a hash")
   if (offer.raw !== undefined) return { method: "eth_sendRawTransaction", params: [offer.raw], decode }
-  const own = { from: desk.signer.address, nonce: toQuantity(nonce), gas: offer.gas, ...feeFields(offer) }
-  const fields = { ...(withdrawal === undefined && extra), ...contentOf(desk, stored), ...own }
+  const own = { from: state.signer.address, nonce: toQuantity(nonce), gas: offer.gas, ...feeFields(offer) }
+  const fields = { ...(withdrawal === undefined && extra), ...contentOf(state, stored), ...own }
   return { method: "eth_sendTransaction", params: [fields], decode }
 }
 
-type Refused = { readonly kind: Core.Refusal; readonly detail: string }
+type Refused = { readonly kind: Refusal; readonly detail: string }
 
 /** Asks the endpoints in turn, from the `turn`th on, until one has the transaction. It is invalid only if all say so. */
-const offerAround = (desk: Desk, stored: Transaction, turn: number): Effect.Effect<Hex, Refused> =>
+const sendToAny = (state: State, stored: Transaction, turn: number): Effect.Effect<Hex, Refused> =>
   Effect.gen(function* () {
-    const { pool } = desk.tracker
+    const { pool } = state.tracker
     const up = yield* Watch.until([pool.changes], () => pool.ranked().length > 0 && pool.ranked())
     const refusals: Array<Refused> = []
     for (const endpoint of [...up.slice(turn % up.length), ...up.slice(0, turn % up.length)]) {
-      const answer = yield* Effect.either(endpoint.call(callOf(desk, stored)))
+      const answer = yield* Effect.either(endpoint.call(callOf(state, stored)))
       if (Either.isRight(answer)) return answer.right.value
-      const refused = { kind: Core.refusalOf(answer.left, stored.hashes.length > 1), detail: answer.left.message }
+      const refused = { kind: refusalOf(answer.left, stored.hashes.length > 1), detail: answer.left.message }
       if (refused.kind === "held" || refused.kind === "used") return yield* Effect.fail(refused)
       refusals.push(refused)
     }
-    const first = (kind: Core.Refusal) => refusals.find((one) => one.kind === kind)
-    return yield* Effect.fail(first("underpriced") ?? first("passing") ?? (refusals[0] as Refused))
+    const first = (kind: Refusal) => refusals.find((one) => one.kind === kind)
+    return yield* Effect.fail(first("underpriced") ?? first("transient") ?? (refusals[0] as Refused))
   })
 
 /** Broadcasts for ever. A transaction that no node takes holds back those after it, which could not be mined anyway. */
-export const run = (desk: Desk, ledger: Ledger): Effect.Effect<never, LedgerError> =>
+export const run = (state: State, persistence: Persistence): Effect.Effect<never, WriteError> =>
   Effect.gen(function* () {
-    const next = (): Flight | undefined => unmined(desk).find(({ stored, delivered }) => delivered !== stored.offer)
+    const next = (): TrackedTx | undefined => unmined(state).find(({ stored, delivered }) => delivered !== stored.offer)
     // A repeat goes to another endpoint, in case the first takes transactions and passes none on.
-    const turns = new WeakMap<Flight, number>()
+    const turns = new WeakMap<TrackedTx, number>()
     let failures = 0
     while (true) {
-      if (next() === undefined) yield* note(desk, "broadcast", undefined)
-      const flight = yield* Watch.until([desk.changes], next)
-      const { stored } = flight
-      const turn = turns.get(flight) ?? 0
-      turns.set(flight, turn + 1)
-      const answer = yield* Effect.either(offerAround(desk, stored, turn))
-      yield* desk.meter.count("broadcast")
+      if (next() === undefined) yield* reportProblem(state, "broadcast", undefined)
+      const tx = yield* Watch.until([state.changes], next)
+      const { stored } = tx
+      const turn = turns.get(tx) ?? 0
+      turns.set(tx, turn + 1)
+      const answer = yield* Effect.either(sendToAny(state, stored, turn))
+      yield* state.meter.count("broadcast")
       if (Either.isRight(answer) && stored.offer.raw === undefined) {
         const version = { hash: answer.right, empty: stored.withdrawal !== undefined }
         const isNews = (): boolean =>
-          desk.flights.has(stored.nonce) && !flight.stored.hashes.some(({ hash }) => hash === version.hash)
-        yield* ledger.change(
+          state.transactions.has(stored.nonce) && !tx.stored.hashes.some(({ hash }) => hash === version.hash)
+        yield* persistence.change(
           Effect.sync(() => ({
-            put: isNews() ? [{ ...flight.stored, hashes: [...flight.stored.hashes, version] }] : [],
+            put: isNews() ? [{ ...tx.stored, hashes: [...tx.stored.hashes, version] }] : [],
           })),
         )
       }
       const refused = Either.isLeft(answer) ? answer.left : undefined
       const isDelivered = refused === undefined || refused.kind === "held" || refused.kind === "used"
-      if (flight.stored.offer === stored.offer) {
-        const times = flight.refusal?.kind === refused?.kind ? (flight.refusal?.times ?? 0) + 1 : 1
-        flight.refusal = refused && { ...refused, times }
-        flight.waiting ??= { at: yield* Clock.currentTimeMillis, height: Chain.height(desk.tracker.view()) }
-        if (isDelivered) flight.delivered = stored.offer
+      if (tx.stored.offer === stored.offer) {
+        const times = tx.refusal?.kind === refused?.kind ? (tx.refusal?.times ?? 0) + 1 : 1
+        tx.refusal = refused && { ...refused, times }
+        tx.waiting ??= { at: yield* Clock.currentTimeMillis, height: Chain.height(state.tracker.view()) }
+        if (isDelivered) tx.delivered = stored.offer
       }
-      Watch.notify(desk.changes)
+      Watch.notify(state.changes)
       failures = isDelivered ? 0 : failures + 1
-      const trouble =
+      const problem =
         failures < QUIET_FAILURES ? undefined : `No node takes transaction ${stored.nonce}. ${refused?.detail}`
-      yield* note(desk, "broadcast", trouble)
+      yield* reportProblem(state, "broadcast", problem)
       if (isDelivered) continue
-      const moved = Watch.until([desk.changes], () => next()?.stored.offer !== stored.offer)
+      const moved = Watch.until([state.changes], () => next()?.stored.offer !== stored.offer)
       yield* Effect.timeoutOption(moved, yield* pause(failures + 1))
     }
   })

@@ -14,7 +14,7 @@ const FORMAT = 1
 const Bytes = Schema.String.pipe(Schema.filter((text): text is Hex => /^0x[0-9a-f]*$/.test(text)))
 const Count = Schema.NonNegativeInt
 
-const Offer = Schema.Struct({
+const Attempt = Schema.Struct({
   price: Schema.BigInt,
   tip: Schema.optional(Schema.BigInt),
   gas: Schema.BigInt,
@@ -23,7 +23,10 @@ const Offer = Schema.Struct({
 })
 
 /** Why an empty transaction is offered in place of the one that was asked for. */
-const Withdrawal = Schema.Struct({ reason: Schema.Literal("cancelled", "rejected", "replaced"), detail: Schema.String })
+const Cancellation = Schema.Struct({
+  reason: Schema.Literal("cancelled", "rejected", "replaced"),
+  detail: Schema.String,
+})
 
 const Outcome = Schema.Struct({
   /** What took the nonce: the transaction, the empty one, or one from outside. */
@@ -45,20 +48,20 @@ const Transaction = Schema.Struct({
   /** The height at which it was accepted. */
   since: Count,
   /** The newest version. */
-  offer: Offer,
+  offer: Attempt,
   /** Every version that may be mined, oldest first. */
   hashes: Schema.Array(Schema.Struct({ hash: Bytes, empty: Schema.Boolean })),
-  withdrawal: Schema.optional(Withdrawal),
+  withdrawal: Schema.optional(Cancellation),
   /** With a withdrawal: the version that the empty one took the place of, which may win all the same. */
-  displaced: Schema.optional(Schema.Struct({ offer: Offer, cap: Schema.BigInt })),
+  displaced: Schema.optional(Schema.Struct({ offer: Attempt, cap: Schema.BigInt })),
   outcome: Schema.optional(Outcome),
 })
 
-const Memo = Schema.Struct({
+const IdempotencyRecord = Schema.Struct({
   key: Schema.String,
   nonce: Count,
   outcome: Outcome,
-  withdrawal: Schema.optional(Withdrawal),
+  withdrawal: Schema.optional(Cancellation),
   /** When it passed out of the reach of reorgs, in milliseconds since 1970. */
   at: Schema.Number,
 })
@@ -66,15 +69,15 @@ const Memo = Schema.Struct({
 const Head = Schema.Struct({ format: Schema.Number, writer: Schema.optional(Schema.String) })
 
 /** The newest version of a transaction. */
-export type Offer = typeof Offer.Type
+export type Attempt = typeof Attempt.Type
 /** Why a transaction was given up. */
-export type Withdrawal = typeof Withdrawal.Type
+export type Cancellation = typeof Cancellation.Type
 /** What became of a nonce. */
 export type Outcome = typeof Outcome.Type
 /** A transaction that is unmined, or that a reorg could undo. */
 export type Transaction = typeof Transaction.Type
 /** What is left of a transaction for the sake of its key. */
-export type Memo = typeof Memo.Type
+export type IdempotencyRecord = typeof IdempotencyRecord.Type
 
 /** The name of an account's record. */
 export const recordName = (chainId: number, account: Hex): string => `transactor:${chainId}:${account}`
@@ -86,10 +89,10 @@ export const headOf = (writer: string): string => JSON.stringify({ format: FORMA
 export const nonceKey = (nonce: number): string => `n:${String(nonce).padStart(16, "0")}`
 
 /** The key of a memo's entry. */
-export const memoKey = (key: string): string => `k:${key}`
+export const keyRecordKey = (key: string): string => `k:${key}`
 
 const TransactionText = Schema.parseJson(Transaction)
-const MemoText = Schema.parseJson(Memo)
+const KeyRecordText = Schema.parseJson(IdempotencyRecord)
 
 /** A transaction as it is stored. */
 export const transactionEntry = (transaction: Transaction): Entry => ({
@@ -98,7 +101,10 @@ export const transactionEntry = (transaction: Transaction): Entry => ({
 })
 
 /** A memo as it is stored. */
-export const memoEntry = (memo: Memo): Entry => ({ key: memoKey(memo.key), value: Schema.encodeSync(MemoText)(memo) })
+export const keyRecordEntry = (keyRecord: IdempotencyRecord): Entry => ({
+  key: keyRecordKey(keyRecord.key),
+  value: Schema.encodeSync(KeyRecordText)(keyRecord),
+})
 
 const read = <A>(schema: Schema.Schema<A, string>, record: string, text: string): Either.Either<A, StoreError> =>
   Either.mapLeft(
@@ -118,8 +124,8 @@ export const checkHead = (record: string, text: string): Either.Either<unknown, 
 export const readEntries = (
   record: string,
   entries: ReadonlyArray<Entry>,
-): Either.Either<{ transactions: Array<Transaction>; memos: Array<Memo> }, StoreError> => {
+): Either.Either<{ transactions: Array<Transaction>; keyRecords: Array<IdempotencyRecord> }, StoreError> => {
   const all = <A>(prefix: string, schema: Schema.Schema<A, string>) =>
     Either.all(entries.filter(({ key }) => key.startsWith(prefix)).map(({ value }) => read(schema, record, value)))
-  return Either.all({ transactions: all("n:", TransactionText), memos: all("k:", MemoText) })
+  return Either.all({ transactions: all("n:", TransactionText), keyRecords: all("k:", KeyRecordText) })
 }

@@ -1,39 +1,89 @@
 /** A caller's view of one transaction. */
 import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
 import * as Schedule from "effect/Schedule"
 import type { TransactionReceipt } from "viem"
 import * as Chain from "../chain/forkChoice.js"
-import type { RpcError } from "../rpc/error.js"
-import type { Hex } from "../shared/hex.js"
+import * as Reads from "../chain/reads.js"
+import { RpcError } from "../rpc/error.js"
+import * as Deadline from "../shared/deadline.js"
+import { type Hex, toQuantity } from "../shared/hex.js"
 import * as Watch from "../shared/watch.js"
-import * as Deadline from "../tx/deadline.js"
-import { type Mailbox, post } from "./admit.js"
-import { type Desk, type Flight, failure, hashOf, inTime, problemOf } from "./desk.js"
-import type { Memo, Outcome } from "./format.js"
-import { quoteEmpty } from "./offers.js"
-import { whyLost } from "./outcomes.js"
-import { explain, fetchReceipt } from "./receipts.js"
+import { estimateEmptyTx } from "./attempts.js"
+import { whyLost } from "./confirmations.js"
+import { RevertError, revertFromRpc } from "./error.js"
+import type { IdempotencyRecord, Outcome } from "./format.js"
+import { type Mailbox, post } from "./nonces.js"
 import type { Handle, TransactionStatus } from "./service.js"
+import { failure, hashOf, inTime, problemOf, type State, type TrackedTx } from "./state.js"
+
+/** The receipt of an outcome. One from any other block belongs to another branch, and does not count. */
+const fetchReceipt = (
+  { viem, tracker }: State,
+  { hash, blockNumber, blockHash }: Outcome,
+): Effect.Effect<TransactionReceipt, RpcError> =>
+  Effect.gen(function* () {
+    const { pool } = tracker
+    const call = Reads.receiptCall(viem, hash as Hex)
+    const isOurs = (receipt: TransactionReceipt): boolean => receipt.blockHash === blockHash
+    const first = yield* pool.call(call)
+    if (Option.isSome(first) && isOurs(first.value)) return first.value
+    const replies = yield* Effect.allSuccesses(pool.ranked().map((endpoint) => endpoint.call(call)))
+    const receipts = replies.flatMap(({ value }) => Option.toArray(value))
+    const ours = receipts.find(isOurs)
+    if (ours !== undefined) return ours
+    const mayPass = receipts.length > 0 || blockNumber > Chain.height(tracker.view()) - tracker.tipDepth
+    return yield* new RpcError({
+      reason: mayPass ? "block-not-available-yet" : "history-pruned",
+      method: call.method,
+      endpoint: "the pool",
+      detail: `no endpoint has the receipt of ${hash}, which is mined in block ${blockNumber}`,
+    })
+  })
+
+/** A receipt holds no reason, so the transaction is run again on the state after its block, and then before it. */
+const explain = (state: State, receipt: TransactionReceipt): Effect.Effect<RevertError> =>
+  Effect.gen(function* () {
+    const { pool } = state.tracker
+    const { from, to, input, value, gas } = yield* Effect.flatten(Reads.transaction(pool, receipt.transactionHash))
+    const number = Number(receipt.blockNumber)
+    for (const block of [number, number - 1]) {
+      const params = [{ from, to: to ?? undefined, data: input, value, gas }, toQuantity(block)]
+      const error = yield* Effect.match(pool.call({ method: "eth_call", params, decode: Reads.bytes }), {
+        onFailure: (error) => revertFromRpc(state.viem, error),
+        onSuccess: () => undefined,
+      })
+      if (error instanceof RevertError && (error.data !== "0x" || error.revert._tag !== "Unknown")) {
+        return new RevertError({ revert: error.revert, data: error.data, receipt })
+      }
+    }
+    return new RevertError({ revert: { _tag: receipt.gasUsed === gas ? "OutOfGas" : "Unknown" }, data: "0x", receipt })
+  }).pipe(Effect.orElseSucceed(() => new RevertError({ revert: { _tag: "Unknown" }, data: "0x", receipt })))
 
 /** The handle of a transaction that is watched, or of one that only its key recalls. */
-export const make = (desk: Desk, mailbox: Mailbox, subject: Flight | Memo, confirmations: number): Handle => {
-  const { tracker } = desk
-  const flight = "stored" in subject ? subject : undefined
+export const make = (
+  state: State,
+  mailbox: Mailbox,
+  subject: TrackedTx | IdempotencyRecord,
+  confirmations: number,
+): Handle => {
+  const { tracker } = state
+  const tx = "stored" in subject ? subject : undefined
   const record = () => ("stored" in subject ? subject.stored : subject)
   const hash = () => ("stored" in subject ? hashOf(subject.stored) : subject.outcome.hash)
   const { nonce } = record()
 
-  const isWatched = (): boolean => desk.flights.get(nonce) === subject
+  const isWatched = (): boolean => state.transactions.get(nonce) === subject
   /** The outcome, unless a reorg has come since it was checked. */
   const standing = (): Outcome | undefined =>
-    desk.verified === tracker.view().epoch || !isWatched() ? record().outcome : undefined
+    state.verified === tracker.view().epoch || !isWatched() ? record().outcome : undefined
   const depthOf = (outcome: Outcome): number => Chain.height(tracker.view()) - outcome.blockNumber + 1
   const receiptOf = (outcome: Outcome): Effect.Effect<TransactionReceipt, RpcError> =>
-    flight?.receipt?.blockHash === outcome.blockHash ? Effect.succeed(flight.receipt) : fetchReceipt(desk, outcome)
+    tx?.receipt?.blockHash === outcome.blockHash ? Effect.succeed(tx.receipt) : fetchReceipt(state, outcome)
 
   const status: Effect.Effect<TransactionStatus, RpcError> = Effect.gen(function* () {
     const outcome = standing()
-    if (outcome === undefined) return { _tag: "Pending", hash: hash(), problem: flight && problemOf(flight) } as const
+    if (outcome === undefined) return { _tag: "Pending", hash: hash(), problem: tx && problemOf(tx) } as const
     if (outcome.winner === "foreign") return { _tag: "Replaced" } as const
     if (outcome.winner === "empty") return { _tag: "Cancelled", hash: outcome.hash as Hex } as const
     const depth = Math.max(1, depthOf(outcome))
@@ -43,20 +93,20 @@ export const make = (desk: Desk, mailbox: Mailbox, subject: Flight | Memo, confi
   })
 
   const wait = Effect.gen(function* () {
-    const outcome = yield* Watch.until([desk.changes, tracker.changes], () => {
+    const outcome = yield* Watch.until([state.changes, tracker.changes], () => {
       const now = standing()
-      return now !== undefined && depthOf(now) >= confirmations ? now : desk.phase === "closed" && "closed"
+      return now !== undefined && depthOf(now) >= confirmations ? now : state.phase === "closed" && "closed"
     })
     if (outcome === "closed") {
       const detail = "its transactor has stopped. It stays in the store, and the next one sees it through."
-      return yield* failure(desk, "outcome-unknown", detail, nonce)
+      return yield* failure(state, "outcome-unknown", detail, nonce)
     }
     if (outcome.winner !== "wanted") {
       const why = whyLost({ outcome, withdrawal: record().withdrawal })
-      return yield* failure(desk, why.reason, why.detail, nonce)
+      return yield* failure(state, why.reason, why.detail, nonce)
     }
     const receipt = yield* receiptOf(outcome)
-    return receipt.status === "reverted" ? yield* Effect.flatMap(explain(desk, receipt), Effect.fail) : receipt
+    return receipt.status === "reverted" ? yield* Effect.flatMap(explain(state, receipt), Effect.fail) : receipt
   }).pipe(
     Effect.retry({
       // The nodes may have seen a reorg before we have.
@@ -64,16 +114,16 @@ export const make = (desk: Desk, mailbox: Mailbox, subject: Flight | Memo, confi
         error._tag === "RpcError" &&
         error.reason === "block-not-available-yet" &&
         isWatched() &&
-        desk.phase !== "closed",
-      schedule: Schedule.spaced(desk.settings.pollInterval),
+        state.phase !== "closed",
+      schedule: Schedule.spaced(state.settings.pollInterval),
     }),
   )
 
   const cancel = Effect.gen(function* () {
-    if (flight !== undefined && record().outcome === undefined && record().withdrawal === undefined) {
-      const left = yield* Deadline.after(desk.settings.timeout)
-      const quote = yield* inTime(desk, left, quoteEmpty(desk))
-      yield* post(desk, mailbox, { _tag: "Cancel", flight, quote }, left)
+    if (tx !== undefined && record().outcome === undefined && record().withdrawal === undefined) {
+      const left = yield* Deadline.after(state.settings.timeout)
+      const quote = yield* inTime(state, left, estimateEmptyTx(state))
+      yield* post(state, mailbox, { _tag: "Cancel", tx, quote }, left)
     }
     const { outcome, withdrawal } = record()
     return outcome === undefined ? withdrawal !== undefined : outcome.winner === "empty"

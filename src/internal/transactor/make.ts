@@ -1,51 +1,167 @@
 /** Builds a transactor: its state, and the supervised child that works on it. */
 import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
 import { Chain } from "../chain/service.js"
 import type { NoUsableEndpointError } from "../rpc/error.js"
+import * as Deadline from "../shared/deadline.js"
 import type { OptionError } from "../shared/options.js"
 import * as Viem from "../shared/viem.js"
 import * as Watch from "../shared/watch.js"
 import { type ConflictError, Store, type StoreError } from "../store/service.js"
+import { AfterCommit } from "../store/transaction.js"
 import * as Supervision from "../supervision/api.js"
-import * as Admit from "./admit.js"
 import * as Broadcast from "./broadcast.js"
-import type { Desk } from "./desk.js"
-import * as Follow from "./follow.js"
-import * as Ledger from "./ledger.js"
-import * as Market from "./market.js"
+import * as Confirmations from "./confirmations.js"
+import type { TransactionError } from "./error.js"
+import { cachedFeeData } from "./fees.js"
+import type { IdempotencyRecord } from "./format.js"
+import * as Handle from "./handle.js"
 import * as Metrics from "./metrics.js"
+import * as Nonces from "./nonces.js"
 import * as Options from "./options.js"
-import { serve } from "./serve.js"
-import type { Service } from "./service.js"
+import * as Persistence from "./persistence.js"
+import { checkUnlocked, prepare } from "./prepare.js"
+import { type Service, type Status, TypeId } from "./service.js"
 import * as Signer from "./signer.js"
+import { failure, hashOf, inTime, problemOf, type State, type TrackedTx, takenNonces, unmined } from "./state.js"
+
+const REPORTED = 20
+
+const statusOf = (state: State): Status => {
+  const open = unmined(state)
+  return {
+    _tag: "Transactor",
+    name: state.name,
+    address: state.signer.address,
+    nextNonce: state.nodeCount === undefined ? undefined : Nonces.nextNonce(takenNonces(state), state.nodeCount),
+    pending: open.length,
+    mined: state.transactions.size - open.length,
+    oldest: open.slice(0, REPORTED).map((tx) => {
+      const { nonce, key, offer } = tx.stored
+      return { nonce, key, hash: hashOf(tx.stored), feePerGas: offer.price, problem: problemOf(tx) }
+    }),
+  }
+}
+
+const running = (state: State, left: Deadline.Deadline): Effect.Effect<void, TransactionError> => {
+  const started = Watch.until([state.changes], () => state.phase !== "starting")
+  return Effect.flatMap(
+    Deadline.within(left, started, () => Effect.void),
+    () => {
+      if (state.phase === "running") return Effect.void
+      const why = state.phase === "closed" ? "has stopped" : "is not running, or cannot reach the chain or the store"
+      return failure(state, "not-running", `the transactor ${why}. Nothing was sent.`)
+    },
+  )
+}
+
+/**
+ * A rollback cannot take a payment back. On SQLite, the open transaction also keeps the transactor from the store: the
+ * send would time out, be stored after the rollback, and be made once more by each retry.
+ */
+const outsideTransaction = (state: State): Effect.Effect<void, TransactionError> =>
+  Effect.flatMap(Effect.serviceOption(AfterCommit), (open) =>
+    Option.isNone(open)
+      ? Effect.void
+      : failure(
+          state,
+          "in-store-transaction",
+          "no rollback could take it back. From a transactional handler, enqueue a Task that sends it.",
+        ),
+  )
+
+/** The service of a transactor. */
+const makeService = (state: State, mailbox: Nonces.Mailbox): Service => {
+  const { settings, signer } = state
+  let isSignedFor = signer.sign !== undefined
+
+  const recall = (id: string | number | undefined): TrackedTx | IdempotencyRecord | undefined => {
+    if (id === undefined) return undefined
+    return typeof id === "number" ? state.transactions.get(id) : (state.byKey.get(id) ?? state.keyRecords.get(id))
+  }
+
+  const accept = (valid: Options.ValidRequest, left: Deadline.Deadline) =>
+    Effect.gen(function* () {
+      if (!isSignedFor) yield* inTime(state, left, checkUnlocked(state))
+      isSignedFor = true
+      const prepared = yield* inTime(state, left, prepare(state, valid))
+      const nonce = yield* Nonces.post(state, mailbox, { _tag: "Send", prepared }, left)
+      const subject = recall(valid.key ?? nonce)
+      if (subject === undefined) return yield* failure(state, "outcome-unknown", "it is no longer on record.", nonce)
+      if ("stored" in subject && signer.sign === undefined) {
+        const answered = () => hashOf(subject.stored) !== undefined || unmined(state).some((one) => one.refusal)
+        yield* Deadline.within(left, Watch.until([state.changes], answered), () => Effect.void)
+      }
+      return subject
+    })
+
+  const sendIf: Service["sendIf"] = (request, check) =>
+    Effect.gen(function* () {
+      const valid = yield* Options.validate(request, settings, signer.sign !== undefined)
+      yield* outsideTransaction(state)
+      const left = yield* Deadline.after(settings.timeout)
+      yield* running(state, left)
+      if (check !== undefined) yield* inTime(state, left, check(recall(valid.key) !== undefined))
+      // A rival with the same key may be what made the estimate revert.
+      const subject =
+        recall(valid.key) ??
+        (yield* Effect.catchAll(accept(valid, left), (error) => {
+          const first = recall(valid.key)
+          return first === undefined ? Effect.fail(error) : Effect.succeed(first)
+        }))
+      const handle = Handle.make(state, mailbox, subject, valid.confirmations)
+      yield* Effect.annotateCurrentSpan({ nonce: handle.nonce, hash: handle.hash })
+      return handle
+    }).pipe(Effect.withSpan("Transactor.send", { attributes: { account: signer.address }, captureStackTrace: false }))
+
+  return {
+    [TypeId]: TypeId,
+    address: signer.address,
+    chainId: state.tracker.pool.chainId,
+    send: (request) => sendIf<never>(request),
+    sendIf,
+    find: (id) =>
+      Effect.gen(function* () {
+        yield* running(state, yield* Deadline.after(settings.timeout))
+        const found = Option.fromNullable(recall(id))
+        return Option.map(found, (one) => Handle.make(state, mailbox, one, settings.confirmations))
+      }),
+    status: Effect.sync(() => statusOf(state)),
+  }
+}
 
 /** How a transactor fails: at the start, or for good. */
 export type Failure = OptionError | NoUsableEndpointError | StoreError | ConflictError | Supervision.SupervisionError
 
-const enter = (desk: Desk, phase: Desk["phase"]): Effect.Effect<void> =>
+const enter = (state: State, phase: State["phase"]): Effect.Effect<void> =>
   Effect.sync(() => {
-    if (desk.phase !== "closed") desk.phase = phase
-    Watch.notify(desk.changes)
+    if (state.phase !== "closed") state.phase = phase
+    Watch.notify(state.changes)
   })
 
 /** The child's work. A restart keeps the ledger, so it never takes the record back from another process. */
 const work = (
-  desk: Desk,
-  mailbox: Admit.Mailbox,
-): Effect.Effect<unknown, NoUsableEndpointError | Ledger.LedgerError> => {
-  let ledger: Ledger.Ledger | undefined
+  state: State,
+  mailbox: Nonces.Mailbox,
+): Effect.Effect<unknown, NoUsableEndpointError | StoreError | ConflictError> => {
+  let persistence: Persistence.Persistence | undefined
   return Effect.gen(function* () {
-    desk.troubles.clear()
-    ledger ??= yield* Ledger.open(desk, yield* desk.tracker.pool.chainId)
-    yield* ledger.confirm
-    yield* enter(desk, "running")
-    const owning = Effect.forever(Effect.delay(ledger.confirm, desk.settings.pollInterval))
-    const parts = [Admit.run(desk, ledger, mailbox), Broadcast.run(desk, ledger), Follow.run(desk, ledger), owning]
+    state.problems.clear()
+    persistence ??= yield* Persistence.open(state, yield* state.tracker.pool.chainId)
+    yield* persistence.confirm
+    yield* enter(state, "running")
+    const owning = Effect.forever(Effect.delay(persistence.confirm, state.settings.pollInterval))
+    const parts = [
+      Nonces.run(state, persistence, mailbox),
+      Broadcast.run(state, persistence),
+      Confirmations.run(state, persistence),
+      owning,
+    ]
     yield* Effect.all(parts, { concurrency: "unbounded" })
   }).pipe(
-    Effect.tapError(() => enter(desk, "closed")),
-    Effect.ensuring(enter(desk, "starting")),
+    Effect.tapError(() => enter(state, "closed")),
+    Effect.ensuring(enter(state, "starting")),
   )
 }
 
@@ -58,7 +174,7 @@ export const make = (
     const signer = yield* Signer.make(options.account, settings.timeout)
     const { tracker } = (yield* Chain).runtime
     const name = settings.name ?? signer.address
-    const desk: Desk = {
+    const state: State = {
       name,
       settings,
       signer,
@@ -66,23 +182,23 @@ export const make = (
       store: yield* Store,
       viem: yield* Viem.load,
       meter: Metrics.make(name),
-      market: yield* Market.make(tracker),
+      feeData: yield* cachedFeeData(tracker),
       changes: Watch.make(),
-      flights: new Map(),
-      keyed: new Map(),
-      memos: new Map(),
-      troubles: new Map(),
+      transactions: new Map(),
+      byKey: new Map(),
+      keyRecords: new Map(),
+      problems: new Map(),
       phase: "starting",
       verified: undefined,
       nodeCount: undefined,
       settled: undefined,
     }
-    const mailbox: Admit.Mailbox = new Set()
-    const service = serve(desk, mailbox)
-    yield* Effect.addFinalizer(() => enter(desk, "closed"))
+    const mailbox: Nonces.Mailbox = new Set()
+    const service = makeService(state, mailbox)
+    yield* Effect.addFinalizer(() => enter(state, "closed"))
     yield* Supervision.spawn({
       name: `transactor:${name}`,
-      run: work(desk, mailbox),
+      run: work(state, mailbox),
       classify: () => "fatal",
       inspect: service.status,
     })

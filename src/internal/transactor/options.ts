@@ -4,12 +4,33 @@ import * as Either from "effect/Either"
 import { isRecord } from "effect/Predicate"
 import type { Redacted } from "effect/Redacted"
 import type { Account } from "viem"
+import { makeChecksum } from "../abi/hash.js"
 import { toJson } from "../rpc/transport/jsonRpc.js"
 import { type Hex, readHex } from "../shared/hex.js"
 import * as Options from "../shared/options.js"
-import { amount, recipient } from "../tx/inputs.js"
-import { intrinsicGas, type Wishes } from "./core.js"
+import { type FeeOverrides, intrinsicGas } from "./fees.js"
 import type { Request, SendOptions } from "./service.js"
+
+/** An amount of wei or gas. */
+export const amount = (option: string, value: bigint | number): Options.Checked<bigint> =>
+  (typeof value === "bigint" || Number.isSafeInteger(value)) && value >= 0 && value < 2n ** 256n
+    ? Either.right(BigInt(value))
+    : Options.refuse(
+        option,
+        `${Options.quote(value)} is not an amount. Give a bigint of at least 0, as from parseEther.`,
+      )
+
+/** Whether an address in mixed case fails its EIP-55 checksum, as one with a wrong digit does. */
+export const isMistyped = (address: string): boolean =>
+  /[a-f]/.test(address) && /[A-F]/.test(address) && makeChecksum()(address.toLowerCase() as Hex) !== address
+
+/** An address that money may go to, in lower case. */
+export const recipient = (option: string, value: string): Options.Checked<Hex> =>
+  Either.flatMap(Options.address(option, value), (address) =>
+    isMistyped(value.trim())
+      ? Options.refuse(option, `${Options.quote(value)} fails its checksum. Look for a wrong digit.`)
+      : Either.right(address),
+  )
 
 /** How one account sends. */
 export interface TransactorOptions {
@@ -120,7 +141,7 @@ export const settings = (options: TransactorOptions): Options.Checked<Settings> 
   )
 
 /** A checked request. */
-export interface Wanted extends Wishes {
+export interface ValidRequest extends FeeOverrides {
   readonly key: string | undefined
   readonly to: Hex | undefined
   readonly data: Hex
@@ -174,7 +195,7 @@ const extra = (option: string, value: unknown): Options.Checked<Readonly<Record<
 }
 
 /** Checks a request. */
-export const wanted = (request: Request, settings: Settings, signsLocally: boolean): Options.Checked<Wanted> =>
+export const validate = (request: Request, settings: Settings, signsLocally: boolean): Options.Checked<ValidRequest> =>
   Either.gen(function* () {
     yield* Options.known(request, REQUEST)
     const { gasPrice, maxFeePerGas, feeCap, ...rest } = yield* Either.all({

@@ -6,7 +6,7 @@ import type { TransactionReceipt } from "viem"
 import type { NoUsableEndpointError, RpcError } from "../rpc/error.js"
 import type { Hex } from "../shared/hex.js"
 import type { OptionError } from "../shared/options.js"
-import type { RevertError, TransactionError } from "../tx/error.js"
+import type { RevertError, TransactionError } from "./error.js"
 
 /** How one transaction is sent. Amounts are in wei. */
 export interface SendOptions {

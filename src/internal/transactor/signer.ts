@@ -6,7 +6,7 @@ import type { LocalAccount, TransactionSerializable } from "viem"
 import { type Hex, readHex } from "../shared/hex.js"
 import { type OptionError, refuse } from "../shared/options.js"
 import { describe } from "../supervision/api.js"
-import { TransactionError } from "../tx/error.js"
+import { TransactionError } from "./error.js"
 import type { TransactorOptions } from "./options.js"
 
 /** An account. Without `sign`, the node signs. */

@@ -15,7 +15,7 @@ import type { Hex } from "../../shared/hex.js"
 import type { Log } from "../../shared/log.js"
 import * as Options from "../../shared/options.js"
 import * as Watch from "../../shared/watch.js"
-import { ContractError } from "../../tx/error.js"
+import { ContractError } from "../error.js"
 import * as Core from "./core.js"
 import { freshHead, heightOf, type Query, reach, steadily } from "./read.js"
 import {

@@ -9,7 +9,7 @@ import type { BlockRef } from "../../chain/bounds.js"
 import type { LogsUnavailableError } from "../../chain/fetch/error.js"
 import type { NoUsableEndpointError, RpcError } from "../../rpc/error.js"
 import type { OptionError } from "../../shared/options.js"
-import type { ContractError } from "../../tx/error.js"
+import type { ContractError } from "../error.js"
 
 /** The brand of a filter. */
 export const TypeId: unique symbol = Symbol.for("chainwarden/Contract/Filter")

@@ -3,23 +3,23 @@ import * as Effect from "effect/Effect"
 import { amount } from "../chain/reads.js"
 import type { RpcError } from "../rpc/error.js"
 import type { Hex } from "../shared/hex.js"
-import type { TransactionError } from "../tx/error.js"
-import * as Core from "./core.js"
-import type { Desk } from "./desk.js"
-import type { Transaction, Withdrawal } from "./format.js"
+import type { TransactionError } from "./error.js"
+import * as Fees from "./fees.js"
+import type { Cancellation, Transaction } from "./format.js"
+import type { State } from "./state.js"
 
 /** What the newest version of a transaction does. */
 export const contentOf = (
-  desk: Desk,
+  state: State,
   { withdrawal, to, data, value }: Transaction,
 ): { readonly to: Hex | undefined; readonly data: Hex; readonly value: bigint } =>
-  withdrawal === undefined ? { to, data, value } : { to: desk.signer.address, data: "0x", value: 0n }
+  withdrawal === undefined ? { to, data, value } : { to: state.signer.address, data: "0x", value: 0n }
 
 /** The fee fields of a transaction. */
 export const feeFields = ({
   price,
   tip,
-}: Core.Fees): { gasPrice: bigint } | { maxFeePerGas: bigint; maxPriorityFeePerGas: bigint } =>
+}: Fees.Fees): { gasPrice: bigint } | { maxFeePerGas: bigint; maxPriorityFeePerGas: bigint } =>
   tip === undefined ? { gasPrice: price } : { maxFeePerGas: price, maxPriorityFeePerGas: tip }
 
 /** The most that a transaction can take from the account. */
@@ -28,59 +28,64 @@ export const costOf = ({ value, offer }: Pick<Transaction, "value" | "offer">): 
 
 /** Signs the offer of a transaction, unless the node will. */
 export const signed = (
-  desk: Desk,
+  state: State,
   chainId: number,
   draft: Transaction,
 ): Effect.Effect<Transaction, TransactionError> => {
   const { nonce, offer } = draft
-  if (desk.signer.sign === undefined) return Effect.succeed(draft)
-  const { to = null, ...content } = contentOf(desk, draft)
+  if (state.signer.sign === undefined) return Effect.succeed(draft)
+  const { to = null, ...content } = contentOf(state, draft)
   const common = { ...content, to, chainId, nonce, gas: offer.gas }
   const fees = feeFields(offer)
   return Effect.map(
-    desk.signer.sign(
+    state.signer.sign(
       "gasPrice" in fees ? { ...common, ...fees, type: "legacy" } : { ...common, ...fees, type: "eip1559" },
     ),
     (raw) => ({
       ...draft,
       offer: { ...offer, raw },
-      hashes: [...draft.hashes, { hash: desk.viem.keccak256(raw), empty: draft.withdrawal !== undefined }],
+      hashes: [...draft.hashes, { hash: state.viem.keccak256(raw), empty: draft.withdrawal !== undefined }],
     }),
   )
 }
 
 /** What an empty transaction costs now. On some rollups, and for an account with code, its gas is more than 21,000. */
-export interface Quote {
-  readonly market: Core.Market
+export interface EmptyTxCost {
+  readonly feeData: Fees.FeeData
   readonly gas: bigint
 }
 
 /** Asks what an empty transaction costs. */
-export const quoteEmpty = (desk: Desk): Effect.Effect<Quote, RpcError> =>
+export const estimateEmptyTx = (state: State): Effect.Effect<EmptyTxCost, RpcError> =>
   Effect.gen(function* () {
-    const { address } = desk.signer
-    const market = yield* desk.market
+    const { address } = state.signer
+    const feeData = yield* state.feeData
     const estimate = yield* Effect.catchIf(
-      desk.tracker.pool.call({ method: "eth_estimateGas", params: [{ from: address, to: address }], decode: amount }),
+      state.tracker.pool.call({ method: "eth_estimateGas", params: [{ from: address, to: address }], decode: amount }),
       ({ reason }) => reason === "execution-reverted",
       () => Effect.succeed(21_000n),
     )
-    return { market, gas: Core.gasFor(estimate, market, desk.settings.gasMarginPercent) }
+    return { feeData, gas: Fees.gasFor(estimate, feeData, state.settings.gasMarginPercent) }
   })
 
 /** The withdrawal that a caller asks for. */
-export const CANCELLED: Withdrawal = { reason: "cancelled", detail: "it was cancelled." }
+export const CANCELLED: Cancellation = { reason: "cancelled", detail: "it was cancelled." }
 
 /** The unsigned version that gives a transaction's nonce to an empty one. */
-export const withdrawn = (desk: Desk, stored: Transaction, withdrawal: Withdrawal, quote: Quote): Transaction => {
-  const { feeCap, raisePercent, feeType } = desk.settings
+export const cancelling = (
+  state: State,
+  stored: Transaction,
+  withdrawal: Cancellation,
+  quote: EmptyTxCost,
+): Transaction => {
+  const { feeCap, raisePercent, feeType } = state.settings
   // No node holds a rejected transaction, so there is nothing to outbid, and its fees may be what was wrong.
   const fees =
     withdrawal.reason === "rejected"
-      ? Core.firstFees(quote.market, { type: feeType, price: undefined, tip: undefined, cap: feeCap })
-      : Core.cancellingFees(stored.offer, quote.market, Core.max(feeCap, stored.cap), raisePercent)
+      ? Fees.firstFees(quote.feeData, { type: feeType, price: undefined, tip: undefined, cap: feeCap })
+      : Fees.cancellingFees(stored.offer, quote.feeData, Fees.max(feeCap, stored.cap), raisePercent)
   const displaced = { offer: stored.offer, cap: stored.cap }
-  return { ...stored, withdrawal, displaced, cap: Core.max(feeCap, stored.cap), offer: { ...fees, gas: quote.gas } }
+  return { ...stored, withdrawal, displaced, cap: Fees.max(feeCap, stored.cap), offer: { ...fees, gas: quote.gas } }
 }
 
 /**

@@ -3,25 +3,37 @@ import * as Effect from "effect/Effect"
 import type { TransactionReceipt } from "viem"
 import type { Tracker } from "../chain/tracker.js"
 import type { RpcError } from "../rpc/error.js"
+import * as Deadline from "../shared/deadline.js"
 import type { Hex } from "../shared/hex.js"
 import type { Viem } from "../shared/viem.js"
 import type * as Watch from "../shared/watch.js"
 import type { Service as Store } from "../store/service.js"
 import * as Supervision from "../supervision/api.js"
-import * as Deadline from "../tx/deadline.js"
-import { TransactionError } from "../tx/error.js"
-import type { Market, Refusal } from "./core.js"
-import type { Memo, Offer, Transaction } from "./format.js"
+import { TransactionError } from "./error.js"
+import type { FeeData } from "./fees.js"
+import type { Attempt, IdempotencyRecord, Transaction } from "./format.js"
 import type { Meter } from "./metrics.js"
 import type { Settings } from "./options.js"
 import type { Signer } from "./signer.js"
 
+/** What a node's refusal of a transaction means. */
+export type Refusal =
+  /** The node has it, or has another with its nonce. */
+  | "held"
+  /** Its nonce is mined. */
+  | "used"
+  | "underpriced"
+  /** No node will ever take it. */
+  | "invalid"
+  /** It may be taken later, or may have been. */
+  | "transient"
+
 /** A stored transaction, and what this process has learned of it. */
-export interface Flight {
+export interface TrackedTx {
   stored: Transaction
   receipt?: TransactionReceipt | undefined
   /** The offer that needs no broadcast at present. */
-  delivered?: Offer | undefined
+  delivered?: Attempt | undefined
   /** What the nodes said to the last broadcast, unless they took it. */
   refusal?: { readonly kind: Refusal; readonly detail: string; readonly times: number } | undefined
   /** When, and at what height, its wait for a block began. */
@@ -35,7 +47,7 @@ export interface Flight {
 }
 
 /** What the parts of a transactor share. */
-export interface Desk {
+export interface State {
   readonly name: string
   readonly settings: Settings
   readonly signer: Signer
@@ -43,16 +55,16 @@ export interface Desk {
   readonly tracker: Tracker
   readonly store: Store
   readonly meter: Meter
-  readonly market: Effect.Effect<Market, RpcError>
+  readonly feeData: Effect.Effect<FeeData, RpcError>
   /** By nonce. */
-  readonly flights: Map<number, Flight>
-  readonly keyed: Map<string, Flight>
+  readonly transactions: Map<number, TrackedTx>
+  readonly byKey: Map<string, TrackedTx>
   /** Oldest first. */
-  readonly memos: Map<string, Memo>
+  readonly keyRecords: Map<string, IdempotencyRecord>
   /** Notified when anything here changes. */
   readonly changes: Watch.Watch
   /** What is wrong at present, by the part that noticed. */
-  readonly troubles: Map<string, string>
+  readonly problems: Map<string, string>
   /** "closed" is for good. */
   phase: "starting" | "running" | "closed"
   /** The reorg epoch of the chain against which the outcomes were last checked. */
@@ -64,12 +76,12 @@ export interface Desk {
 }
 
 /** The nonces that no new transaction may have, or be below. */
-export const takenNonces = ({ flights, settled }: Desk): ReadonlyArray<number> =>
-  settled === undefined ? [...flights.keys()] : [settled.nonce, ...flights.keys()]
+export const takenNonces = ({ transactions, settled }: State): ReadonlyArray<number> =>
+  settled === undefined ? [...transactions.keys()] : [settled.nonce, ...transactions.keys()]
 
 /** The transactions that are not mined, by nonce. */
-export const unmined = (desk: Desk): ReadonlyArray<Flight> =>
-  [...desk.flights.values()]
+export const unmined = (state: State): ReadonlyArray<TrackedTx> =>
+  [...state.transactions.values()]
     .filter(({ stored }) => stored.outcome === undefined)
     .sort((a, b) => a.stored.nonce - b.stored.nonce)
 
@@ -78,43 +90,43 @@ export const hashOf = ({ outcome, hashes, withdrawal }: Transaction): Hex | unde
   outcome?.hash ?? hashes.findLast(({ empty }) => !empty || withdrawal !== undefined)?.hash
 
 /** What holds a transaction up, where that is known. */
-export const problemOf = ({ stuck, refusal, missingSince }: Flight): string | undefined => {
+export const problemOf = ({ stuck, refusal, missingSince }: TrackedTx): string | undefined => {
   if (missingSince !== undefined) return "Its nonce is used, and no receipt of it is on the chain yet."
   return stuck ?? (refusal?.kind === "held" || refusal?.kind === "used" ? undefined : refusal?.detail)
 }
 
 /** A failure of this account's. */
 export const failure = (
-  desk: Desk,
+  state: State,
   reason: TransactionError["reason"],
   detail: string,
   nonce?: number,
-): TransactionError => new TransactionError({ reason, account: desk.signer.address, detail, nonce })
+): TransactionError => new TransactionError({ reason, account: state.signer.address, detail, nonce })
 
 /** Runs a step that asks the nodes before anything is stored, in the time that a call has left. */
 export const inTime = <A, E>(
-  desk: Desk,
+  state: State,
   left: Deadline.Deadline,
   step: Effect.Effect<A, E>,
 ): Effect.Effect<A, E | TransactionError> =>
   Deadline.within(left, step, () =>
-    failure(desk, "timeout", `the nodes did not answer within ${desk.settings.timeout} ms. Nothing was sent.`),
+    failure(state, "timeout", `the nodes did not answer within ${state.settings.timeout} ms. Nothing was sent.`),
   )
 
 /** Shows the oldest trouble in the tree, or that there is none. */
-export const showHealth = (desk: Desk): Effect.Effect<void> =>
+export const showHealth = (state: State): Effect.Effect<void> =>
   Effect.suspend(() => {
-    const [first] = desk.troubles.values()
+    const [first] = state.problems.values()
     return first === undefined ? Supervision.healthy : Supervision.degraded(new Error(first))
   })
 
 /** Notes that a part is in trouble, or no longer is, in the log and in the tree. */
-export const note = (desk: Desk, part: string, trouble: string | undefined): Effect.Effect<void> =>
+export const reportProblem = (state: State, part: string, problem: string | undefined): Effect.Effect<void> =>
   Effect.gen(function* () {
-    const before = desk.troubles.get(part)
-    if (before === trouble) return
-    if (trouble === undefined) desk.troubles.delete(part)
-    else desk.troubles.set(part, trouble)
-    if (before === undefined) yield* Effect.logWarning(trouble)
-    yield* showHealth(desk)
+    const before = state.problems.get(part)
+    if (before === problem) return
+    if (problem === undefined) state.problems.delete(part)
+    else state.problems.set(part, problem)
+    if (before === undefined) yield* Effect.logWarning(problem)
+    yield* showHealth(state)
   })

@@ -1,0 +1,156 @@
+/** The nonce and fee plan. Pure. */
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import { isRecord } from "effect/Predicate"
+import { amount } from "../chain/reads.js"
+import type { Tracker } from "../chain/tracker.js"
+import type { RpcError } from "../rpc/error.js"
+import { readAmount } from "../shared/hex.js"
+
+/** What a transaction offers per gas. Without a tip it is a legacy one. */
+export interface Fees {
+  /** `maxFeePerGas`, or `gasPrice`. */
+  readonly price: bigint
+  readonly tip?: bigint | undefined
+}
+
+/** What gas costs now. */
+export interface FeeData {
+  /** Undefined on a chain without EIP-1559. */
+  readonly baseFee: bigint | undefined
+  readonly tip: bigint
+  readonly gasPrice: bigint
+  readonly gasLimit: bigint
+}
+
+/** What the caller said about fees. */
+export interface FeeOverrides {
+  readonly type: "auto" | "eip1559" | "legacy"
+  readonly price: bigint | undefined
+  readonly tip: bigint | undefined
+  readonly cap: bigint
+}
+
+/** The lesser of two amounts. */
+export const min = (a: bigint, b: bigint): bigint => (a < b ? a : b)
+
+/** The greater of two amounts. */
+export const max = (a: bigint, b: bigint): bigint => (a > b ? a : b)
+
+/** Nodes take a replacement only if it offers this many percent more. */
+const REPLACEMENT_PERCENT = 10
+
+/** An amount and some percent, rounded up, and always more than before. */
+const plus = (amount: bigint, percent: number): bigint =>
+  max(amount + 1n, (amount * BigInt(100 + percent) + 99n) / 100n)
+
+/** Twice the base fee outlasts five full blocks. */
+const withHeadroom = (feeData: FeeData, tip: bigint): bigint => 2n * (feeData.baseFee ?? 0n) + tip
+
+/** The first offer of a transaction. */
+export const firstFees = (feeData: FeeData, overrides: FeeOverrides): Fees => {
+  if (overrides.type === "legacy" || (overrides.type === "auto" && feeData.baseFee === undefined)) {
+    return { price: min(overrides.price ?? feeData.gasPrice, overrides.cap) }
+  }
+  const tip = overrides.tip ?? feeData.tip
+  const price = min(overrides.price ?? withHeadroom(feeData, tip), overrides.cap)
+  return { price, tip: min(tip, price) }
+}
+
+/** The offer that replaces another, or undefined if the cap leaves no room for one that nodes would take. */
+export const raisedFees = (last: Fees, feeData: FeeData, cap: bigint, percent: number): Fees | undefined => {
+  if (plus(last.price, REPLACEMENT_PERCENT) > cap) return undefined
+  const tip = last.tip === undefined ? undefined : max(plus(last.tip, percent), feeData.tip)
+  const target = max(plus(last.price, percent), tip === undefined ? feeData.gasPrice : withHeadroom(feeData, tip))
+  // A price just under the cap could never be raised to it.
+  const price = plus(target, REPLACEMENT_PERCENT) > cap ? cap : target
+  return tip === undefined ? { price } : { price, tip: min(tip, price) }
+}
+
+/** The offer that cancels another. It passes the cap by one step if it must, or nothing at the cap could be cancelled. */
+export const cancellingFees = (last: Fees, feeData: FeeData, cap: bigint, percent: number): Fees =>
+  raisedFees(last, feeData, max(cap, plus(last.price, REPLACEMENT_PERCENT)), percent) as Fees
+
+/** Whether an offer is less than what is being paid. */
+export const isBelowGoingRate = ({ price, tip }: Fees, feeData: FeeData): boolean =>
+  tip === undefined ? price < feeData.gasPrice : tip < feeData.tip || price < (feeData.baseFee ?? 0n) + feeData.tip
+
+/** An unmined transaction whose time is up. */
+interface Overdue {
+  readonly fees: Fees
+  /** No lower nonce is unmined. */
+  readonly isFirst: boolean
+  /** A node took it, and a block has since been mined without it. */
+  readonly passedOver: boolean
+  /** The node refuses it as too cheap. */
+  readonly underpriced: boolean
+}
+
+/** Whether paying more may help. One that only waits its turn, or for a halted chain, is left as it is. */
+export const shouldRaise = (overdue: Overdue, feeData: FeeData): boolean =>
+  overdue.underpriced || isBelowGoingRate(overdue.fees, feeData) || (overdue.isFirst && overdue.passedOver)
+
+/** The gas limit for an estimate. A plain transfer needs no margin, and no margin passes the limit of a block. */
+export const gasFor = (estimate: bigint, feeData: FeeData, marginPercent: number): bigint =>
+  estimate === 21_000n
+    ? estimate
+    : max(estimate, min((estimate * BigInt(100 + marginPercent)) / 100n, feeData.gasLimit))
+
+/** The gas that a transaction costs before any code runs. Some chains ask more. */
+export const intrinsicGas = ({ to, data }: { readonly to: string | undefined; readonly data: string }): bigint => {
+  let gas = to === undefined ? 53_000 : 21_000
+  for (let at = 2; at < data.length; at += 2) gas += data.startsWith("00", at) ? 4 : 16
+  return BigInt(gas)
+}
+
+const FRESH_MILLIS = 1000
+
+const field = (block: Readonly<Record<string, unknown>>, name: string): Either.Either<bigint, string> =>
+  Either.fromNullable(readAmount(block[name]), () => `a block's ${name} is malformed`)
+
+const readBlock = (block: unknown): Either.Either<Pick<FeeData, "baseFee" | "gasLimit">, string> =>
+  isRecord(block)
+    ? Either.all({
+        baseFee: (block.baseFeePerGas ?? "") === "" ? Either.right(undefined) : field(block, "baseFeePerGas"),
+        gasLimit: field(block, "gasLimit"),
+      })
+    : Either.left("there is no latest block")
+
+const fetchFeeData = ({ pool }: Tracker): Effect.Effect<FeeData, RpcError> =>
+  Effect.gen(function* () {
+    const [block, gasPrice] = yield* Effect.all(
+      [
+        pool.call({ method: "eth_getBlockByNumber", params: ["latest", false], decode: readBlock }),
+        pool.call({ method: "eth_gasPrice", params: [], decode: amount }),
+      ],
+      { concurrency: 2 },
+    )
+    const rest = gasPrice - (block.baseFee ?? 0n)
+    if (block.baseFee === undefined) return { ...block, gasPrice, tip: gasPrice }
+    const tip = yield* Effect.catchIf(
+      pool.call({ method: "eth_maxPriorityFeePerGas", params: [], decode: amount }),
+      ({ reason }) => reason === "method-unsupported" || reason === "unknown",
+      () => Effect.succeed(rest > 0n ? rest : 0n),
+    )
+    return { ...block, gasPrice, tip }
+  })
+
+/** The market. Callers that come together share one answer, or one failure. */
+export const cachedFeeData = (tracker: Tracker): Effect.Effect<Effect.Effect<FeeData, RpcError>> =>
+  Effect.map(Effect.clock, (clock) => {
+    const turn = Effect.unsafeMakeSemaphore(1)
+    let last: { readonly at: number; readonly answer: Either.Either<FeeData, RpcError> } | undefined
+    return Effect.suspend(() => {
+      const before = last
+      return turn.withPermits(1)(
+        Effect.gen(function* () {
+          const isFresh =
+            last && Either.isRight(last.answer) && clock.unsafeCurrentTimeMillis() - last.at < FRESH_MILLIS
+          if (last === undefined || (last === before && !isFresh)) {
+            last = { answer: yield* Effect.either(fetchFeeData(tracker)), at: clock.unsafeCurrentTimeMillis() }
+          }
+          return yield* last.answer
+        }),
+      )
+    })
+  })
