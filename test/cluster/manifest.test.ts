@@ -7,21 +7,21 @@ const service = (name, waitsFor = [], chainId = 1) => ({
   waitsFor: waitsFor.map((other) => ({ name: other, noMargin: false })),
 })
 const manifest = (runner, services, complete = true) => ({ runner, complete, services, earlier: [] })
-const rosterOf = (manifests, registered = Object.keys(manifests)) =>
-  Manifest.roster(new Map(Object.entries(manifests)), new Set(["alive"]), new Set(registered))
+const snapshotOf = (manifests, registered = Object.keys(manifests)) =>
+  Manifest.snapshot(new Map(Object.entries(manifests)), new Set(["alive"]), new Set(registered))
 
-describe("a roster", () => {
+describe("a snapshot", () => {
   const exits = service("exits", ["deposits"])
   const judge = (manifests, registered?) =>
     Either.getOrElse(
-      Manifest.verdict(rosterOf(manifests, registered), {
+      Manifest.checkService(snapshotOf(manifests, registered), {
         ...{ name: "exits", chainId: 1, singleton: "mine" },
         local: new Map([["exits", exits]]),
       }),
       (error) => error.problem,
     )
 
-  it("gives no verdict on a name until every singleton has a live owner that has listed its services", () => {
+  it("gives no answer on a name until every singleton has a live owner that has listed its services", () => {
     expect(judge({}, ["other"])).toBe("pending")
     expect(judge({ other: manifest("dead", []) })).toBe("pending")
     expect(judge({ other: manifest("alive", [], false) })).toBe("pending")
@@ -41,9 +41,9 @@ describe("a roster", () => {
 
   it("expects a dependant back while its singleton has no owner, unless the program has dropped that singleton", () => {
     const manifests = { other: manifest("dead", [exits]) }
-    expect([...rosterOf(manifests).on(1).expected.keys()]).toEqual(["exits"])
-    expect(rosterOf(manifests).on(1).running.size).toBe(0)
-    expect(rosterOf(manifests, []).on(1).expected.size).toBe(0)
+    expect([...snapshotOf(manifests).on(1).expected.keys()]).toEqual(["exits"])
+    expect(snapshotOf(manifests).on(1).running.size).toBe(0)
+    expect(snapshotOf(manifests, []).on(1).expected.size).toBe(0)
   })
 
   it("keeps an earlier owner's services until the new one has built its Layer", () => {

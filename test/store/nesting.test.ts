@@ -1,6 +1,6 @@
 import { expect, it } from "@effect/vitest"
 import { Effect } from "effect"
-import { type Control, controlOf } from "../../src/internal/store/sql/control.js"
+import { type Control, controlOf } from "../../src/internal/store/sql/nesting.js"
 import { scenario } from "../backends/support.js"
 import { type Database, onPostgres, onSqlite } from "./databases.js"
 

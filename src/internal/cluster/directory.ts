@@ -32,10 +32,10 @@ export interface Directory {
   readonly registered: Set<string>
   /** The services whose names and waits are yet to be found sound. */
   readonly unchecked: Set<Enrolment>
-  /** The roster as it is now. */
-  readonly read: Effect.Effect<Manifest.Roster, StoreError>
-  /** The roster of at most one poll ago. */
-  readonly recent: Effect.Effect<Manifest.Roster, StoreError>
+  /** The snapshot as it is now. */
+  readonly read: Effect.Effect<Manifest.Snapshot, StoreError>
+  /** The snapshot of at most one poll ago. */
+  readonly recent: Effect.Effect<Manifest.Snapshot, StoreError>
 }
 
 /** A place that nothing has joined yet. */
@@ -45,14 +45,14 @@ export const place = (singleton: string | undefined): Place => ({ singleton, enr
 export const make = (store: Store, runner: Runner, pollMillis: number): Effect.Effect<Directory> => {
   const registered = new Set<string>()
   let parsed = new Map<string, Option.Option<Manifest.Manifest>>()
-  const read = Effect.zipWith(store.list(Manifest.PREFIX), runner.alive, (records, alive): Manifest.Roster => {
+  const read = Effect.zipWith(store.list(Manifest.PREFIX), runner.alive, (records, alive): Manifest.Snapshot => {
     parsed = new Map(records.map(({ value }) => [value, parsed.get(value) ?? Manifest.read(value)]))
     const manifests = records.flatMap(({ name, value }) =>
       Option.toArray(parsed.get(value) ?? Option.none()).map(
         (one) => [name.slice(Manifest.PREFIX.length), one] as const,
       ),
     )
-    return Manifest.roster(new Map(manifests), new Set(alive), registered)
+    return Manifest.snapshot(new Map(manifests), new Set(alive), registered)
   })
   // Readers share one result, so the interruption of one must not become it.
   return Effect.map(Effect.cachedWithTTL(read, pollMillis), (cached) => ({
@@ -66,20 +66,23 @@ export const make = (store: Store, runner: Runner, pollMillis: number): Effect.E
   }))
 }
 
-/** Whether a service's name and waits are sound, as far as a roster tells. */
-export const verdictOn = (roster: Manifest.Roster, enrolment: Enrolment): Options.Checked<"sound" | "pending"> => {
+/** Whether a service's name and waits are sound, as far as a snapshot tells. */
+export const checkEnrolment = (
+  snapshot: Manifest.Snapshot,
+  enrolment: Enrolment,
+): Options.Checked<"sound" | "pending"> => {
   const { name, chainId, members } = enrolment
   return chainId === undefined
     ? Either.right("pending")
-    : Manifest.verdict(roster, { name, chainId, singleton: enrolment.place.singleton, local: members })
+    : Manifest.checkService(snapshot, { name, chainId, singleton: enrolment.place.singleton, local: members })
 }
 
 /** Checks the services that are still unchecked, once the program has registered all its singletons. */
 export const audit = (directory: Directory): Effect.Effect<void, StoreError | Options.OptionError> =>
   Effect.gen(function* () {
     if (!directory.host.built || directory.unchecked.size === 0) return
-    const roster = yield* directory.read
+    const snapshot = yield* directory.read
     for (const enrolment of [...directory.unchecked].filter((one) => one.place.built)) {
-      if ((yield* verdictOn(roster, enrolment)) === "sound") directory.unchecked.delete(enrolment)
+      if ((yield* checkEnrolment(snapshot, enrolment)) === "sound") directory.unchecked.delete(enrolment)
     }
   })

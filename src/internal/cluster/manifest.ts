@@ -65,18 +65,18 @@ export interface Services {
 }
 
 /** The cluster at one moment, as one process sees it. */
-export interface Roster {
+export interface Snapshot {
   /** Every singleton of this program has a live owner that has listed all its services. */
   readonly complete: boolean
   readonly on: (chainId: number) => Services
 }
 
 /** Indexes the manifests of a store, which may hold those of singletons that this program does not register. */
-export const roster = (
+export const snapshot = (
   manifests: ReadonlyMap<string, Manifest>,
   alive: ReadonlySet<string>,
   registered: ReadonlySet<string>,
-): Roster => {
+): Snapshot => {
   const chains = new Map<number, Services>()
   const on = (chainId: number): Services => {
     const services = chains.get(chainId) ?? { running: new Map(), expected: new Map(), homes: new Map() }
@@ -111,9 +111,9 @@ export interface Candidate {
 }
 
 /** Whether a service's name and waits are sound. That is "pending" until every singleton has said what it holds. */
-export const verdict = (roster: Roster, candidate: Candidate): Options.Checked<"sound" | "pending"> => {
+export const checkService = (snapshot: Snapshot, candidate: Candidate): Options.Checked<"sound" | "pending"> => {
   const { name, singleton, local } = candidate
-  const { running, homes } = roster.on(candidate.chainId)
+  const { running, homes } = snapshot.on(candidate.chainId)
   const rival = homes.get(name)?.find((home) => home !== singleton)
   if (rival !== undefined) {
     return Options.refuse("name", `"${name}" is used twice, once in singleton "${rival}". Give each its own name.`)
@@ -121,7 +121,7 @@ export const verdict = (roster: Roster, candidate: Candidate): Options.Checked<"
   const graph: Graph.Graph = local.get(name)?.waitsFor.length ? new Map([...running, ...local]) : local
   const cycle = Graph.cycleThrough(graph, name)
   if (cycle) return Options.refuse("waitsFor", `${cycle.join(" → ")} is a cycle. Remove one of these waits.`)
-  if (!roster.complete) return Either.right("pending")
+  if (!snapshot.complete) return Either.right("pending")
   const wait = Graph.unknownWait(graph, [name])
   if (wait === undefined) return Either.right("sound")
   const known = [...graph.keys()].map(Options.quote).join(", ")

@@ -2,6 +2,7 @@
 import * as Context from "effect/Context"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import { identity } from "effect/Function"
@@ -11,22 +12,53 @@ import * as Metric from "effect/Metric"
 import * as Runtime from "effect/Runtime"
 import * as Scope from "effect/Scope"
 import type * as Stream from "effect/Stream"
-import { type ChainOptions, make as makeChain } from "../chain/make.js"
+import { NAMES as CHAIN_NAMES, type ChainOptions, make as makeChain } from "../chain/make.js"
 import { Chain } from "../chain/service.js"
-import { refuse } from "../shared/options.js"
+import { type Checked, known, type Names, refuse } from "../shared/options.js"
 import type { AlarmChange } from "../status/alarms.js"
 import * as Monitor from "../status/monitor.js"
+import { SERVING_NAMES, THRESHOLD_NAMES } from "../status/options.js"
 import * as Prometheus from "../status/prometheus.js"
 import type { Store } from "../store/service.js"
 import * as Supervision from "../supervision/api.js"
 import type { Handle } from "../sync/engine.js"
 import { aborted, loggerOf, runner, sqlOf } from "./border.js"
 import { effectful } from "./handlers.js"
-import { closing, cutShort } from "./host.js"
-import { iterate } from "./iterate.js"
-import { listen } from "./listen.js"
-import { check, checkSignal } from "./options.js"
+import { closing, cutShort, iterate, listen } from "./host.js"
 import type { EventsOptions, Options, Warden } from "./types.js"
+
+const NAMES: Names<Options> = {
+  ...CHAIN_NAMES,
+  store: true,
+  signal: true,
+  onLog: true,
+  onAlarm: true,
+  alarms: true,
+  statusServer: true,
+}
+
+/** Refuses what is no AbortSignal, such as its controller. */
+const checkSignal = (signal: AbortSignal | undefined): Checked<void> =>
+  signal === undefined || typeof signal?.addEventListener === "function"
+    ? Either.void
+    : refuse("signal", "it must be an AbortSignal, such as the signal of an AbortController.")
+
+/** Checks the warden's own options, and gives those that are the chain's. */
+const check = (options: Options): Checked<ChainOptions> =>
+  Either.gen(function* () {
+    yield* known(options ?? null, NAMES)
+    const { store, signal, onLog, onAlarm, alarms, statusServer, ...chain } = options
+    yield* known(alarms, THRESHOLD_NAMES, "alarms")
+    yield* known(statusServer, SERVING_NAMES, "statusServer")
+    yield* checkSignal(signal)
+    for (const [name, hook] of Object.entries({ onLog, onAlarm })) {
+      if (hook !== undefined && typeof hook !== "function") yield* refuse(name, "it must be a function.")
+    }
+    if (store !== undefined && !Layer.isLayer(store)) {
+      yield* refuse("store", "pass a store's layer, such as SqliteStore.layer({ filename }).")
+    }
+    return chain
+  })
 
 type Services = Chain | Supervision.Supervision | Store
 

@@ -2,8 +2,7 @@
 import type { Event } from "../supervision/api.js"
 import type { AlarmChange } from "./alarms.js"
 import type { Status } from "./schema.js"
-import { flatten } from "./survey.js"
-import { shown } from "./text.js"
+import { flatten, shown } from "./survey.js"
 
 /** One point of every chart. Listeners are keyed by path, and endpoints by their chain's path and their name. */
 export interface Sample {

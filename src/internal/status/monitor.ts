@@ -14,10 +14,8 @@ import * as Alarms from "./alarms.js"
 import * as Gauges from "./gauges.js"
 import * as History from "./history.js"
 import * as Options from "./options.js"
-import * as Queues from "./queues.js"
 import type { QueueStatus, Status } from "./schema.js"
-import { type Survey, survey } from "./survey.js"
-import { shown } from "./text.js"
+import { readQueues, type Survey, shown, survey } from "./survey.js"
 
 /** A running monitor. */
 export interface Monitor {
@@ -110,7 +108,7 @@ export const make = <R>(
 
     const store = yield* Effect.serviceOption(Store)
     if (Option.isSome(store)) {
-      const refresh = Effect.map(Queues.read(store.value.jobs), (queues) => {
+      const refresh = Effect.map(readQueues(store.value.jobs), (queues) => {
         stored = queues
       })
       // The children that use the store report its outage. Meanwhile the last counts stand.

@@ -1,4 +1,5 @@
 /** The routes on an HTTP server of their own. */
+
 import { createServer } from "node:http"
 import * as HttpMiddleware from "@effect/platform/HttpMiddleware"
 import type * as HttpServer from "@effect/platform/HttpServer"
@@ -11,11 +12,23 @@ import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { OptionError } from "../shared/options.js"
 import * as Supervision from "../supervision/api.js"
-import { admits } from "./hosts.js"
 import * as Monitor from "./monitor.js"
 import * as Options from "./options.js"
 import * as Routes from "./routes.js"
 import type { Status } from "./schema.js"
+
+const isLoopback = (name: string): boolean => /^(?:localhost|::1|(?:::ffff:)?127(?:\.\d{1,3}){3})$/.test(name)
+
+/**
+ * Whether a server that is bound to the address `bound` answers a request with this Host header. Any web site can point
+ * a name of its own at 127.0.0.1 and so have a visitor's browser read a loopback server. Such a request carries that name.
+ */
+const admits = (bound: string, allowed: ReadonlyArray<string> | undefined, header = ""): boolean => {
+  if (allowed === undefined && !isLoopback(bound)) return true
+  const [, bracketed, plain] = /^(?:\[([\da-f:.]+)\]|([\w.-]+))(?::\d*)?$/.exec(header.toLowerCase()) ?? []
+  const name = bracketed ?? plain
+  return name !== undefined && (isLoopback(name) || (allowed?.includes(name) ?? false))
+}
 
 /** A status server that is listening. */
 export interface Service {

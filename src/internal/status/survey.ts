@@ -1,12 +1,47 @@
-/** Reads a supervision tree into the lists of a Status. */
+/** Reads a supervision tree and the store's queues into the lists of a Status. */
+
+import * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
+import * as Schema from "effect/Schema"
 import type { Status as ChainReport } from "../chain/service.js"
-import type { Node } from "../supervision/api.js"
+import { counted } from "../shared/words.js"
+import type { Jobs } from "../store/job.js"
+import type { StoreError } from "../store/service.js"
+import { describe, type Node } from "../supervision/api.js"
 import type { Status as ListenerReport } from "../sync/report.js"
 import type { Status as TaskStatus } from "../task/layer.js"
-import { noteOf } from "./notes.js"
 import type { ChainStatus, ListenerStatus, NodeStatus, QueueStatus, Status } from "./schema.js"
-import { shown } from "./text.js"
+
+/** Text fit for whoever can reach the server: one line without keys, and without the marks that reorder or hide text. */
+export const shown = (text: string): string => describe(text.replace(/\p{Cf}/gu, ""))
+
+const NotedReport = Schema.Union(
+  Schema.TaggedStruct("Transactor", {
+    address: Schema.String,
+    pending: Schema.Number,
+    nextNonce: Schema.UndefinedOr(Schema.Number),
+  }),
+  Schema.TaggedStruct("BlockSignal", { height: Schema.BigIntFromSelf }),
+  Schema.TaggedStruct("Singleton", { state: Schema.Literal("active", "standby") }),
+  Schema.TaggedStruct("Cluster", { runner: Schema.String }),
+)
+
+const isNotedReport = Schema.is(NotedReport)
+
+/** What a child's report comes to, if it is one of the library's. A user's own may be private. */
+const noteOf = (info: unknown): string | undefined => {
+  if (info === undefined || !isNotedReport(info)) return undefined
+  switch (info._tag) {
+    case "Transactor":
+      return `${info.address}: ${counted(info.pending, "transaction")} pending, next nonce ${info.nextNonce ?? "unknown"}`
+    case "BlockSignal":
+      return `at block ${info.height}`
+    case "Singleton":
+      return info.state
+    case "Cluster":
+      return `this process is ${shown(info.runner)}`
+  }
+}
 
 /** What can be told from the tree and the store alone. */
 export type Survey = Pick<Status, "health" | "chains" | "listeners" | "queues" | "tree">
@@ -152,3 +187,23 @@ export const survey = (root: Node, stored: ReadonlyArray<QueueStatus>): Survey =
     tree: nodeOf(root),
   }
 }
+
+const MAX_QUEUES = 200
+const MAX_LETTERS = 5
+
+/** Each queue's counts, and its oldest dead letters. */
+export const readQueues = (jobs: Jobs): Effect.Effect<ReadonlyArray<QueueStatus>, StoreError> =>
+  Effect.flatMap(jobs.queues, (names) =>
+    Effect.forEach(names.slice(0, MAX_QUEUES), (name) =>
+      Effect.gen(function* () {
+        const { waiting, running, done, dead } = yield* jobs.counts(name)
+        const letters = dead === 0 ? [] : (yield* jobs.dead(name, { limit: MAX_LETTERS })).jobs
+        const deadLetters = letters.map(({ key, error, due }) => ({
+          key: shown(key),
+          error: error && shown(error),
+          at: due,
+        }))
+        return { name, waiting, running, done, dead, deadLetters }
+      }),
+    ),
+  )

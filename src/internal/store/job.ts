@@ -3,7 +3,7 @@ import type * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { StoreError } from "./error.js"
 
-/** Adds a job, unless its key is taken. A source that finds the key taken is kept as a spare, with its payload. */
+/** Adds a job, unless its key is taken. A source that finds the key taken is kept as an extra source, with its payload. */
 export interface Enqueue {
   readonly _tag: "Enqueue"
   readonly queue: string
@@ -19,7 +19,7 @@ export interface Enqueue {
   readonly dead?: string | undefined
 }
 
-/** Withdraws a source from the jobs of a queue. The oldest spare takes its place; without one, the job is orphaned. */
+/** Withdraws a source from the jobs of a queue. A job's oldest extra source takes over; without one, it is orphaned. */
 export interface Retract {
   readonly _tag: "Retract"
   readonly queue: string
@@ -144,7 +144,7 @@ export interface Jobs {
   readonly retry: (queue: string, keys: ReadonlyArray<string>) => Effect.Effect<number, StoreError>
   /** Deletes the dead letters among `keys`. Returns how many. */
   readonly purge: (queue: string, keys: ReadonlyArray<string>) => Effect.Effect<number, StoreError>
-  /** Deletes up to `limit` done jobs whose time is up, with their spares. Returns how many. */
+  /** Deletes up to `limit` done jobs whose time is up, with their extra sources. Returns how many. */
   readonly prune: (queue: string, limit: number) => Effect.Effect<number, StoreError>
   /**
    * Calls `listener` after changes or retries in the queue have been committed: always for those made through this

@@ -8,7 +8,7 @@ interface Slot extends Heap.Item {
   order: number
   lease: string | undefined
   /** Payloads by source, oldest first. */
-  spares: Map<string, string> | undefined
+  extraSources: Map<string, string> | undefined
 }
 
 const link = (index: Map<string, Set<Slot>>, name: string, slot: Slot): void => {
@@ -43,15 +43,15 @@ export class MemoryQueue {
     if (slot === undefined || Rules.isForgotten(slot.job, now)) {
       if (slot !== undefined) this.write(slot, undefined)
       const job = Rules.created(change, now)
-      slot = { job, order: ++this.arrivals, position: -1, lease: undefined, spares: undefined }
+      slot = { job, order: ++this.arrivals, position: -1, lease: undefined, extraSources: undefined }
       this.slots.set(job.key, slot)
       this.enter(slot)
     } else {
       const next = Rules.enqueued(slot.job, change, now)
       if (next === "nothing") return
-      if (next !== "spare") this.write(slot, next)
-      else if (!slot.spares?.has(change.source ?? "")) {
-        slot.spares = (slot.spares ?? new Map()).set(change.source ?? "", change.payload)
+      if (next !== "extra-source") this.write(slot, next)
+      else if (!slot.extraSources?.has(change.source ?? "")) {
+        slot.extraSources = (slot.extraSources ?? new Map()).set(change.source ?? "", change.payload)
       }
     }
     if (change.source) link(this.sources, change.source, slot)
@@ -60,12 +60,12 @@ export class MemoryQueue {
   retract(change: Retract, now: number): void {
     for (const slot of [...(this.sources.get(change.source) ?? [])]) {
       unlink(this.sources, change.source, slot)
-      if (slot.spares?.delete(change.source)) continue
-      const [oldest] = slot.spares ?? []
-      if (oldest !== undefined) slot.spares?.delete(oldest[0])
-      const heir = oldest && { source: oldest[0], payload: oldest[1] }
-      const next = Rules.retracted(slot.job, heir, change, now)
-      if (next === undefined && heir !== undefined) unlink(this.sources, heir.source, slot)
+      if (slot.extraSources?.delete(change.source)) continue
+      const [oldest] = slot.extraSources ?? []
+      if (oldest !== undefined) slot.extraSources?.delete(oldest[0])
+      const nextSource = oldest && { source: oldest[0], payload: oldest[1] }
+      const next = Rules.retracted(slot.job, nextSource, change, now)
+      if (next === undefined && nextSource !== undefined) unlink(this.sources, nextSource.source, slot)
       this.write(slot, next)
     }
   }
@@ -155,7 +155,7 @@ export class MemoryQueue {
     }
     if (next === undefined) {
       this.slots.delete(job.key)
-      for (const source of [job.source ?? "", ...(slot.spares?.keys() ?? [])]) unlink(this.sources, source, slot)
+      for (const source of [job.source ?? "", ...(slot.extraSources?.keys() ?? [])]) unlink(this.sources, source, slot)
       return
     }
     if (staysActive && !Rules.isActive(job)) slot.order = ++this.arrivals

@@ -5,7 +5,7 @@
 import type { Enqueue, Job, Retract, Settlement } from "./job.js"
 
 /** A further source of a job, which takes over if the job's own is retracted. */
-export interface Spare {
+export interface ExtraSource {
   readonly source: string
   readonly payload: string
 }
@@ -55,19 +55,24 @@ const revised = (job: Job, source: string | null, payload: string): Job => ({
   revision: job.revision + 1,
 })
 
-/** What a change does to the job that has its key: it adopts an orphan, becomes a spare, or adds nothing. */
-export const enqueued = (job: Job, change: Enqueue, now: number): Job | "spare" | "nothing" => {
+/** What a change does to the job that has its key: it adopts an orphan, becomes an extra source, or adds nothing. */
+export const enqueued = (job: Job, change: Enqueue, now: number): Job | "extra-source" | "nothing" => {
   const source = change.source ?? ""
-  if (job.source !== null) return job.source === source || job.source === "" ? "nothing" : "spare"
+  if (job.source !== null) return job.source === source || job.source === "" ? "nothing" : "extra-source"
   const adopted = revised(job, source, change.payload)
   return job.state === "running" ? adopted : restarted(adopted, now)
 }
 
-/** A job after its own source was retracted, or undefined if it is deleted. `heir` is its oldest spare. */
-export const retracted = (job: Job, heir: Spare | undefined, change: Retract, now: number): Job | undefined => {
+/** A job after its own source was retracted, or undefined if it is deleted. `nextSource` is its oldest extra one. */
+export const retracted = (
+  job: Job,
+  nextSource: ExtraSource | undefined,
+  change: Retract,
+  now: number,
+): Job | undefined => {
   if (isForgotten(job, now)) return undefined
-  if (heir !== undefined) {
-    const next = revised(job, heir.source, heir.payload)
+  if (nextSource !== undefined) {
+    const next = revised(job, nextSource.source, nextSource.payload)
     return isActive(job) || job.applied !== null ? next : restarted(next, now)
   }
   const orphan = revised(job, null, job.payload)

@@ -69,3 +69,6 @@ export interface Service {
 
 /** Where checkpoints, journals and jobs are kept. */
 export class Store extends Context.Tag("chainwarden/Store")<Store, Service>() {}
+
+/** What is to be done once the transaction has committed. It is in the context exactly while one is open. */
+export class AfterCommit extends Context.Tag("chainwarden/AfterCommit")<AfterCommit, Array<() => void>>() {}

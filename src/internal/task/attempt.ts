@@ -13,10 +13,10 @@ import { awaited } from "../shared/awaited.js"
 import { cite } from "../shared/options.js"
 import type { Job } from "../store/job.js"
 import { describe, locate } from "../supervision/api.js"
-import * as Core from "./core.js"
-import type { Held } from "./desk.js"
-import type { Crew } from "./dispatcher.js"
+import type { WorkerContext } from "./dispatcher.js"
 import { TaskError } from "./error.js"
+import * as JobPolicy from "./jobPolicy.js"
+import type { LeasedJob } from "./leases.js"
 import { type JobContext, stop } from "./middleware.js"
 import type { Settings } from "./options.js"
 import * as Payload from "./payload.js"
@@ -63,8 +63,9 @@ const contextOf = (task: Settings, job: Job): JobContext => ({
   value: undefined,
 })
 
-const bury = Effect.fnUntraced(function* (
-  { task, meter }: Crew,
+/** Logs that a job is given up, calls `onFailure` if its payload could be read, and gives the outcome to store. */
+const deadLetter = Effect.fnUntraced(function* (
+  { task, meter }: WorkerContext,
   job: Job,
   error: unknown,
   payload: Option.Option<unknown>,
@@ -75,22 +76,27 @@ const bury = Effect.fnUntraced(function* (
     yield* hook(task, "onFailure", () => onFailure(error, payload.value, contextOf(task, job)))
   }
   meter.result("dead")
-  return Core.dead(job, describe(error), yield* Clock.currentTimeMillis)
+  return JobPolicy.dead(job, describe(error), yield* Clock.currentTimeMillis)
 })
 
-const fail = Effect.fnUntraced(function* (crew: Crew, job: Job, cause: Cause.Cause<unknown>, payload: unknown) {
-  const { task, meter } = crew
+const fail = Effect.fnUntraced(function* (
+  worker: WorkerContext,
+  job: Job,
+  cause: Cause.Cause<unknown>,
+  payload: unknown,
+) {
+  const { task, meter } = worker
   const error = errorOf(task, cause)
   const now = yield* Clock.currentTimeMillis
-  const next = yield* Effect.catchAllDefect(retryAt(task.retry, Core.failureTimes(job, now), error), (defect) =>
+  const next = yield* Effect.catchAllDefect(retryAt(task.retry, JobPolicy.failureTimes(job, now), error), (defect) =>
     Effect.as(Effect.logError(`The retry Schedule failed: ${describe(defect)}`), undefined),
   )
-  if (next === undefined) yield* bury(crew, job, error, Option.some(payload))
+  if (next === undefined) yield* deadLetter(worker, job, error, Option.some(payload))
   else {
     meter.result("retried")
     yield* Effect.logWarning(`Attempt ${job.failures + 1} at job ${cite(job.key)} failed: ${worded(error)}`)
   }
-  return Core.failed(job, task, describe(error), next, now)
+  return JobPolicy.failed(job, task, describe(error), next, now)
 })
 
 const givenUp = (task: Settings, job: Job, reason: "expired" | "crashed"): TaskError => {
@@ -103,44 +109,46 @@ const givenUp = (task: Settings, job: Job, reason: "expired" | "crashed"): TaskE
 }
 
 /** The outcome of a job. Failures of the user's code end here. */
-export const run: (crew: Crew, held: Held) => Effect.Effect<Core.Outcome> = Effect.fnUntraced(function* (crew, held) {
-  const { task, meter } = crew
-  const { job } = held
-  const plan = Core.plan(job, task, yield* Clock.currentTimeMillis)
-  if (plan === "drop") return Core.gone(job)
-  if (plan === "keep") return Core.done(job, task, yield* Clock.currentTimeMillis)
+export const run: (worker: WorkerContext, leased: LeasedJob) => Effect.Effect<JobPolicy.Outcome> = Effect.fnUntraced(
+  function* (worker, leased) {
+    const { task, meter } = worker
+    const { job } = leased
+    const plan = JobPolicy.plan(job, task, yield* Clock.currentTimeMillis)
+    if (plan === "drop") return JobPolicy.gone(job)
+    if (plan === "keep") return JobPolicy.done(job, task, yield* Clock.currentTimeMillis)
 
-  held.retractable = plan === "run" && task.interruptOnRetract
-  const decoded = yield* Effect.either(Payload.decode(task, Core.payloadOf(job)))
-  if (Either.isLeft(decoded)) return yield* bury(crew, job, decoded.left, Option.none())
-  const payload = decoded.right
-  if (plan === "expired" || plan === "crashed")
-    return yield* bury(crew, job, givenUp(task, job, plan), Option.some(payload))
+    leased.retractable = plan === "run" && task.interruptOnRetract
+    const decoded = yield* Effect.either(Payload.decode(task, JobPolicy.payloadOf(job)))
+    if (Either.isLeft(decoded)) return yield* deadLetter(worker, job, decoded.left, Option.none())
+    const payload = decoded.right
+    if (plan === "expired" || plan === "crashed")
+      return yield* deadLetter(worker, job, givenUp(task, job, plan), Option.some(payload))
 
-  const context = contextOf(task, job)
-  if (plan === "undo") {
-    held.job = Core.undoing(job)
-    const exit = yield* Effect.exit(bounded(task, () => task.onRetract?.(payload, context) ?? Effect.void))
-    if (Exit.isFailure(exit)) return yield* fail(crew, held.job, exit.cause, payload)
-    meter.result("undone")
-    return Core.undone(job)
-  }
+    const context = contextOf(task, job)
+    if (plan === "undo") {
+      leased.job = JobPolicy.undoing(job)
+      const exit = yield* Effect.exit(bounded(task, () => task.onRetract?.(payload, context) ?? Effect.void))
+      if (Exit.isFailure(exit)) return yield* fail(worker, leased.job, exit.cause, payload)
+      meter.result("undone")
+      return JobPolicy.undone(job)
+    }
 
-  const handle = (reached: JobContext<unknown>) =>
-    Effect.map(awaited(task.handler(payload, reached)), (result) => {
-      // Work that is finished is undone by onRetract, not by an interruption.
-      held.retractable = false
-      return { result }
-    })
-  const exit = yield* Effect.exit(bounded(task, () => task.middleware.run(payload, context, handle)))
-  if (Exit.isFailure(exit)) return yield* fail(crew, job, exit.cause, payload)
-  if (exit.value === stop) {
-    meter.result("stopped")
-    return Core.done(job, task, yield* Clock.currentTimeMillis)
-  }
-  const { onSuccess } = task
-  const { result } = exit.value
-  if (onSuccess !== undefined) yield* hook(task, "onSuccess", () => onSuccess(result, payload, context))
-  meter.result("done")
-  return Core.finished(job, task, yield* Clock.currentTimeMillis)
-})
+    const handle = (reached: JobContext<unknown>) =>
+      Effect.map(awaited(task.handler(payload, reached)), (result) => {
+        // Work that is finished is undone by onRetract, not by an interruption.
+        leased.retractable = false
+        return { result }
+      })
+    const exit = yield* Effect.exit(bounded(task, () => task.middleware.run(payload, context, handle)))
+    if (Exit.isFailure(exit)) return yield* fail(worker, job, exit.cause, payload)
+    if (exit.value === stop) {
+      meter.result("stopped")
+      return JobPolicy.done(job, task, yield* Clock.currentTimeMillis)
+    }
+    const { onSuccess } = task
+    const { result } = exit.value
+    if (onSuccess !== undefined) yield* hook(task, "onSuccess", () => onSuccess(result, payload, context))
+    meter.result("done")
+    return JobPolicy.finished(job, task, yield* Clock.currentTimeMillis)
+  },
+)

@@ -8,16 +8,16 @@ import * as Watch from "../shared/watch.js"
 import type { StoreError } from "../store/error.js"
 import type { Jobs } from "../store/job.js"
 import { degraded, describe, healthy } from "../supervision/api.js"
-import { finite } from "./core.js"
-import type { Desk } from "./desk.js"
+import { finite } from "./jobPolicy.js"
+import type { Leases } from "./leases.js"
 import type { Meter } from "./metrics.js"
 import type { Settings } from "./options.js"
 
 /** What the fibers of one task share. */
-export interface Crew {
+export interface WorkerContext {
   readonly task: Settings
   readonly jobs: Jobs
-  readonly desk: Desk
+  readonly leases: Leases
   readonly meter: Meter
 }
 
@@ -25,7 +25,7 @@ export interface Crew {
 const CONTENDED_MILLIS = 10
 
 /** Sends outcomes, renews leases and claims jobs, for ever. It waits out an unavailable store. */
-export const run = ({ task, jobs, desk, meter }: Crew): Effect.Effect<never, StoreError, Scope.Scope> =>
+export const run = ({ task, jobs, leases, meter }: WorkerContext): Effect.Effect<never, StoreError, Scope.Scope> =>
   Effect.gen(function* () {
     const clock = yield* Effect.clock
     const now = (): number => clock.unsafeCurrentTimeMillis()
@@ -34,36 +34,39 @@ export const run = ({ task, jobs, desk, meter }: Crew): Effect.Effect<never, Sto
     const leaseFor = finite(task.lease)
     let turns = 0
     let renewAt = now() + tick
-    desk.claimAt = 0
+    leases.claimAt = 0
 
     yield* jobs.watch(task.name, (notice) => {
-      desk.claimAt = 0
+      leases.claimAt = 0
       if (notice === "retraction") {
         renewAt = 0
-        desk.releaseReady()
+        leases.releaseReady()
       }
-      Watch.notify(desk.changed)
+      Watch.notify(leases.changed)
     })
 
     const exchange = Effect.gen(function* () {
       const started = now()
       const renewing = started >= renewAt
-      const asked = renewing ? desk.renewable() : []
-      const settle = desk.settlements()
-      const claim = desk.room
+      const asked = renewing ? leases.renewable() : []
+      const settle = leases.settlements()
+      const claim = leases.room
       const lease = `${owner}:${turns++}`
       // Set before the request, so that a notice that comes during it is not overwritten.
       if (renewing) renewAt = started + tick
-      desk.claimAt = started + tick
-      desk.exchanging = true
-      const renew = asked.map((held) => ({ key: held.job.key, lease: held.lease }))
+      leases.claimAt = started + tick
+      leases.exchanging = true
+      const renew = asked.map((leased) => ({ key: leased.job.key, lease: leased.lease }))
       const answer = yield* jobs.exchange({ queue: task.name, settle, renew, claim, lease, leaseFor })
-      desk.settled(settle.length)
-      const lost = [...answer.refused, ...desk.renewed(asked, answer.renewed, started + leaseFor)]
-      desk.claimed(answer.claimed, lease, started + leaseFor)
-      if (answer.claimed.length === claim) desk.claimAt = 0
+      leases.settled(settle.length)
+      const lost = [...answer.refused, ...leases.renewed(asked, answer.renewed, started + leaseFor)]
+      leases.claimed(answer.claimed, lease, started + leaseFor)
+      if (answer.claimed.length === claim) leases.claimAt = 0
       else if (answer.nextDue !== undefined) {
-        desk.claimAt = Math.min(desk.claimAt, answer.nextDue > started ? answer.nextDue : started + CONTENDED_MILLIS)
+        leases.claimAt = Math.min(
+          leases.claimAt,
+          answer.nextDue > started ? answer.nextDue : started + CONTENDED_MILLIS,
+        )
       }
       for (const key of lost) {
         meter.result("lease-lost")
@@ -72,29 +75,30 @@ export const run = ({ task, jobs, desk, meter }: Crew): Effect.Effect<never, Sto
     }).pipe(
       Effect.ensuring(
         Effect.sync(() => {
-          desk.exchanging = false
-          Watch.notify(desk.changed)
+          leases.exchanging = false
+          Watch.notify(leases.changed)
         }),
       ),
     )
 
     yield* Effect.addFinalizer(() => {
-      desk.releaseReady()
-      if (!desk.hasOutcomes) return Effect.void
-      const settle = desk.settlements()
+      leases.releaseReady()
+      if (!leases.hasOutcomes) return Effect.void
+      const settle = leases.settlements()
       return jobs.exchange({ queue: task.name, settle, renew: [], claim: 0, lease: owner, leaseFor }).pipe(
-        Effect.map(() => desk.settled(settle.length)),
+        Effect.map(() => leases.settled(settle.length)),
         Effect.catchAll((error) =>
           Effect.logWarning(`${settle.length} jobs will be taken again when their leases end. ${describe(error)}`),
         ),
       )
     })
 
-    const wakeAt = (): number => (desk.hasOutcomes ? 0 : Math.min(renewAt, desk.room > 0 ? desk.claimAt : renewAt))
+    const wakeAt = (): number =>
+      leases.hasOutcomes ? 0 : Math.min(renewAt, leases.room > 0 ? leases.claimAt : renewAt)
     for (let outage = 0; ; ) {
       const planned = wakeAt()
       if (planned > now()) {
-        const sooner = Watch.until([desk.changed], () => wakeAt() < planned)
+        const sooner = Watch.until([leases.changed], () => wakeAt() < planned)
         // A sleep for the last sliver of a millisecond would round to none, and spin under a TestClock.
         yield* Effect.timeoutOption(sooner, Math.ceil(planned - now()))
         continue

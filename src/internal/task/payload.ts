@@ -9,9 +9,9 @@ import * as Codec from "../shared/codec.js"
 import * as Check from "../shared/options.js"
 import type { Enqueue, Retract } from "../store/job.js"
 import { describe } from "../supervision/api.js"
-import { finite } from "./core.js"
 import type { Task } from "./definition.js"
 import { TaskError } from "./error.js"
+import { finite } from "./jobPolicy.js"
 import type { Settings } from "./options.js"
 
 const MAX_PAYLOAD = 16 * 2 ** 20

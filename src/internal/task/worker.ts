@@ -1,4 +1,4 @@
-/** A worker: takes jobs from the desk, one at a time. */
+/** A worker: takes the jobs that the dispatcher has claimed, one at a time. */
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
@@ -6,51 +6,51 @@ import * as Fiber from "effect/Fiber"
 import * as FiberId from "effect/FiberId"
 import * as Watch from "../shared/watch.js"
 import * as Attempt from "./attempt.js"
-import * as Core from "./core.js"
-import type { Held } from "./desk.js"
-import type { Crew } from "./dispatcher.js"
+import type { WorkerContext } from "./dispatcher.js"
+import * as JobPolicy from "./jobPolicy.js"
+import type { LeasedJob } from "./leases.js"
 
 /**
  * Runs jobs in the current fiber until one is aborted, which interrupts the fiber and puts that job back. A fiber for
  * each job would cost as much as storing the job does.
  */
-const shift = (crew: Crew): Effect.Effect<void> =>
+const workLoop = (context: WorkerContext): Effect.Effect<void> =>
   Effect.clockWith((clock) =>
     Effect.withFiberRuntime((fiber) => {
-      const { desk, meter } = crew
+      const { leases, meter } = context
       const interrupt = (): void => fiber.unsafeInterruptAsFork(FiberId.none)
-      let inHand: Held | undefined
+      let current: LeasedJob | undefined
       let started = 0n
 
-      const take = (): Held | undefined => {
-        inHand = desk.take(clock.unsafeCurrentTimeMillis())
-        if (inHand === undefined) return undefined
-        inHand.interrupt = interrupt
+      const take = (): LeasedJob | undefined => {
+        current = leases.take(clock.unsafeCurrentTimeMillis())
+        if (current === undefined) return undefined
+        current.interrupt = interrupt
         started = clock.unsafeCurrentTimeNanos()
-        return inHand
+        return current
       }
 
-      const putDown = (held: Held, outcome: Core.Outcome): void => {
+      const finish = (leased: LeasedJob, outcome: JobPolicy.Outcome): void => {
         const millis = Math.max(0, Number(clock.unsafeCurrentTimeNanos() - started) / 1e6)
-        inHand = undefined
-        held.interrupt = undefined
+        current = undefined
+        leased.interrupt = undefined
         meter.took(millis)
-        desk.finish(held, outcome, millis)
+        leases.finish(leased, outcome, millis)
       }
 
       const work = Effect.gen(function* () {
         while (true) {
-          const held = take() ?? (yield* Watch.until([desk.forWorkers], take))
-          putDown(held, yield* Attempt.run(crew, held))
+          const leased = take() ?? (yield* Watch.until([leases.forWorkers], take))
+          finish(leased, yield* Attempt.run(context, leased))
           // The interruption that was meant for this job must not meet the next.
-          if (held.aborted !== undefined) return
+          if (leased.aborted !== undefined) return
           yield* Effect.yieldNow()
         }
       })
 
       const putBack = Effect.sync(() => {
-        if (inHand?.aborted === "retracted") meter.result("cancelled")
-        if (inHand !== undefined) putDown(inHand, Core.released(inHand.job))
+        if (current?.aborted === "retracted") meter.result("cancelled")
+        if (current !== undefined) finish(current, JobPolicy.released(current.job))
       })
 
       return Effect.ensuring(work, putBack)
@@ -58,8 +58,8 @@ const shift = (crew: Crew): Effect.Effect<void> =>
   )
 
 /** Works for ever. When it is stopped, its job is interrupted and goes back. */
-export const run = (crew: Crew): Effect.Effect<never> =>
-  Effect.acquireUseRelease(Effect.fork(Effect.interruptible(shift(crew))), Fiber.await, Fiber.interrupt).pipe(
+export const run = (context: WorkerContext): Effect.Effect<never> =>
+  Effect.acquireUseRelease(Effect.fork(Effect.interruptible(workLoop(context))), Fiber.await, Fiber.interrupt).pipe(
     Effect.flatMap((exit) => (Exit.isFailure(exit) && !Cause.isInterrupted(exit.cause) ? exit : Effect.void)),
     Effect.forever,
   )

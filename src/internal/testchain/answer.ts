@@ -3,9 +3,9 @@ import * as Either from "effect/Either"
 import { isRecord } from "effect/Predicate"
 import { type Hex, readHex, readQuantity, toQuantity } from "../shared/hex.js"
 import { type Log, topicsMatch } from "../shared/log.js"
-import { type Block, blockHolding, blockOf, head, heightOf, type View } from "./ledger.js"
+import { type Block, blockHolding, blockOf, head, heightOf, type View } from "./blockchain.js"
+import * as Json from "./json.js"
 import type { Call, Reply } from "./types.js"
-import * as Wire from "./wire.js"
 
 type Answer<A = unknown> = Either.Either<A, Reply>
 
@@ -18,11 +18,11 @@ const hex = (value: unknown, length: number, what: string): Answer<Hex> => {
 }
 
 const heightAt = (view: View, tag: unknown): Answer<number> => {
-  const behind = (depth: number) => Math.min(heightOf(view), Math.max(0, view.ledger.peak - view.lag - depth))
+  const behind = (depth: number) => Math.min(heightOf(view), Math.max(0, view.blockchain.peak - view.lag - depth))
   if (tag === undefined || tag === null || tag === "latest" || tag === "pending") return Either.right(heightOf(view))
   if (tag === "earliest") return Either.right(0)
-  if (tag === "safe") return Either.right(behind(Math.floor(view.ledger.finalityDepth / 2)))
-  if (tag === "finalized") return Either.right(behind(view.ledger.finalityDepth))
+  if (tag === "safe") return Either.right(behind(Math.floor(view.blockchain.finalityDepth / 2)))
+  if (tag === "finalized") return Either.right(behind(view.blockchain.finalityDepth))
   const height = typeof tag === "string" ? readQuantity(tag) : undefined
   return height === undefined ? invalid("block number") : Either.right(height)
 }
@@ -31,10 +31,10 @@ const visible = (view: View, block: Block | undefined): Block | undefined =>
   block && (view.lag === 0 || block.number <= heightOf(view)) ? block : undefined
 
 const byNumber = (view: View, tag: unknown): Answer<Block | undefined> =>
-  Either.map(heightAt(view, tag), (height) => visible(view, view.ledger.canonical[height]))
+  Either.map(heightAt(view, tag), (height) => visible(view, view.blockchain.canonical[height]))
 
 const byHash = (view: View, hash: unknown): Answer<Block | undefined> =>
-  Either.map(hex(hash, 66, "block hash"), (hash) => visible(view, blockOf(view.ledger, hash)))
+  Either.map(hex(hash, 66, "block hash"), (hash) => visible(view, blockOf(view.blockchain, hash)))
 
 const byEither = (view: View, block: unknown): Answer<Block | undefined> => {
   const key = isRecord(block) ? (block.blockHash ?? block.blockNumber) : block
@@ -72,25 +72,25 @@ const blocksOf = (view: View, filter: Readonly<Record<string, unknown>>): Answer
     const [from, to] = yield* Either.all([heightAt(view, filter.fromBlock), heightAt(view, filter.toBlock)])
     if (from > to && readQuantity(filter.toBlock) !== undefined)
       return yield* failure(-32602, "invalid block range params")
-    return view.ledger.canonical.slice(from, Math.min(to, heightOf(view)) + 1)
+    return view.blockchain.canonical.slice(from, Math.min(to, heightOf(view)) + 1)
   })
 
 const getLogs = (view: View, filter: unknown): Answer =>
   Either.gen(function* () {
     const passes = yield* logFilter(filter)
     const blocks = yield* blocksOf(view, filter as Record<string, unknown>)
-    return blocks.flatMap((block) => block.logs.filter(passes).map((log) => Wire.log(log)))
+    return blocks.flatMap((block) => block.logs.filter(passes).map((log) => Json.log(log)))
   })
 
 const getTransaction = (view: View, hash: unknown, receipt: boolean): Answer =>
   Either.map(hex(hash, 66, "transaction hash"), (hash) => {
-    const block = visible(view, blockHolding(view.ledger, hash))
-    const transactions = block?.transactions ?? view.ledger.pending
+    const block = visible(view, blockHolding(view.blockchain, hash))
+    const transactions = block?.transactions ?? view.blockchain.pending
     const index = transactions.findIndex((transaction) => transaction.hash === hash)
     const transaction = transactions[index]
     if (transaction === undefined) return null
-    if (!receipt) return Wire.transaction(transaction, view.ledger.chainId, block, index)
-    return block ? Wire.receipt(block, index) : null
+    if (!receipt) return Json.transaction(transaction, view.blockchain.chainId, block, index)
+    return block ? Json.receipt(block, index) : null
   })
 
 /** What eth_syncing says: false, unless the node lags. */
@@ -98,12 +98,12 @@ export const syncStatus = (view: View): object | false =>
   view.lag > 0 && {
     startingBlock: "0x0",
     currentBlock: toQuantity(heightOf(view)),
-    highestBlock: toQuantity(head(view.ledger).number),
+    highestBlock: toQuantity(head(view.blockchain).number),
   }
 
 const resultOf = (view: View, { method, params: [first, second] }: Call): Answer => {
-  const { chainId } = view.ledger
-  const asBlock = Either.map((block: Block | undefined) => (block ? Wire.block(block, chainId, second === true) : null))
+  const { chainId } = view.blockchain
+  const asBlock = Either.map((block: Block | undefined) => (block ? Json.block(block, chainId, second === true) : null))
   switch (method) {
     case "eth_chainId":
       return Either.right(toQuantity(chainId))
@@ -122,7 +122,7 @@ const resultOf = (view: View, { method, params: [first, second] }: Call): Answer
     case "eth_getBlockReceipts":
       return Either.map(
         byEither(view, first),
-        (block) => block?.transactions.map((_, at) => Wire.receipt(block, at)) ?? null,
+        (block) => block?.transactions.map((_, at) => Json.receipt(block, at)) ?? null,
       )
     case "eth_getTransactionByHash":
       return getTransaction(view, first, false)

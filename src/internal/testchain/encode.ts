@@ -10,7 +10,7 @@ import { eventsOf } from "../abi/selection.js"
 import type { AbiInput } from "../abi/types.js"
 import { type Hex, readHex } from "../shared/hex.js"
 import { address, type Checked, OptionError, quote, refuse } from "../shared/options.js"
-import type * as Ledger from "./ledger.js"
+import type * as Blockchain from "./blockchain.js"
 import type { EventLog, RawLog, TransactionOptions } from "./types.js"
 
 const DEFAULT_ACCOUNT: Hex = `0x${"7e57".repeat(10)}`
@@ -79,7 +79,7 @@ const hex = (option: string, value: string, length?: number): Checked<Hex> => {
   return read ? Either.right(read) : refuse(option, `${quote(value)} is not 0x and ${digits} hex digits.`)
 }
 
-const checkLog = (log: RawLog): Checked<Ledger.RawLog> =>
+const checkLog = (log: RawLog): Checked<Blockchain.RawLog> =>
   Either.all({
     address: address("address", log.address),
     topics:
@@ -90,7 +90,9 @@ const checkLog = (log: RawLog): Checked<Ledger.RawLog> =>
   })
 
 /** Checks a transaction and fills in its defaults. */
-export const checkTransaction = (options: TransactionOptions): Checked<Omit<Ledger.Transaction, "hash" | "nonce">> =>
+export const checkTransaction = (
+  options: TransactionOptions,
+): Checked<Omit<Blockchain.Transaction, "hash" | "nonce">> =>
   Either.gen(function* () {
     const logs = yield* Either.all((options.logs ?? []).map(checkLog))
     const value = options.value ?? 0n

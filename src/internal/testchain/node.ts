@@ -1,13 +1,13 @@
-/** A node of a test chain: its connections, its view of the ledger, and its faults. */
+/** A node of a test chain: its connections, its view of the blockchain, and its faults. */
 import * as Effect from "effect/Effect"
 import type { Transport } from "../rpc/transport/socket.js"
 import { toQuantity } from "../shared/hex.js"
 import { integer, millis } from "../shared/options.js"
+import { type Blockchain, head, news, type Transaction } from "./blockchain.js"
 import { type Connection, connect, type Host } from "./connection.js"
-import { head, type Ledger, news, type Transaction } from "./ledger.js"
 import type { Node } from "./types.js"
 
-/** A node, and the way to tell it that the ledger has changed. */
+/** A node, and the way to tell it that the blockchain has changed. */
 export interface Member {
   readonly node: Node
   readonly announce: (submitted: ReadonlyArray<Transaction>) => void
@@ -15,17 +15,17 @@ export interface Member {
 
 type Settings = { -readonly [K in keyof Host["settings"]]: Host["settings"][K] } & { up: boolean; lag: number }
 
-/** Makes a node that serves whatever `ledger` gives at the time. */
-export const makeNode = (name: string, ledger: () => Ledger): Member => {
+/** Makes a node that serves whatever `blockchain` gives at the time. */
+export const makeNode = (name: string, blockchain: () => Blockchain): Member => {
   const settings: Settings = { up: true, lag: 0, latencyMillis: 0, interceptor: undefined, pushInterceptor: undefined }
   const connections = new Set<Connection>()
   const calls = new Map<string, number>()
-  let announced = head(ledger())
+  let announced = head(blockchain())
   let subscribed = 0
 
   const host: Host = {
     settings,
-    view: () => ({ ledger: ledger(), lag: settings.lag }),
+    view: () => ({ blockchain: blockchain(), lag: settings.lag }),
     count: (method) => calls.set(method, (calls.get(method) ?? 0) + 1),
     nextSubscriptionId: () => toQuantity(++subscribed),
   }

@@ -12,10 +12,8 @@ import * as Memory from "../store/memory.js"
 import { Store } from "../store/service.js"
 import * as Supervision from "../supervision/api.js"
 import { PREFIX } from "../sync/format.js"
-import { Roster } from "../task/roster.js"
-import * as Settled from "./settled.js"
-import * as Tasks from "./tasks.js"
-import { hastened } from "./time.js"
+import { TaskRegistry } from "../task/layer.js"
+import { hastened, makeSettled, makeTasks } from "./settled.js"
 import type { Running, TestChain } from "./types.js"
 
 /** What `run` provides to a program and its test. */
@@ -38,12 +36,12 @@ export const beside = <A, E, R, Out, E2, R2>(
 ): Effect.Effect<A, E | E2 | Failure, Exclude<Exclude<Exclude<R, Scope.Scope>, Out> | R2, Provided>> =>
   Effect.gen(function* () {
     if (!Layer.isLayer(program)) return yield* Effect.dieMessage(NO_LAYER)
-    const tasks = yield* Tasks.make
+    const tasks = yield* makeTasks
     let hasEnded = false
-    const roster = Layer.succeed(Roster, tasks.enlist)
-    const services = Layer.mergeAll(following, store, roster).pipe(Layer.provideMerge(Supervision.layer()))
+    const taskRegistry = Layer.succeed(TaskRegistry, tasks.register)
+    const services = Layer.mergeAll(following, store, taskRegistry).pipe(Layer.provideMerge(Supervision.layer()))
     const testing = Effect.gen(function* () {
-      const settled = yield* Settled.make(chain, tasks)
+      const settled = yield* makeSettled(chain, tasks)
       yield* settled
       const body = test({ ...chain, settled })
       return yield* Effect.isEffect(body) ? body : Effect.dieMessage(NO_EFFECT)
@@ -57,7 +55,7 @@ export const beside = <A, E, R, Out, E2, R2>(
       Effect.provide(services),
       Effect.withClock(hastened(yield* Effect.clock, () => hasEnded)),
     )
-    // The roster is left out of the type, since no program can ask for it.
+    // The task registry is left out of the type, since no program can ask for it.
   }) as Effect.Effect<A, E | E2 | Failure, Exclude<Exclude<Exclude<R, Scope.Scope>, Out> | R2, Provided>>
 
 /** A stored checkpoint would be ahead of a new chain, and its listener would wait for ever. */

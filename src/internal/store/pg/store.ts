@@ -5,17 +5,63 @@ import * as PgClient from "@effect/sql-pg/PgClient"
 import * as Context from "effect/Context"
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
+import * as RcRef from "effect/RcRef"
 import type * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
+import * as Stream from "effect/Stream"
 import * as Check from "../../shared/options.js"
-import * as Address from "../address.js"
-import { acquireWhenAvailable, at, checkTimeout } from "../opening.js"
+import type { Jobs } from "../job.js"
+import { acquireWhenAvailable, at, checkAddress, checkTimeout } from "../opening.js"
 import { type Service, Store, type StoreError } from "../service.js"
 import * as SqlStore from "../sql/store.js"
-import { onReserved } from "./client.js"
-import { guarded } from "./guard.js"
-import * as Listen from "./listen.js"
-import { classify } from "./verdict.js"
+import { classify, guarded, onReserved } from "./connection.js"
+
+const QUIET_MILLIS = 2500
+const RETRY_MILLIS = 1000
+
+/**
+ * The client's stream stays silent when its connection dies. So a quiet channel is sent a probe, and the stream is
+ * given up if that is not heard either.
+ */
+const listenUntilDeaf = (
+  client: PgClient.PgClient,
+  { channel, heard, session }: SqlStore.Opened,
+): Effect.Effect<void, unknown> =>
+  Effect.suspend(() => {
+    let silences = 0
+    const hear = (payload: string) =>
+      Effect.sync(() => {
+        silences = 0
+        heard(payload)
+      })
+    const probe = session.statement("SELECT pg_notify(?, 'probe')")
+    const watchdog = Effect.gen(function* () {
+      while (silences < 2) {
+        if (silences++ === 1) yield* probe(channel)
+        yield* Effect.sleep(QUIET_MILLIS)
+      }
+    })
+    return Effect.raceFirst(Stream.runForEach(client.listen(channel), hear), watchdog)
+  })
+
+/** A store's `watch` that also hears other processes, by LISTEN. Workers poll too, so a missed notice only delays a job. */
+const watchByListen = (
+  client: PgClient.PgClient,
+  opened: SqlStore.Opened,
+): Effect.Effect<Jobs["watch"], never, Scope.Scope> =>
+  Effect.map(
+    RcRef.make({
+      acquire: listenUntilDeaf(client, opened).pipe(
+        Effect.catchAllCause(() => Effect.logDebug("LISTEN was lost. Workers poll until it is back.")),
+        Effect.zipRight(Effect.sleep(RETRY_MILLIS)),
+        Effect.forever,
+        Effect.interruptible,
+        Effect.forkScoped,
+      ),
+    }),
+    (listening) => (queue, listener) =>
+      Effect.zipRight(opened.service.jobs.watch(queue, listener), Effect.asVoid(RcRef.get(listening))),
+  )
 
 /** How to keep a store on a Postgres client. */
 export interface SharedOptions {
@@ -57,7 +103,7 @@ export const make = (
     const client = yield* PgClient.PgClient
     const watched = yield* guarded(client, yield* checkTimeout(options.timeout ?? defaults.timeout))
     const opened = yield* Effect.provideService(SqlStore.open(options.prefix), SqlClient.SqlClient, watched)
-    return { ...opened.service, jobs: { ...opened.service.jobs, watch: yield* Listen.watch(client, opened) } }
+    return { ...opened.service, jobs: { ...opened.service.jobs, watch: yield* watchByListen(client, opened) } }
   })
 
 /** The store, and the client that its transactions are on. */
@@ -66,7 +112,7 @@ export const open = (
 ): Effect.Effect<Context.Context<Provided>, StoreError | Check.OptionError, Scope.Scope> =>
   Effect.gen(function* () {
     yield* Check.known(options, NAMES)
-    const { url, label } = yield* Address.check(options.url, ["postgres", "postgresql"])
+    const { url, label } = yield* checkAddress(options.url, ["postgres", "postgresql"])
     const maxConnections = yield* Check.integer("maxConnections", options.maxConnections ?? defaults.maxConnections, 1)
     yield* SqlStore.checkPrefix(options.prefix)
     const connectTimeout = yield* checkTimeout(options.timeout ?? defaults.timeout)

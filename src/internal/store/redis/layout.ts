@@ -16,8 +16,9 @@ export const format = 1
  * - `waiting`, `running`, `done`: `<order><key>` scored by due time. Of a group, only the head is in them.
  * - `dead`: `<order><key>` scored by order.
  * - `groups`: `<group>|<order><key>` for each job that waits or runs.
- * - `sources`: `<source>|<key>` for each job's own source and its spares.
- * - `spares`: a hash from `<key>|<source>` to `<order><payload>`. `heirs`: `<key>|<order><source>`.
+ * - `sources`: `<source>|<key>` for each job's own source and its extra ones.
+ * - `spares`: the extra sources, as a hash from `<key>|<source>` to `<order><payload>`.
+ * - `heirs`: the extra sources in order of arrival, as `<key>|<order><source>`.
  */
 export const queueParts = [
   "jobs",

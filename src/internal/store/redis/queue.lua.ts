@@ -57,19 +57,19 @@ local function unlink(q, key, source)
   if source and source ~= '' then call('ZREM', q.sources, source .. '\0' .. key) end
 end
 
-local function addSpare(q, key, source, payload)
+local function addExtraSource(q, key, source, payload)
   local order = nextOrder()
   if call('HSETNX', q.spares, key .. '\0' .. source, order .. payload) == 0 then return end
   call('ZADD', q.heirs, 0, key .. '\0' .. order .. source)
 end
 
--- Removes a spare, and gives its payload.
-local function takeSpare(q, key, source)
-  local spare = call('HGET', q.spares, key .. '\0' .. source)
-  if not spare then return nil end
+-- Removes an extra source, and gives its payload.
+local function takeExtraSource(q, key, source)
+  local stored = call('HGET', q.spares, key .. '\0' .. source)
+  if not stored then return nil end
   call('HDEL', q.spares, key .. '\0' .. source)
-  call('ZREM', q.heirs, key .. '\0' .. spare:sub(1, 16) .. source)
-  return spare:sub(17)
+  call('ZREM', q.heirs, key .. '\0' .. stored:sub(1, 16) .. source)
+  return stored:sub(17)
 end
 
 local function remove(q, key, job)
@@ -77,9 +77,9 @@ local function remove(q, key, job)
   call('HDEL', q.jobs, key)
   call('HDEL', q.payloads, key)
   unlink(q, key, job.source)
-  for _, heir in ipairs(under(q.heirs, key, -1)) do
-    takeSpare(q, key, heir:sub(17))
-    unlink(q, key, heir:sub(17))
+  for _, extra in ipairs(under(q.heirs, key, -1)) do
+    takeExtraSource(q, key, extra:sub(17))
+    unlink(q, key, extra:sub(17))
   end
   if call('EXISTS', q.jobs) == 0 then call('SREM', store.queues, q.name) end
 end
@@ -116,16 +116,16 @@ local function enqueue(q, change)
   elseif job.source == source or job.source == '' then
     return
   else
-    addSpare(q, key, source, change.payload)
+    addExtraSource(q, key, source, change.payload)
   end
   link(q, key, source)
 end
 
 local function orphan(q, key, job, due)
   if isForgotten(job) then return remove(q, key, job) end
-  local from, heir = job.state, under(q.heirs, key, 1)[1]
-  if heir then
-    revise(q, key, job, heir:sub(17), takeSpare(q, key, heir:sub(17)))
+  local from, extra = job.state, under(q.heirs, key, 1)[1]
+  if extra then
+    revise(q, key, job, extra:sub(17), takeExtraSource(q, key, extra:sub(17)))
     return save(q, key, (isActive(from) or job.applied) and job or restart(job, input.now), from)
   end
   if from ~= 'running' and not job.applied then return remove(q, key, job) end
@@ -137,7 +137,7 @@ local function retract(q, change)
   local owned = {}
   for _, key in ipairs(under(q.sources, change.source, -1)) do
     unlink(q, key, change.source)
-    if not takeSpare(q, key, change.source) then owned[#owned + 1] = { key = key, job = load(q, key) } end
+    if not takeExtraSource(q, key, change.source) then owned[#owned + 1] = { key = key, job = load(q, key) } end
   end
   table.sort(owned, function(a, b) return tonumber(a.job.order) < tonumber(b.job.order) end)
   for _, one in ipairs(owned) do orphan(q, one.key, one.job, change.due) end

@@ -5,16 +5,22 @@ import * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
 import type { Cluster, Redis } from "ioredis"
 import * as Check from "../../shared/options.js"
-import * as Address from "../address.js"
-import { absent, acquireWhenAvailable, at, checkTimeout, MayCreate, whileUnavailable } from "../opening.js"
+import {
+  absent,
+  acquireWhenAvailable,
+  at,
+  checkAddress,
+  checkTimeout,
+  MayCreate,
+  whileUnavailable,
+} from "../opening.js"
 import type { Service, StoreError } from "../service.js"
-import { type Connection, connect, ready } from "./connection.js"
+import { type Connection, connect, ready, risks } from "./connection.js"
 import * as Jobs from "./jobs.js"
 import * as Layout from "./layout.js"
 import * as Records from "./records.js"
 import * as Scripts from "./scripts.js"
 import * as Session from "./session.js"
-import { risks } from "./verdict.js"
 
 interface CommonOptions {
   /** Keys start with `{prefix}:`. Stores with different prefixes can share a server, and spread over a cluster. */
@@ -77,7 +83,7 @@ export const make = (options: SharedOptions): Opening =>
 export const open = (options: Options): Opening =>
   Effect.gen(function* () {
     yield* Check.known(options, NAMES)
-    const { url, label } = yield* Address.check(options.url, ["redis", "rediss"])
+    const { url, label } = yield* checkAddress(options.url, ["redis", "rediss"])
     if (!/^\w+:\/\/[^/?]*(\/\d*)?(\?|$)/.test(Redacted.value(url))) {
       return yield* Check.refuse("url", "its path is not the number of a database. Write it like redis://host:6379/0.")
     }

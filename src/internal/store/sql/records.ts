@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import { ConflictError, type Service, type Versioned } from "../service.js"
 import { afterPrefix, wholePrefix } from "../text.js"
-import type { Changes } from "./changes.js"
+import type { Changes } from "./jobs.js"
 import { type Row, type Session, text } from "./session.js"
 
 const versioned = (row: Row): Versioned => ({ version: Number(row.version), value: text(row.value) })

@@ -26,6 +26,7 @@ const format1 = ({ prefix: p, dialect }: Session): ReadonlyArray<string> => {
     `CREATE INDEX ${p}jobs_group ON ${p}jobs (queue, grp, id) WHERE grp IS NOT NULL AND ${ACTIVE}`,
     `CREATE INDEX ${p}jobs_source ON ${p}jobs (queue, source) WHERE source <> ''`,
     `CREATE INDEX ${p}jobs_dead ON ${p}jobs (queue, id) WHERE state = 'dead'`,
+    // The extra sources of each job.
     `CREATE TABLE ${p}spares (
       id ${id}, queue ${name} NOT NULL, key ${name} NOT NULL, source ${name} NOT NULL, payload TEXT NOT NULL,
       UNIQUE (queue, source, key)${sqlite ? "" : `, FOREIGN KEY (queue, key) REFERENCES ${p}jobs (queue, key) ON DELETE CASCADE`})`,

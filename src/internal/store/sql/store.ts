@@ -8,15 +8,13 @@ import * as Notices from "../notices.js"
 import { whileUnavailable } from "../opening.js"
 import { type Service, StoreError } from "../service.js"
 import { fromColumn } from "../text.js"
-import * as Changes from "./changes.js"
 import * as Dialect from "./dialect.js"
 import * as Exchange from "./exchange.js"
+import * as Jobs from "./jobs.js"
 import { screen } from "./nesting.js"
 import * as Records from "./records.js"
 import { migrate } from "./schema.js"
 import * as Session from "./session.js"
-import * as Table from "./table.js"
-import * as Upkeep from "./upkeep.js"
 
 /** What table names start with, unless the user says otherwise. */
 export const defaultPrefix = "chainwarden_"
@@ -61,19 +59,19 @@ export const open = (
     const notices = Notices.make()
     const channel = `${prefix}jobs`
     const publish = session.statement("SELECT pg_notify(?, ?)")
-    const announce: Changes.Announce = (queue, notice) =>
+    const announce: Jobs.Announce = (queue, notice) =>
       Effect.zipRight(
         dialect.name === "postgres" ? publish(channel, `${notice}:${queue}`) : Effect.void,
         session.afterCommit(() => notices.notify(queue, notice)),
       )
-    const table = Table.make(session)
-    const changes = Changes.make(session, table, announce)
+    const table = Jobs.makeTable(session)
+    const changes = Jobs.makeChanges(session, table, announce)
     return {
       service: {
         ...Records.make(session, changes),
         transaction: screen(dialect, session.transaction),
         jobs: {
-          ...Upkeep.make(session, table, announce),
+          ...Jobs.makeUpkeep(session, table, announce),
           apply: (all) => session.atomic(changes(all)),
           exchange: Exchange.make(session, table),
           watch: notices.watch,

@@ -1,11 +1,10 @@
-/** The jobs that this process holds, between the dispatcher that trades them with the store and the workers. */
-
+/** The jobs that this process has leased. The dispatcher adds them and stores their outcomes, and the workers run them. */
 import * as Watch from "../shared/watch.js"
 import type { Exchanged, Job, Settlement } from "../store/job.js"
-import * as Core from "./core.js"
+import * as JobPolicy from "./jobPolicy.js"
 
 /** A claimed job. */
-export interface Held {
+export interface LeasedJob {
   /** As it was claimed, with what must be recorded even if its worker is stopped. */
   job: Job
   lease: string
@@ -16,14 +15,14 @@ export interface Held {
   /** Why its worker must stop. */
   aborted: "retracted" | "lease-lost" | undefined
   interrupt: (() => void) | undefined
-  outcome: Core.Outcome | undefined
+  outcome: JobPolicy.Outcome | undefined
 }
 
 const isSameAttempt = (a: Job, b: Job): boolean =>
   b.lapses > a.lapses && a.revision === b.revision && a.since === b.since && a.failures === b.failures
 
 /** A job is ready, then running, then finished, and leaves when the store has its outcome. */
-export class Desk {
+export class Leases {
   /** Notified when a job is ready. */
   readonly forWorkers: Watch.Watch = Watch.make()
   /** Notified when anything else changes. */
@@ -34,9 +33,9 @@ export class Desk {
   exchanging = false
   /** When the store is next asked for jobs. */
   claimAt = 0
-  private readonly holds = new Map<string, Held>()
-  private readonly ready: Array<Held> = []
-  private readonly finished: Array<Held> = []
+  private readonly byKey = new Map<string, LeasedJob>()
+  private readonly ready: Array<LeasedJob> = []
+  private readonly finished: Array<LeasedJob> = []
   private running = 0
   private ahead = 0
   private timed = { jobs: 0, millis: 0 }
@@ -56,7 +55,7 @@ export class Desk {
   }
 
   get isClear(): boolean {
-    return this.holds.size === 0 && !this.exchanging
+    return this.byKey.size === 0 && !this.exchanging
   }
 
   /** Whether nothing will happen until time passes or a job is added. */
@@ -65,29 +64,29 @@ export class Desk {
   }
 
   /** The next job for a worker. One whose lease ran out while it waited may be another's by now, and goes back. */
-  take(now: number): Held | undefined {
+  take(now: number): LeasedJob | undefined {
     if ((this.ready[0]?.until ?? Number.POSITIVE_INFINITY) <= now) this.releaseReady()
-    const held = this.ready.shift()
-    if (held !== undefined) this.running++
-    return held
+    const leased = this.ready.shift()
+    if (leased !== undefined) this.running++
+    return leased
   }
 
   /** Takes a job back from its worker, who spent `millis` on it. */
-  finish(held: Held, outcome: Core.Outcome, millis: number): void {
+  finish(leased: LeasedJob, outcome: JobPolicy.Outcome, millis: number): void {
     this.running--
     this.timed.jobs++
     this.timed.millis += millis
-    held.outcome = outcome
-    if (held.aborted !== "lease-lost") this.finished.push(held)
+    leased.outcome = outcome
+    if (leased.aborted !== "lease-lost") this.finished.push(leased)
     Watch.notify(this.changed)
   }
 
   /** Gives back the jobs that no worker has started. */
   releaseReady(): void {
     if (this.ready.length === 0) return
-    for (const held of this.ready.splice(0)) {
-      held.outcome = Core.released(held.job)
-      this.finished.push(held)
+    for (const leased of this.ready.splice(0)) {
+      leased.outcome = JobPolicy.released(leased.job)
+      this.finished.push(leased)
     }
     this.ahead = 0
     Watch.notify(this.changed)
@@ -95,42 +94,42 @@ export class Desk {
 
   /** The outcomes to send. They stay here until `settled`, so that an outage loses none. */
   settlements(): ReadonlyArray<Settlement> {
-    this.ahead = Core.ahead(this.ahead, this.concurrency, this.timed.jobs, this.timed.millis)
+    this.ahead = JobPolicy.ahead(this.ahead, this.concurrency, this.timed.jobs, this.timed.millis)
     this.timed = { jobs: 0, millis: 0 }
     return this.finished.map(({ job, lease, outcome }) => ({
       key: job.key,
       lease,
       revision: job.revision,
       group: job.group,
-      ...(outcome as Core.Outcome),
+      ...(outcome as JobPolicy.Outcome),
     }))
   }
 
   /** Lets go of the first `count` outcomes. */
   settled(count: number): void {
-    for (const held of this.finished.splice(0, count)) this.forget(held)
+    for (const leased of this.finished.splice(0, count)) this.forget(leased)
   }
 
   /** The jobs whose leases need renewing. Those that have waited so long for a worker go back instead. */
-  renewable(): ReadonlyArray<Held> {
+  renewable(): ReadonlyArray<LeasedJob> {
     this.releaseReady()
-    return [...this.holds.values()].filter((held) => held.outcome === undefined)
+    return [...this.byKey.values()].filter((leased) => leased.outcome === undefined)
   }
 
   /** Takes in the answer to a renewal, and returns the keys of the running jobs that were lost. */
-  renewed(asked: ReadonlyArray<Held>, answer: Exchanged["renewed"], until: number): ReadonlyArray<string> {
+  renewed(asked: ReadonlyArray<LeasedJob>, answer: Exchanged["renewed"], until: number): ReadonlyArray<string> {
     const orphaned = new Map(answer.map((hold) => [hold.key, hold.orphaned]))
     const lost: Array<string> = []
-    for (const held of asked) {
-      if (held.outcome !== undefined) continue
-      const isOrphan = orphaned.get(held.job.key)
+    for (const leased of asked) {
+      if (leased.outcome !== undefined) continue
+      const isOrphan = orphaned.get(leased.job.key)
       if (isOrphan === undefined) {
-        lost.push(held.job.key)
-        this.abort(held, "lease-lost")
+        lost.push(leased.job.key)
+        this.abort(leased, "lease-lost")
         continue
       }
-      held.until = until
-      if (isOrphan && held.retractable) this.abort(held, "retracted")
+      leased.until = until
+      if (isOrphan && leased.retractable) this.abort(leased, "retracted")
     }
     return lost
   }
@@ -138,14 +137,14 @@ export class Desk {
   /** Takes in claimed jobs. After a stall, some may be those whose leases this process itself let run out. */
   claimed(jobs: ReadonlyArray<Job>, lease: string, until: number): void {
     for (const job of jobs) {
-      const known = this.holds.get(job.key)
+      const known = this.byKey.get(job.key)
       if (known !== undefined && isSameAttempt(known.job, job)) {
         known.lease = lease
         known.until = until
         continue
       }
       if (known !== undefined) this.abort(known, "lease-lost")
-      const held = {
+      const leased = {
         job,
         lease,
         until,
@@ -154,23 +153,23 @@ export class Desk {
         interrupt: undefined,
         outcome: undefined,
       }
-      this.holds.set(job.key, held)
-      this.ready.push(held)
+      this.byKey.set(job.key, leased)
+      this.ready.push(leased)
     }
     if (!this.open) this.releaseReady()
     else if (jobs.length > 0) Watch.notify(this.forWorkers)
   }
 
-  private abort(held: Held, why: NonNullable<Held["aborted"]>): void {
+  private abort(leased: LeasedJob, why: NonNullable<LeasedJob["aborted"]>): void {
     if (why === "lease-lost") {
-      this.forget(held)
-      if (this.ready.includes(held)) this.ready.splice(this.ready.indexOf(held), 1)
+      this.forget(leased)
+      if (this.ready.includes(leased)) this.ready.splice(this.ready.indexOf(leased), 1)
     }
-    held.aborted = why
-    held.interrupt?.()
+    leased.aborted = why
+    leased.interrupt?.()
   }
 
-  private forget(held: Held): void {
-    if (this.holds.get(held.job.key) === held) this.holds.delete(held.job.key)
+  private forget(leased: LeasedJob): void {
+    if (this.byKey.get(leased.job.key) === leased) this.byKey.delete(leased.job.key)
   }
 }

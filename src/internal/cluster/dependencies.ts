@@ -10,11 +10,11 @@ import { type OptionError, quote } from "../shared/options.js"
 import type { StoreError } from "../store/service.js"
 import * as Supervision from "../supervision/api.js"
 import { checkpointReader, highestCanonical } from "./branch.js"
-import { type Directory, type Enrolment, type Place, verdictOn } from "./directory.js"
+import { type Directory, type Enrolment, type Place, checkEnrolment } from "./directory.js"
 import type * as Manifest from "./manifest.js"
 
 /** A wait for another process that lasts longer than any failover is reported. */
-const PATIENCE_MILLIS = 30_000
+const WARN_AFTER_MILLIS = 30_000
 
 type Sightings = Map<string, Remote & { readonly epoch: number }>
 
@@ -47,7 +47,7 @@ const follow = (
 
       const now = yield* Clock.currentTimeMillis
       if (other !== undefined || members.has(name)) seenAt = now
-      if (now - seenAt < PATIENCE_MILLIS) return
+      if (now - seenAt < WARN_AFTER_MILLIS) return
       seenAt = Number.POSITIVE_INFINITY
       yield* Effect.logWarning(`"${enrolment.name}" waits for "${name}", which runs in no process of the cluster.`)
     })
@@ -57,12 +57,12 @@ const follow = (
 /**
  * The dependants that may still hold, or yet deliver, an event of the branch that was left. A clean journal is no
  * proof, since a process that has not seen the reorg goes on along the old branch. The proof is a manifest that vouches
- * for the new branch at or above `witness`.
+ * for the new branch at or above `minHeight`.
  */
-const laggards = (
+const unretractedDependants = (
   directory: Directory,
   { name, members, tracker }: Enrolment,
-  reorg: { readonly fork: number; readonly epoch: number; readonly witness: number },
+  reorg: { readonly fork: number; readonly epoch: number; readonly minHeight: number },
 ): Effect.Effect<ReadonlyArray<string>, unknown> =>
   Effect.gen(function* () {
     const declared = (yield* directory.read).on(yield* tracker.pool.chainId).expected
@@ -70,7 +70,7 @@ const laggards = (
       Graph.dependants(new Map<string, Pick<Graph.Service, "waitsFor">>([...declared, ...members]), name)
     const cleared = new Set<string>()
     for (const other of dependants().flatMap((one) => declared.get(one) ?? [])) {
-      const recent = other.anchors.filter(({ number }) => number >= reorg.witness)
+      const recent = other.anchors.filter(({ number }) => number >= reorg.minHeight)
       if (!other.retracts || other.finished || (yield* highestCanonical(tracker, recent))) cleared.add(other.name)
     }
     return dependants().filter((other) => {
@@ -81,11 +81,11 @@ const laggards = (
 
 const dependantsRetracted = (directory: Directory, enrolment: Enrolment, fork: number, epoch: number) =>
   Effect.gen(function* () {
-    const reorg = { fork, epoch, witness: Chain.height(enrolment.tracker.view()) }
-    const due = (yield* Clock.currentTimeMillis) + PATIENCE_MILLIS
+    const reorg = { fork, epoch, minHeight: Chain.height(enrolment.tracker.view()) }
+    const due = (yield* Clock.currentTimeMillis) + WARN_AFTER_MILLIS
     let reported = false
     while (true) {
-      const left = yield* Effect.option(laggards(directory, enrolment, reorg))
+      const left = yield* Effect.option(unretractedDependants(directory, enrolment, reorg))
       if (Option.isSome(left) && left.value.length === 0) break
       if (!reported && Option.isSome(left) && (yield* Clock.currentTimeMillis) > due) {
         reported = true
@@ -101,7 +101,7 @@ const dependantsRetracted = (directory: Directory, enrolment: Enrolment, fork: n
 const checkLate = (directory: Directory, enrolment: Enrolment): Effect.Effect<void, OptionError> =>
   Effect.gen(function* () {
     enrolment.chainId = yield* enrolment.tracker.pool.chainId
-    return yield* verdictOn(yield* directory.read, enrolment)
+    return yield* checkEnrolment(yield* directory.read, enrolment)
   }).pipe(
     Effect.interruptible,
     Effect.timeoutOption("1 second"),

@@ -31,7 +31,7 @@ export interface Block {
 }
 
 /** A chain and its orphans. */
-export interface Ledger {
+export interface Blockchain {
   readonly chainId: number
   readonly finalityDepth: number
   /** By height, from the genesis block. */
@@ -55,7 +55,7 @@ export const ZERO_HASH: Hex = `0x${"0".repeat(64)}`
 const hashOf = (...parts: ReadonlyArray<unknown>): Hex => `0x${createHash("sha256").update(parts.join()).digest("hex")}`
 
 /** A chain of one block. */
-export const genesis = (chainId: number, finalityDepth: number): Ledger => {
+export const genesis = (chainId: number, finalityDepth: number): Blockchain => {
   const hash = hashOf("genesis", chainId)
   const block: Block = { number: 0, hash, parentHash: ZERO_HASH, timestamp: GENESIS_TIME, transactions: [], logs: [] }
   return {
@@ -71,27 +71,27 @@ export const genesis = (chainId: number, finalityDepth: number): Ledger => {
 }
 
 /** The newest block. */
-export const head = (ledger: Ledger): Block => ledger.canonical.at(-1) as Block
+export const head = (blockchain: Blockchain): Block => blockchain.canonical.at(-1) as Block
 
 /** A block by its hash, on the chain or not. */
-export const blockOf = (ledger: Ledger, hash: Hex): Block | undefined =>
-  Option.getOrUndefined(HashMap.get(ledger.blocks, hash))
+export const blockOf = (blockchain: Blockchain, hash: Hex): Block | undefined =>
+  Option.getOrUndefined(HashMap.get(blockchain.blocks, hash))
 
 /** Whether a block is on the chain. */
-const isCanonical = (ledger: Ledger, block: Block): boolean => ledger.canonical[block.number] === block
+const isCanonical = (blockchain: Blockchain, block: Block): boolean => blockchain.canonical[block.number] === block
 
 /** The block on the chain that holds a transaction. */
-export const blockHolding = (ledger: Ledger, transaction: Hex): Block | undefined =>
-  Option.getOrUndefined(Option.filter(HashMap.get(ledger.minedIn, transaction), (block) => isCanonical(ledger, block)))
+export const blockHolding = (blockchain: Blockchain, transaction: Hex): Block | undefined =>
+  Option.getOrUndefined(Option.filter(HashMap.get(blockchain.minedIn, transaction), (block) => isCanonical(blockchain, block)))
 
 /** Adds a pending transaction. One that failed leaves no logs. */
-export const submit = (ledger: Ledger, draft: Omit<Transaction, "hash" | "nonce">): readonly [Transaction, Ledger] => {
-  const nonce = Option.getOrElse(HashMap.get(ledger.nonces, draft.from), () => 0)
+export const submit = (blockchain: Blockchain, draft: Omit<Transaction, "hash" | "nonce">): readonly [Transaction, Blockchain] => {
+  const nonce = Option.getOrElse(HashMap.get(blockchain.nonces, draft.from), () => 0)
   const logs = draft.failed ? [] : draft.logs
-  const hash = hashOf(ledger.chainId, draft.from, nonce, draft.to, draft.value, draft.input, JSON.stringify(logs))
+  const hash = hashOf(blockchain.chainId, draft.from, nonce, draft.to, draft.value, draft.input, JSON.stringify(logs))
   const transaction = { ...draft, hash, nonce, logs }
-  const nonces = HashMap.set(ledger.nonces, draft.from, nonce + 1)
-  return [transaction, { ...ledger, nonces, pending: [...ledger.pending, transaction] }]
+  const nonces = HashMap.set(blockchain.nonces, draft.from, nonce + 1)
+  return [transaction, { ...blockchain, nonces, pending: [...blockchain.pending, transaction] }]
 }
 
 const child = (parent: Block, serial: number, transactions: ReadonlyArray<Transaction>): Block => {
@@ -114,9 +114,9 @@ const child = (parent: Block, serial: number, transactions: ReadonlyArray<Transa
 }
 
 /** Adds blocks. The first takes every pending transaction. */
-export const mine = (ledger: Ledger, count: number): Ledger => {
-  const canonical = [...ledger.canonical]
-  let { blocks, minedIn, pending } = ledger
+export const mine = (blockchain: Blockchain, count: number): Blockchain => {
+  const canonical = [...blockchain.canonical]
+  let { blocks, minedIn, pending } = blockchain
   for (let mined = 0; mined < count; mined++) {
     const block = child(canonical.at(-1) as Block, HashMap.size(blocks), pending)
     canonical.push(block)
@@ -124,24 +124,24 @@ export const mine = (ledger: Ledger, count: number): Ledger => {
     for (const transaction of pending) minedIn = HashMap.set(minedIn, transaction.hash, block)
     pending = []
   }
-  return { ...ledger, canonical, blocks, minedIn, pending, peak: Math.max(ledger.peak, canonical.length - 1) }
+  return { ...blockchain, canonical, blocks, minedIn, pending, peak: Math.max(blockchain.peak, canonical.length - 1) }
 }
 
 /** Replaces the newest `depth` blocks with `length` others. Kept transactions go ahead of the pending ones. */
-export const reorg = (ledger: Ledger, depth: number, length: number, keepTransactions: boolean): Ledger => {
-  const fork = ledger.canonical.length - depth
-  const kept = keepTransactions ? ledger.canonical.slice(fork).flatMap((block) => block.transactions) : []
-  return mine({ ...ledger, canonical: ledger.canonical.slice(0, fork), pending: [...kept, ...ledger.pending] }, length)
+export const reorg = (blockchain: Blockchain, depth: number, length: number, keepTransactions: boolean): Blockchain => {
+  const fork = blockchain.canonical.length - depth
+  const kept = keepTransactions ? blockchain.canonical.slice(fork).flatMap((block) => block.transactions) : []
+  return mine({ ...blockchain, canonical: blockchain.canonical.slice(0, fork), pending: [...kept, ...blockchain.pending] }, length)
 }
 
 /** The chain as a node sees it that is `lag` blocks behind. */
 export interface View {
-  readonly ledger: Ledger
+  readonly blockchain: Blockchain
   readonly lag: number
 }
 
 /** The newest height that a node has. */
-export const heightOf = ({ ledger, lag }: View): number => Math.max(0, head(ledger).number - lag)
+export const heightOf = ({ blockchain, lag }: View): number => Math.max(0, head(blockchain).number - lag)
 
 /** What a node has to tell its subscribers, if the last block that it announced was `announced`. */
 export const news = (
@@ -150,10 +150,10 @@ export const news = (
 ): { readonly orphaned: ReadonlyArray<Block>; readonly added: ReadonlyArray<Block>; readonly tip: Block } => {
   const orphaned: Array<Block> = []
   let fork = announced
-  while (!isCanonical(view.ledger, fork)) {
+  while (!isCanonical(view.blockchain, fork)) {
     orphaned.push(fork)
-    fork = blockOf(view.ledger, fork.parentHash) as Block
+    fork = blockOf(view.blockchain, fork.parentHash) as Block
   }
-  const added = view.ledger.canonical.slice(fork.number + 1, heightOf(view) + 1)
+  const added = view.blockchain.canonical.slice(fork.number + 1, heightOf(view) + 1)
   return { orphaned: orphaned.reverse(), added, tip: added.at(-1) ?? fork }
 }

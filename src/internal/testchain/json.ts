@@ -2,7 +2,7 @@
 import { hashBytes } from "../abi/hash.js"
 import { type Hex, toQuantity } from "../shared/hex.js"
 import type { Log } from "../shared/log.js"
-import { type Block, type Transaction, ZERO_HASH } from "./ledger.js"
+import { type Block, type Transaction, ZERO_HASH } from "./blockchain.js"
 
 const GAS = 21_000
 const GAS_PRICE = toQuantity(1_000_000_000)

@@ -3,8 +3,6 @@
  * network and the server's own limits are.
  */
 import * as Reactivity from "@effect/experimental/Reactivity"
-import type { Connection } from "@effect/sql/SqlConnection"
-import type { SqlError } from "@effect/sql/SqlError"
 import * as PgClient from "@effect/sql-pg/PgClient"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
@@ -12,7 +10,30 @@ import * as FiberSet from "effect/FiberSet"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import * as Driver from "../sql/driver.js"
-import { classify, isReadOnly, isRefusal } from "./verdict.js"
+import * as Dialect from "../sql/dialect.js"
+import * as SqlClient from "@effect/sql/SqlClient"
+import type { Connection } from "@effect/sql/SqlConnection"
+import type { SqlError } from "@effect/sql/SqlError"
+import { StoreError } from "../error.js"
+import { isTlsRefusal } from "../opening.js"
+
+/** The driver's own refusals, which have no SQLSTATE: of TLS, of a login, and of a certificate's file. */
+const MISCONFIGURED = /does not support SSL|^SASL:|^(ENOENT|EACCES|EISDIR):/
+
+/** An error of connecting as a StoreError. */
+export const classify = (error: unknown): StoreError => {
+  const found = Dialect.classify(error)
+  return MISCONFIGURED.test(found.detail) || isTlsRefusal(/\((\w+)\)$/.exec(found.detail)?.[1])
+    ? new StoreError({ reason: "cannot-open", detail: found.detail })
+    : found
+}
+
+/** Whether such an error shows that the server is there: it turned the client away, or has no room for it. */
+const isRefusal = ({ reason, detail }: StoreError): boolean =>
+  reason !== "unavailable" || detail.endsWith("(53300)")
+
+/** Whether an error comes from a server that takes no writes. */
+const isReadOnly = ({ detail }: StoreError): boolean => detail.endsWith("(25006)")
 
 /** How often a connection is looked at within one timeout. */
 const TICKS = 4
@@ -125,3 +146,24 @@ export const guarded = (
     )
     return Object.create(client, { reserve: { value: reserve } }) as PgClient.PgClient
   })
+
+/**
+ * A client that sends every statement on a connection from `client.reserve`, which the guard watches. A plain PgClient
+ * takes its connections straight from the pool, and waits for ever on one that has gone silent.
+ */
+export const onReserved = (client: PgClient.PgClient): Effect.Effect<PgClient.PgClient> => {
+  const { config, json, listen, notify } = client
+  return SqlClient.make({
+    acquirer: client.reserve,
+    compiler: PgClient.makeCompiler(),
+    spanAttributes: [
+      ["db.system.name", "postgresql"],
+      ["db.namespace", config.database ?? config.username ?? "postgres"],
+      ["server.address", config.host ?? "localhost"],
+      ["server.port", config.port ?? 5432],
+    ],
+  }).pipe(
+    Effect.map((sql) => Object.assign(sql, { [PgClient.TypeId]: PgClient.TypeId, config, json, listen, notify })),
+    Effect.provideServiceEffect(Reactivity.Reactivity, Reactivity.make),
+  )
+}

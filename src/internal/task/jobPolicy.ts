@@ -1,7 +1,7 @@
-/** The decisions of a task's workers. */
+/** What a worker does with a claimed job, and what is stored afterwards. Everything here is pure. */
 import type { Job, Progress, Settlement } from "../store/job.js"
 
-/** What a worker makes of a job: a settlement, less what identifies the hold. */
+/** What a worker makes of a job: a settlement, less the key and lease that identify it. */
 export type Outcome = Progress & Pick<Settlement, "state" | "due">
 
 /** The settings that the decisions depend on. Times are milliseconds. */
@@ -18,7 +18,7 @@ export type Plan = "run" | "undo" | "keep" | "drop" | "expired" | "crashed"
 /** A time or a span that every store can hold. */
 export const finite = (millis: number): number => Math.min(millis, Number.MAX_SAFE_INTEGER)
 
-/** Begins `applied` once `onRetract` may have started. No encoded payload begins so. */
+/** The mark at the start of `applied` that says `onRetract` may have started. No encoded payload starts with it. */
 const DOUBT = "?"
 
 /** Whether it is unknown how much of a job's finished work still stands. A worker that vanished may have undone it. */
@@ -33,9 +33,9 @@ export const undoing = (job: Job): Job => ({ ...job, applied: DOUBT + standing(j
 export const payloadOf = (job: Job): string => standing(job) || job.payload
 
 /**
- * What a claimed job needs, so that its work stands exactly if some source wants it. An orphan that cannot be undone is
- * kept, so that its key is not run twice when the transaction is mined again. Work in doubt is undone in full, and
- * then done again if it is wanted.
+ * What a claimed job needs, so that its work stands exactly if some source wants it. A job whose event was retracted and
+ * whose task has no `onRetract` is kept, so that its key is not run twice when the transaction is mined again. Work in
+ * doubt is undone in full, and then done again if it is wanted.
  */
 export const plan = (job: Job, policy: Policy, now: number): Plan => {
   const wanted = job.source !== null
@@ -46,7 +46,10 @@ export const plan = (job: Job, policy: Policy, now: number): Plan => {
   return now >= job.since + policy.keepWaiting ? "expired" : "run"
 }
 
-/** A settlement clears `lapses`, so a doubt moves into `applied`. */
+/**
+ * What is stored of a job's attempts. If a worker vanished, its `onRetract` may have run in part. The store resets
+ * `lapses` on a settlement, so that doubt is kept as a mark in `applied`.
+ */
 const progressOf = (job: Job): Progress => {
   const { failures, failedAt, error, applied } = isInDoubt(job) ? undoing(job) : job
   return { failures, failedAt, error, applied }
