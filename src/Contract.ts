@@ -2,18 +2,6 @@
  * Contracts: deploying, calling and sending, and reading their events. With a constant ABI, names, arguments and results
  * are checked by the compiler.
  *
- * @example
- * ```ts
- * import { Contract } from "chainwarden"
- * import { Effect } from "effect"
- * import { erc20Abi } from "viem"
- *
- * const supply = Effect.gen(function* () {
- *   const token = yield* Contract.make({ abi: erc20Abi, address: "0xa0b86991c6218b36c1d19d4a2e9eb0ce3606eb48" })
- *   return yield* token.call("totalSupply")
- * })
- * ```
- *
  * @module
  */
 import type * as Context from "effect/Context"
@@ -50,7 +38,21 @@ export type {
 } from "./internal/contract/service.js"
 export { type Revert, RevertError } from "./internal/transactor/error.js"
 
-/** A contract on the chain in the context: a `Bound` one, if it has an address. Making it asks nothing of a node. */
+/**
+ * A contract on the chain in the context: a `Bound` one, if it has an address. Making it asks nothing of a node.
+ *
+ * @example
+ * ```ts
+ * import { Contract } from "chainwarden"
+ * import { Effect } from "effect"
+ * import { erc20Abi } from "viem"
+ *
+ * const supply = Effect.gen(function* () {
+ *   const token = yield* Contract.make({ abi: erc20Abi, address: "0xa0b86991c6218b36c1d19d4a2e9eb0ce3606eb48" })
+ *   return yield* token.call("totalSupply")
+ * })
+ * ```
+ */
 export const make = internal.make as <const abi extends AbiInput, address extends string | undefined = undefined>(
   options: Options<abi> | (Options<abi> & { readonly address: address }),
 ) => Effect.Effect<[address] extends [string] ? Bound<abi> : Contract<abi>, OptionError, Chain>

@@ -2,23 +2,6 @@
  * Prices that one broken or manipulated source cannot bend. Each asset has a main source, a pivot that checks it and a
  * fallback. All are read at one block, and all arithmetic is in integers.
  *
- * @example
- * ```ts
- * import { PriceFeed } from "chainwarden"
- *
- * declare const chainlink: string, redstone: string
- *
- * const Prices = PriceFeed.layer({
- *   assets: {
- *     ETH: {
- *       main: PriceFeed.chainlink({ address: chainlink, maxAge: "100 minutes" }),
- *       pivot: PriceFeed.redstone({ address: redstone, maxAge: "26 hours" }),
- *       bounds: { lower: "0.98", upper: "1.02" },
- *     },
- *   },
- * })
- * ```
- *
  * @module
  */
 import * as Effect from "effect/Effect"
@@ -66,12 +49,41 @@ export {
 } from "./internal/price/sources.js"
 export type { Update, UpdateOptions } from "./internal/price/updates.js"
 
-/** Provides a feed. What its sources require shows up in the Layer's type. */
+/**
+ * Provides a feed. What its sources require shows up in the Layer's type.
+ *
+ * @example
+ * ```ts
+ * import { PriceFeed } from "chainwarden"
+ *
+ * declare const chainlink: string, redstone: string
+ *
+ * const Prices = PriceFeed.layer({
+ *   assets: {
+ *     ETH: {
+ *       main: PriceFeed.chainlink({ address: chainlink, maxAge: "100 minutes" }),
+ *       pivot: PriceFeed.redstone({ address: redstone, maxAge: "26 hours" }),
+ *       bounds: { lower: "0.98", upper: "1.02" },
+ *     },
+ *   },
+ * })
+ * ```
+ */
 export const layer = <const A extends Assets>(
   options: Options<A>,
 ): Layer.Layer<PriceFeed, OptionError, Chain | Requirements<A>> => Layer.effect(PriceFeed, make(options))
 
-/** An asset's price, at the head or at a given block. */
+/**
+ * An asset's price, at the head or at a given block.
+ *
+ * @example
+ * ```ts
+ * import { PriceFeed } from "chainwarden"
+ * import { Effect } from "effect"
+ *
+ * const worthOf = (wei: bigint) => Effect.map(PriceFeed.price("ETH"), ({ perUnit }) => (wei * perUnit) / 10n ** 18n)
+ * ```
+ */
 export const price = (
   asset: string,
   options?: ReadOptions,

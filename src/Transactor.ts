@@ -2,18 +2,6 @@
  * A supervised sender for one account. It hands out nonces without gaps, stores each transaction before it sends it,
  * and sees it through crashes, fee spikes and reorgs.
  *
- * @example
- * ```ts
- * import { Transactor } from "chainwarden"
- * import { Effect } from "effect"
- *
- * const pay = Effect.gen(function* () {
- *   const to = "0x70997970c51812dc3a010c7d01b50e0d17dc79c8"
- *   const payment = yield* Transactor.send({ to, value: 10n ** 18n, key: "invoice-17" })
- *   return yield* payment.await
- * })
- * ```
- *
  * @module
  */
 import type * as Config from "effect/Config"
@@ -56,13 +44,37 @@ export const make: (
 export const layer = (options: Options): Layer.Layer<Transactor, internal.Failure, Chain | Store | Supervision> =>
   Layer.scoped(Transactor, make(options))
 
-/** `layer`, with its options read from Config. Read a key with `Config.redacted`. */
+/**
+ * `layer`, with its options read from Config. Read a key with `Config.redacted`.
+ *
+ * @example
+ * ```ts
+ * import { Transactor } from "chainwarden"
+ * import { Config } from "effect"
+ *
+ * const Sender = Transactor.layerConfig({ account: Config.redacted("PRIVATE_KEY") })
+ * ```
+ */
 export const layerConfig = (
   options: Config.Config.Wrap<Options>,
 ): Layer.Layer<Transactor, internal.Failure | ConfigError, Chain | Store | Supervision> =>
   Layer.unwrapEffect(Effect.map(readConfig<Options>(options), layer))
 
-/** Checks, signs and stores a transaction, and returns without waiting for a block. */
+/**
+ * Checks, signs and stores a transaction, and returns without waiting for a block.
+ *
+ * @example
+ * ```ts
+ * import { Transactor } from "chainwarden"
+ * import { Effect } from "effect"
+ *
+ * const pay = Effect.gen(function* () {
+ *   const to = "0x70997970c51812dc3a010c7d01b50e0d17dc79c8"
+ *   const payment = yield* Transactor.send({ to, value: 10n ** 18n, key: "invoice-17" })
+ *   return yield* payment.await
+ * })
+ * ```
+ */
 export const send = (request: Request): Effect.Effect<Handle, SendFailure, Transactor> =>
   Effect.flatMap(Transactor, (transactor) => transactor.send(request))
 

@@ -1,5 +1,6 @@
-/** Chooses the function that a name and some arguments mean. Pure. */
+/** Checks arguments against their ABI types, chooses among overloads, and lower-cases addresses in results. Pure. */
 import type { Abi, AbiFunction, AbiParameter } from "abitype"
+import * as Arr from "effect/Array"
 import * as Either from "effect/Either"
 import { isRecord } from "effect/Predicate"
 import { byteLengthOf, integerOf } from "../abi/decoder.js"
@@ -7,7 +8,7 @@ import { signatureOf } from "../abi/items.js"
 import { readHex } from "../shared/hex.js"
 import { quote } from "../shared/options.js"
 import { isMistyped } from "../transactor/options.js"
-import { ContractError } from "./error.js"
+import { type ContractError, misuse } from "./error.js"
 
 type Checked = Either.Either<unknown, string>
 
@@ -95,9 +96,6 @@ type Chosen = Either.Either<Choice, ContractError>
 
 const LISTED = 30
 
-const refuse = (reason: ContractError["reason"], detail: string): Either.Either<never, ContractError> =>
-  Either.left(new ContractError({ reason, detail }))
-
 const fit = (item: AbiFunction, args: ReadonlyArray<unknown>): Either.Either<Choice, string> => {
   const signature = signatureOf(item)
   const checked = item.inputs.map((input, at) => check(input, args[at], input.name || `argument ${at + 1}`))
@@ -109,33 +107,26 @@ const fit = (item: AbiFunction, args: ReadonlyArray<unknown>): Either.Either<Cho
 
 const among = (items: ReadonlyArray<AbiFunction>, args: unknown, value: bigint | undefined): Chosen => {
   const all = items.map(signatureOf).join(" or ")
-  if (!Array.isArray(args)) return refuse("argument-count", `Give the arguments of ${all} as a list.`)
+  if (!Array.isArray(args)) return misuse("argument-count", `Give the arguments of ${all} as a list.`)
   const tried = items.filter(({ inputs }) => inputs.length === args.length).map((item) => fit(item, args))
   if (tried.length === 0) {
     const counts = [...new Set(items.map(({ inputs }) => inputs.length))].join(" or ")
-    return refuse(
+    return misuse(
       "argument-count",
       `${all} takes ${counts} argument${counts === "1" ? "" : "s"}, and got ${args.length}.`,
     )
   }
-  const [choice, ...rivals] = tried.filter(Either.isRight).map(({ right }) => right)
-  if (choice === undefined)
-    return refuse(
-      "argument-type",
-      tried
-        .filter(Either.isLeft)
-        .map(({ left }) => left)
-        .join(" "),
-    )
-  if (rivals.length > 0) {
-    const signatures = [choice, ...rivals].map(({ signature }) => quote(signature)).join(" and ")
-    return refuse(
+  const [choice, ...others] = Arr.getRights(tried)
+  if (choice === undefined) return misuse("argument-type", Arr.getLefts(tried).join(" "))
+  if (others.length > 0) {
+    const signatures = [choice, ...others].map(({ signature }) => quote(signature)).join(" and ")
+    return misuse(
       "ambiguous-function",
       `The arguments fit ${signatures}. Name the function by one of these signatures.`,
     )
   }
   return value && choice.item.stateMutability !== "payable" && !choice.item.payable
-    ? refuse("not-payable", `${choice.signature} is not payable. Leave "value" out.`)
+    ? misuse("not-payable", `${choice.signature} is not payable. Leave "value" out.`)
     : Either.right(choice)
 }
 
@@ -148,7 +139,7 @@ export const choose = (abi: Abi, name: string, args: unknown, value: bigint | un
   const namesakes = functions.filter((item) => item.name.toLowerCase() === wanted.replace(/\(.*/, "").toLowerCase())
   const known = [...new Set(namesakes.length > 0 ? namesakes.map(signatureOf) : functions.map((item) => item.name))]
   const list = known.slice(0, LISTED).join(", ") + (known.length > LISTED ? ", …" : "")
-  return refuse("unknown-function", `The ABI has no function ${quote(name)}. It has: ${list || "none"}.`)
+  return misuse("unknown-function", `The ABI has no function ${quote(name)}. It has: ${list || "none"}.`)
 }
 
 /** The constructor, if it takes these arguments and this value. An ABI without one has one that takes nothing. */

@@ -14,7 +14,7 @@ import type { Viem } from "../shared/viem.js"
 import { decodeRevert, RevertError } from "../transactor/error.js"
 import { type Service as Sender, Transactor, TypeId } from "../transactor/service.js"
 import { type Choice, lowered } from "./arguments.js"
-import { ContractError } from "./error.js"
+import { type ContractError, misuse } from "./error.js"
 
 /** A contract's checked options. */
 export interface Binding {
@@ -29,31 +29,24 @@ export interface Binding {
 
 /** The contract's address. */
 export const addressOf = ({ address }: Binding): Either.Either<Hex, ContractError> =>
-  Either.fromNullable(
-    address,
-    () =>
-      new ContractError({
-        reason: "missing-address",
-        detail: `The contract has no address. Give it "address", or use the one that "at" or "deploy" returns.`,
-      }),
-  )
+  address === undefined
+    ? misuse(
+        "missing-address",
+        `The contract has no address. Give it "address", or use the one that "at" or "deploy" returns.`,
+      )
+    : Either.right(address)
 
 /** Checks a transactor. The error does not quote the value, which may be a private key. */
 export const checkSender = (option: string, value: Sender): Checked<Sender> =>
   Predicate.hasProperty(value, TypeId) ? Either.right(value) : refuse(option, "give what Transactor.make returns.")
 
-/** Who sends. */
+/** The transactor that sends: the one given, else the contract's, else the one in the context. */
 export const senderOf = (binding: Binding, given?: Sender): Effect.Effect<Sender, ContractError> =>
-  Effect.flatMap(Effect.serviceOption(Transactor), (ambient) =>
-    Either.fromNullable(
-      given ?? binding.transactor ?? Option.getOrUndefined(ambient),
-      () =>
-        new ContractError({
-          reason: "missing-sender",
-          detail: `There is no account to send from. Provide Transactor.layer, or give "transactor".`,
-        }),
-    ),
-  )
+  Effect.flatMap(Effect.serviceOption(Transactor), (ambient) => {
+    const sender = given ?? binding.transactor ?? Option.getOrUndefined(ambient)
+    const detail = `There is no account to send from. Provide Transactor.layer, or give "transactor".`
+    return sender === undefined ? misuse("missing-sender", detail) : Either.right(sender)
+  })
 
 /** Fails if the address has no code, where a call would return nothing and a transaction would do nothing. */
 export const checkCode = (
@@ -65,7 +58,7 @@ export const checkCode = (
     if (code !== "0x") return Effect.void
     const when = options?.block === undefined ? "" : ` at block ${options.block}`
     const detail = `There is no contract at ${address}${when}. Check the address, the chain, and that it is deployed.`
-    return new ContractError({ reason: "no-code", detail })
+    return misuse("no-code", detail)
   })
 
 const selectorOf = (signature: string): string => hashText(signature).slice(0, 10)

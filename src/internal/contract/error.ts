@@ -1,5 +1,6 @@
 /** How the use of a contract fails. */
 import * as Data from "effect/Data"
+import * as Either from "effect/Either"
 
 /** A contract was used wrongly, or is not what its ABI says. Nothing was sent. */
 export class ContractError extends Data.TaggedError("ContractError")<{
@@ -24,3 +25,7 @@ export class ContractError extends Data.TaggedError("ContractError")<{
     return this.detail
   }
 }
+
+/** Fails with a `ContractError`. */
+export const misuse = (reason: ContractError["reason"], detail: string): Either.Either<never, ContractError> =>
+  Either.left(new ContractError({ reason, detail }))

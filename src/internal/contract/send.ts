@@ -11,7 +11,7 @@ import { SEND } from "../transactor/options.js"
 import type { Handle, Service as Sender } from "../transactor/service.js"
 import { type Choice, choose, constructorOf } from "./arguments.js"
 import { addressOf, type Binding, checkCode, checkSender, encode, explained, senderOf } from "./binding.js"
-import { ContractError } from "./error.js"
+import { misuse } from "./error.js"
 import type { Receipt, SendFailure, SendOptions } from "./service.js"
 
 const NAMES: Options.Names<SendOptions> = { ...SEND, transactor: true }
@@ -49,7 +49,7 @@ export const make = (binding: Binding): Sends => {
       const [ours, theirs] = yield* Effect.all([binding.chain.chainId, sender.chainId])
       if (ours !== theirs) {
         const detail = `The contract is on chain ${ours}, and its transactor on chain ${theirs}. Give it one of its own chain.`
-        return yield* new ContractError({ reason: "wrong-chain", detail })
+        return yield* misuse("wrong-chain", detail)
       }
       if (to === undefined || hasCode || isRepeat) return
       yield* checkCode(binding, to)
@@ -85,7 +85,7 @@ export const make = (binding: Binding): Sends => {
         yield* Options.known(options, NAMES)
         if (binding.bytecode === undefined) {
           const detail = `The contract has no creation code. Give it "bytecode"; interfaces and abstract contracts have none.`
-          return yield* new ContractError({ reason: "missing-bytecode", detail })
+          return yield* misuse("missing-bytecode", detail)
         }
         const choice = yield* constructorOf(binding.abi, args, options.value)
         const handle = yield* submit(choice, undefined, encode(binding, choice, binding.bytecode), options)

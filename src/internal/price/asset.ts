@@ -16,7 +16,7 @@ export interface AssetOptions<R = never> {
   readonly main: Source<R>
   /** Checks the others. Its own price is never the answer. Without it, main is believed unchecked. */
   readonly pivot?: Source<R> | undefined
-  /** Stands in for main when the pivot bears it out, and for the pivot when it bears out main. It needs a pivot. */
+  /** Replaces main if the pivot confirms it, or confirms main if the pivot does not. It needs a pivot. */
   readonly fallback?: Source<R> | undefined
   /** The allowed ratios of the checking price to the checked one, such as "0.98" and "1.02". A pivot needs them. */
   readonly bounds?: { readonly lower: string; readonly upper: string } | undefined

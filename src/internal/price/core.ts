@@ -15,14 +15,16 @@ export interface Bounds {
   readonly upper: bigint
 }
 
-/** Whether the anchor bears out the reported price. The ratio is rounded down, and the test is not symmetric. */
+/** Whether the anchor confirms the reported price. The ratio is rounded down, and the test is not symmetric. */
 export const within = (reported: Quote, anchor: Quote, bounds: Bounds | undefined): boolean => {
   if (typeof reported !== "bigint" || typeof anchor !== "bigint" || bounds === undefined) return false
   const ratio = (anchor * ONE) / reported
   return bounds.lower <= ratio && ratio <= bounds.upper
 }
 
-/** Whether main stands without the fallback being asked. A pivot that fails is not a pivot that is off. */
+/**
+ * Whether main's price is accepted without the fallback. A pivot that is off skips the check; a failed one fails it.
+ */
 export const mainStands = (main: Quote, pivot: Quote, bounds: Bounds | undefined): boolean =>
   typeof main === "bigint" && (pivot === "off" || within(main, pivot, bounds))
 
@@ -107,7 +109,7 @@ export const ofPyth = (
   return price <= 0n ? notPositive(price) : (aged(publishTime, now, maxAge, maxAge) ?? positive(rescale(price, expo)))
 }
 
-/** What an L2's uptime feed has against its prices, if anything. A round that began at 0 is not set up yet. */
+/** Why an L2's uptime feed forbids using prices, if it does. A round that began at 0 is not set up yet. */
 export const ofUptime = (answer: bigint, startedAt: bigint, now: bigint, grace: bigint): Problem | undefined => {
   if (answer !== 0n || startedAt === 0n) return { reason: "sequencer-down", detail: "the sequencer is not up" }
   return now - startedAt <= grace

@@ -1,4 +1,4 @@
-/** A set of assets on one chain, with the switches that an operator can throw. */
+/** A price feed: a set of assets on one chain, which an operator can pause, switch off by source, or override. */
 import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import type { DurationInput } from "effect/Duration"
@@ -99,7 +99,7 @@ export const make = <const A extends Assets>(
     const { tracker } = chain.runtime
     // The sources were typed as needing `unknown`, and what they really need is in this function's signature.
     const services = (yield* Effect.context<Requirements<A>>()) as Context.Context<unknown>
-    const switches = { watch: Watch.make(), thrown: 0 }
+    const switches = { watch: Watch.make(), version: 0 }
     let paused = options.paused ?? defaults.paused
 
     const unavailable = (asset: string, detail: string) => new PriceError({ asset, reason: "unavailable", detail })
@@ -158,7 +158,7 @@ export const make = <const A extends Assets>(
     const change = (apply: () => unknown): Effect.Effect<void> =>
       Effect.sync(() => {
         apply()
-        switches.thrown++
+        switches.version++
         Watch.notify(switches.watch)
       })
     const setPaused = (value: boolean): Effect.Effect<void> =>
@@ -194,7 +194,7 @@ export const make = <const A extends Assets>(
               Updates.stream(given, {
                 reads: new Map(chosen.map((asset) => [asset.name, readWithin(timeout, asset)])),
                 watches: [tracker.changes, switches.watch],
-                version: () => `${tracker.view().headers.at(-1)?.hash}/${switches.thrown}`,
+                version: () => `${tracker.view().headers.at(-1)?.hash}/${switches.version}`,
               }),
           ),
         ),

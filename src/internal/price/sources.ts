@@ -105,18 +105,21 @@ const seconds = (option: string, value: DurationInput, least: number): Check.Che
     BigInt(Math.floor(Math.min(millis, Number.MAX_SAFE_INTEGER) / 1000)),
   )
 
-const feed = (options: FeedOptions): Check.Checked<{ readonly address: Hex; readonly maxAge: bigint }> =>
+type Feed = { readonly address: Hex; readonly maxAge: bigint }
+
+const feed = (options: FeedOptions): Check.Checked<Feed> =>
   Either.all({ address: Check.address("address", options.address), maxAge: seconds("maxAge", options.maxAge, 1) })
 
-const latestRound = (
-  at: Snapshot,
-  maxAge: bigint,
-  round: ReturnType<Read<RoundData>>,
-  scale: ReturnType<Read<number>>,
-): ReturnType<Read<bigint>> =>
-  Effect.flatMap(Effect.all([round, scale], { concurrency: 2 }), ([[, answer, , updatedAt], decimals]) =>
-    priced(Core.ofRound({ answer, updatedAt, decimals }, at.block.timestamp, maxAge)),
-  )
+/** Reads a push feed, given the signatures of its functions for the latest round and for its decimals. */
+const latestRound =
+  ({ address, maxAge }: Feed, round: string, scale: string, args: ReadonlyArray<unknown> = []): Read<bigint> =>
+  (at) => {
+    const data = view<RoundData>(at, address, `${round} ${ROUND}`, args)
+    const both = Effect.zip(data, view<number>(at, address, `${scale} returns (uint8)`, args), { concurrent: true })
+    return Effect.flatMap(both, ([[, answer, , updatedAt], decimals]) =>
+      priced(Core.ofRound({ answer, updatedAt, decimals }, at.block.timestamp, maxAge)),
+    )
+  }
 
 const uptime =
   (address: Hex, grace: bigint): Read<void> =>
@@ -130,20 +133,10 @@ const aggregator = (name: string, options: ChainlinkOptions): Source =>
   source(
     Either.gen(function* () {
       yield* Check.known(options, CHAINLINK)
-      const { address, maxAge } = yield* feed(options)
+      const read = latestRound(yield* feed(options), "latestRoundData()", "decimals()")
       const grace = yield* seconds("gracePeriod", options.gracePeriod ?? "1 hour", 0)
-      const { uptimeFeed } = options
-      return {
-        name,
-        guard: uptimeFeed === undefined ? undefined : uptime(yield* Check.address("uptimeFeed", uptimeFeed), grace),
-        read: (at) =>
-          latestRound(
-            at,
-            maxAge,
-            view(at, address, `latestRoundData() ${ROUND}`),
-            view(at, address, "decimals() returns (uint8)"),
-          ),
-      } satisfies Reader<never>
+      const uptimeFeed = yield* Check.optional("uptimeFeed", options.uptimeFeed, Check.address)
+      return { name, read, guard: uptimeFeed && uptime(uptimeFeed, grace) }
     }),
   )
 
@@ -183,17 +176,11 @@ export const binance = (options: BinanceOptions): Source =>
   source(
     Either.gen(function* () {
       yield* Check.known(options, BINANCE)
-      const { address, maxAge } = yield* feed(options)
+      const registry = yield* feed(options)
       const symbol = typeof options.symbol === "string" ? options.symbol.trim() : ""
       if (symbol === "") return yield* Check.refuse("symbol", `give the token's symbol, such as "BNB".`)
-      const read: Read<bigint> = (at) =>
-        latestRound(
-          at,
-          maxAge,
-          view(at, address, `latestRoundDataByName(string, string) ${ROUND}`, [symbol, "USD"]),
-          view(at, address, "decimalsByName(string, string) returns (uint8)", [symbol, "USD"]),
-        )
-      return { name: "binance", read }
+      const [round, scale] = ["latestRoundDataByName(string, string)", "decimalsByName(string, string)"]
+      return { name: "binance", read: latestRound(registry, round, scale, [symbol, "USD"]) }
     }),
   )
 

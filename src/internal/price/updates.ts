@@ -48,7 +48,7 @@ const alarmOf = (asset: string, result: Either.Either<Price, PriceError>): (Upda
     const { reason, message, readings = {} } = result.left
     return { _tag: "Alarm", asset, reason, message, readings }
   }
-  // The fallback is asked only when main does not stand.
+  // The fallback is read only when main's price was not accepted.
   const { readings } = result.right
   if (readings.fallback === undefined) return undefined
   const message = `The price of ${Check.quote(asset)} needed its fallback: ${summary(readings)}.`

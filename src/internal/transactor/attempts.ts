@@ -1,4 +1,4 @@
-/** Makes new versions of a transaction. Nothing here stores or sends. */
+/** Builds and signs attempts: the versions of a transaction that share its nonce. Nothing here stores or sends. */
 import * as Effect from "effect/Effect"
 import { amount } from "../chain/reads.js"
 import type { RpcError } from "../rpc/error.js"
@@ -8,7 +8,7 @@ import * as Fees from "./fees.js"
 import type { Cancellation, Transaction } from "./format.js"
 import type { State } from "./state.js"
 
-/** What the newest version of a transaction does. */
+/** The recipient, data and value of the newest attempt. A cancellation sends nothing, to the account itself. */
 export const contentOf = (
   state: State,
   { withdrawal, to, data, value }: Transaction,
@@ -26,7 +26,7 @@ export const feeFields = ({
 export const costOf = ({ value, offer }: Pick<Transaction, "value" | "offer">): bigint =>
   value + offer.gas * offer.price
 
-/** Signs the offer of a transaction, unless the node will. */
+/** Signs the newest attempt and records its hash, unless the node signs for the account. */
 export const signed = (
   state: State,
   chainId: number,
@@ -68,10 +68,10 @@ export const estimateEmptyTx = (state: State): Effect.Effect<EmptyTxCost, RpcErr
     return { feeData, gas: Fees.gasFor(estimate, feeData, state.settings.gasMarginPercent) }
   })
 
-/** The withdrawal that a caller asks for. */
+/** The cancellation that `handle.cancel` asks for. */
 export const CANCELLED: Cancellation = { reason: "cancelled", detail: "it was cancelled." }
 
-/** The unsigned version that gives a transaction's nonce to an empty one. */
+/** Drafts the empty attempt that cancels a transaction by using up its nonce. */
 export const cancelling = (
   state: State,
   stored: Transaction,
@@ -82,15 +82,15 @@ export const cancelling = (
   // No node holds a rejected transaction, so there is nothing to outbid, and its fees may be what was wrong.
   const fees =
     withdrawal.reason === "rejected"
-      ? Fees.firstFees(quote.feeData, { type: feeType, price: undefined, tip: undefined, cap: feeCap })
+      ? Fees.firstFees(quote.feeData, { type: feeType, cap: feeCap })
       : Fees.cancellingFees(stored.offer, quote.feeData, Fees.max(feeCap, stored.cap), raisePercent)
   const displaced = { offer: stored.offer, cap: stored.cap }
   return { ...stored, withdrawal, displaced, cap: Fees.max(feeCap, stored.cap), offer: { ...fees, gas: quote.gas } }
 }
 
 /**
- * A transaction whose outcome a reorg has undone. One that had beaten its empty rival may have been reported as mined,
- * so it is the one to send again. One that was reported as replaced stays withdrawn.
+ * Makes a transaction pending again after a reorg. One that was mined despite a cancellation may have been reported as
+ * mined, so it is sent again and the cancellation is dropped. One that was reported as replaced stays cancelled.
  */
 export const reopened = (stored: Transaction): Transaction => {
   const { outcome, withdrawal, displaced } = stored

@@ -20,7 +20,7 @@ const UNDERPRICED =
 const INVALID =
   /intrinsic gas|floor data gas|exceeds (the )?block gas limit|gas limit (is )?too high|oversized data|init ?code size|type not supported/i
 
-/** Reads a refusal. `isRaised` says that a cheaper version of the transaction exists, which may yet be mined. */
+/** Classifies a node's refusal. `isRaised` says that a cheaper attempt exists, which may yet be mined. */
 export const refusalOf = (error: { readonly reason: string; readonly detail: string }, isRaised: boolean): Refusal => {
   if (error.reason === "already-known" || error.reason === "replacement-underpriced") return "held"
   if (error.reason === "nonce-too-low") return "used"
@@ -42,7 +42,7 @@ const callOf = (state: State, stored: Transaction): Call<Hex> => {
 
 type Refused = { readonly kind: Refusal; readonly detail: string }
 
-/** Asks the endpoints in turn, from the `turn`th on, until one has the transaction. It is invalid only if all say so. */
+/** Tries each endpoint, from the `turn`th on, until one has the transaction. It is invalid only if all say so. */
 const sendToAny = (state: State, stored: Transaction, turn: number): Effect.Effect<Hex, Refused> =>
   Effect.gen(function* () {
     const { pool } = state.tracker

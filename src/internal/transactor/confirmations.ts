@@ -1,4 +1,4 @@
-/** Finds out what became of each nonce, and whether that still holds. */
+/** Follows the chain: finds the receipt for each nonce, undoes outcomes after a reorg, and prunes settled ones. */
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
@@ -21,7 +21,7 @@ const BLOCKS_PER_SEARCH = 64
 
 const REPLACED = "a transaction from outside took its nonce. Send from this account only through its transactor."
 
-/** Why a transaction lost its nonce. An empty one may win after `reopened` has taken its withdrawal back. */
+/** Why a transaction lost its nonce. An empty attempt may be mined after `reopened` has dropped its cancellation. */
 export const whyLost = ({ outcome, withdrawal }: Pick<Transaction, "outcome" | "withdrawal">): Cancellation =>
   outcome?.winner === "empty" ? (withdrawal ?? CANCELLED) : { reason: "replaced", detail: REPLACED }
 
@@ -46,7 +46,7 @@ const verify = (
     const undone = transactions.filter(
       ({ stored: { outcome } }) => outcome && hashes.get(outcome.blockNumber) !== outcome.blockHash,
     )
-    // One that was reported as lost must not come back to life: its caller may have sent it anew.
+    // One that was reported as lost is cancelled, not sent again: its caller may have sent a new one.
     const mustCancel = ({ stored }: TrackedTx): boolean => stored.outcome?.winner !== "wanted" && !stored.withdrawal
     const quote = undone.some(mustCancel) ? yield* estimateEmptyTx(state) : undefined
     const reopen = (tx: TrackedTx): Effect.Effect<Transaction, TransactionError> => {
@@ -68,7 +68,7 @@ const verify = (
     Watch.notify(state.changes)
   })
 
-/** "none" is what every node that was asked says. "unsure" is a failure, or a receipt that is not on our branch. */
+/** "none": every node that was asked has no receipt. "unsure": a call failed, or the receipt is of another branch. */
 type Found = { readonly outcome: Outcome; readonly receipt: TransactionReceipt } | "none" | "unsure"
 
 const findReceipt = (state: State, versions: Transaction["hashes"], everywhere: boolean): Effect.Effect<Found> =>
@@ -157,7 +157,7 @@ const resolve = (state: State, tx: TrackedTx, mined: number): Effect.Effect<Outc
       tx.receipt = found.receipt
       return found.outcome
     }
-    // Doubt starts the period of grace anew. Once that is over, the search may take as many rounds as it needs.
+    // An unsure answer restarts the `replacedAfter` wait, unless that is over: a block search may need many rounds.
     tx.missingSince = isMissing() || isOverdue ? since : now
     const head = state.tracker.view().headers.at(-1)
     return isOverdue && isMissing() && head !== undefined
@@ -206,7 +206,7 @@ const prune = (state: State, persistence: Persistence): Effect.Effect<void, Writ
     if (drop.length + forget.length > 0) yield* persistence.change(Effect.succeed({ drop, remember, forget }))
   })
 
-/** Follows for ever. A node's failure costs one round. */
+/** At each block, checks outcomes and resubmits what is overdue. If a node fails, the next round tries again. */
 export const run = (state: State, persistence: Persistence): Effect.Effect<never, WriteError> =>
   Effect.gen(function* () {
     const { tracker, settings, signer } = state

@@ -1,4 +1,4 @@
-/** The nonce and fee plan. Pure. */
+/** Fees and gas limits. The rules are pure; only `cachedFeeData`, at the end, asks a node. */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import { isRecord } from "effect/Predicate"
@@ -23,11 +23,11 @@ export interface FeeData {
   readonly gasLimit: bigint
 }
 
-/** What the caller said about fees. */
+/** The caller's fee settings. A price or tip that is left out comes from the fee data. */
 export interface FeeOverrides {
   readonly type: "auto" | "eip1559" | "legacy"
-  readonly price: bigint | undefined
-  readonly tip: bigint | undefined
+  readonly price?: bigint | undefined
+  readonly tip?: bigint | undefined
   readonly cap: bigint
 }
 
@@ -47,7 +47,7 @@ const plus = (amount: bigint, percent: number): bigint =>
 /** Twice the base fee outlasts five full blocks. */
 const withHeadroom = (feeData: FeeData, tip: bigint): bigint => 2n * (feeData.baseFee ?? 0n) + tip
 
-/** The first offer of a transaction. */
+/** The fees of a transaction's first attempt. */
 export const firstFees = (feeData: FeeData, overrides: FeeOverrides): Fees => {
   if (overrides.type === "legacy" || (overrides.type === "auto" && feeData.baseFee === undefined)) {
     return { price: min(overrides.price ?? feeData.gasPrice, overrides.cap) }
@@ -57,7 +57,7 @@ export const firstFees = (feeData: FeeData, overrides: FeeOverrides): Fees => {
   return { price, tip: min(tip, price) }
 }
 
-/** The offer that replaces another, or undefined if the cap leaves no room for one that nodes would take. */
+/** The fees of a replacement, or undefined if the cap leaves no room for a bump that nodes would take. */
 export const raisedFees = (last: Fees, feeData: FeeData, cap: bigint, percent: number): Fees | undefined => {
   if (plus(last.price, REPLACEMENT_PERCENT) > cap) return undefined
   const tip = last.tip === undefined ? undefined : max(plus(last.tip, percent), feeData.tip)
@@ -67,15 +67,15 @@ export const raisedFees = (last: Fees, feeData: FeeData, cap: bigint, percent: n
   return tip === undefined ? { price } : { price, tip: min(tip, price) }
 }
 
-/** The offer that cancels another. It passes the cap by one step if it must, or nothing at the cap could be cancelled. */
+/** The fees of a cancellation. They may pass the cap by one bump, or nothing at the cap could be cancelled. */
 export const cancellingFees = (last: Fees, feeData: FeeData, cap: bigint, percent: number): Fees =>
   raisedFees(last, feeData, max(cap, plus(last.price, REPLACEMENT_PERCENT)), percent) as Fees
 
-/** Whether an offer is less than what is being paid. */
+/** Whether fees are lower than what the node suggests at present. */
 export const isBelowGoingRate = ({ price, tip }: Fees, feeData: FeeData): boolean =>
   tip === undefined ? price < feeData.gasPrice : tip < feeData.tip || price < (feeData.baseFee ?? 0n) + feeData.tip
 
-/** An unmined transaction whose time is up. */
+/** A transaction that is still unmined after `resendAfter`. */
 interface Overdue {
   readonly fees: Fees
   /** No lower nonce is unmined. */
@@ -135,7 +135,7 @@ const fetchFeeData = ({ pool }: Tracker): Effect.Effect<FeeData, RpcError> =>
     return { ...block, gasPrice, tip }
   })
 
-/** The market. Callers that come together share one answer, or one failure. */
+/** Fetches fee data, and keeps it for a second. Concurrent callers share one answer, or one failure. */
 export const cachedFeeData = (tracker: Tracker): Effect.Effect<Effect.Effect<FeeData, RpcError>> =>
   Effect.map(Effect.clock, (clock) => {
     const turn = Effect.unsafeMakeSemaphore(1)

@@ -22,7 +22,7 @@ const Attempt = Schema.Struct({
   raw: Schema.optional(Bytes),
 })
 
-/** Why an empty transaction is offered in place of the one that was asked for. */
+/** Why an empty transaction is sent in place of the one that was asked for. */
 const Cancellation = Schema.Struct({
   reason: Schema.Literal("cancelled", "rejected", "replaced"),
   detail: Schema.String,
@@ -47,12 +47,12 @@ const Transaction = Schema.Struct({
   cap: Schema.BigInt,
   /** The height at which it was accepted. */
   since: Count,
-  /** The newest version. */
+  /** The newest attempt. */
   offer: Attempt,
-  /** Every version that may be mined, oldest first. */
+  /** Every attempt that may be mined, oldest first. */
   hashes: Schema.Array(Schema.Struct({ hash: Bytes, empty: Schema.Boolean })),
   withdrawal: Schema.optional(Cancellation),
-  /** With a withdrawal: the version that the empty one took the place of, which may win all the same. */
+  /** The attempt that the cancellation in `withdrawal` replaces. It may be mined all the same. */
   displaced: Schema.optional(Schema.Struct({ offer: Attempt, cap: Schema.BigInt })),
   outcome: Schema.optional(Outcome),
 })
@@ -68,7 +68,7 @@ const IdempotencyRecord = Schema.Struct({
 
 const Head = Schema.Struct({ format: Schema.Number, writer: Schema.optional(Schema.String) })
 
-/** The newest version of a transaction. */
+/** One version of a transaction: its fees, its gas and its signed bytes. */
 export type Attempt = typeof Attempt.Type
 /** Why a transaction was given up. */
 export type Cancellation = typeof Cancellation.Type
@@ -76,7 +76,7 @@ export type Cancellation = typeof Cancellation.Type
 export type Outcome = typeof Outcome.Type
 /** A transaction that is unmined, or that a reorg could undo. */
 export type Transaction = typeof Transaction.Type
-/** What is left of a transaction for the sake of its key. */
+/** The outcome of a settled transaction, kept so that its idempotency key still answers. */
 export type IdempotencyRecord = typeof IdempotencyRecord.Type
 
 /** The name of an account's record. */
@@ -88,7 +88,7 @@ export const headOf = (writer: string): string => JSON.stringify({ format: FORMA
 /** The key of a transaction's entry. Keys sort as nonces do. */
 export const nonceKey = (nonce: number): string => `n:${String(nonce).padStart(16, "0")}`
 
-/** The key of a memo's entry. */
+/** The key of an idempotency record's entry. */
 export const keyRecordKey = (key: string): string => `k:${key}`
 
 const TransactionText = Schema.parseJson(Transaction)
@@ -100,7 +100,7 @@ export const transactionEntry = (transaction: Transaction): Entry => ({
   value: Schema.encodeSync(TransactionText)(transaction),
 })
 
-/** A memo as it is stored. */
+/** An idempotency record as it is stored. */
 export const keyRecordEntry = (keyRecord: IdempotencyRecord): Entry => ({
   key: keyRecordKey(keyRecord.key),
   value: Schema.encodeSync(KeyRecordText)(keyRecord),

@@ -1,4 +1,4 @@
-/** A caller's view of one transaction. */
+/** A caller's handle on one transaction: its status, its receipt, why it reverted, and its cancellation. */
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Schedule from "effect/Schedule"
@@ -60,7 +60,7 @@ const explain = (state: State, receipt: TransactionReceipt): Effect.Effect<Rever
     return new RevertError({ revert: { _tag: receipt.gasUsed === gas ? "OutOfGas" : "Unknown" }, data: "0x", receipt })
   }).pipe(Effect.orElseSucceed(() => new RevertError({ revert: { _tag: "Unknown" }, data: "0x", receipt })))
 
-/** The handle of a transaction that is watched, or of one that only its key recalls. */
+/** The handle of a tracked transaction, or of a settled one that has only its idempotency record. */
 export const make = (
   state: State,
   mailbox: Mailbox,

@@ -1,4 +1,4 @@
-/** Builds a transactor: its state, and the supervised child that works on it. */
+/** Builds a transactor: its state, the service that callers use, and the supervised child that does the work. */
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
@@ -70,7 +70,7 @@ const outsideTransaction = (state: State): Effect.Effect<void, TransactionError>
         ),
   )
 
-/** The service of a transactor. */
+/** The service of a transactor. `timeout` bounds each call as a whole. */
 const makeService = (state: State, mailbox: Nonces.Mailbox): Service => {
   const { settings, signer } = state
   let isSignedFor = signer.sign !== undefined
@@ -102,7 +102,7 @@ const makeService = (state: State, mailbox: Nonces.Mailbox): Service => {
       const left = yield* Deadline.after(settings.timeout)
       yield* running(state, left)
       if (check !== undefined) yield* inTime(state, left, check(recall(valid.key) !== undefined))
-      // A rival with the same key may be what made the estimate revert.
+      // A concurrent send with the same key may be what made the estimate revert.
       const subject =
         recall(valid.key) ??
         (yield* Effect.catchAll(accept(valid, left), (error) => {
@@ -139,7 +139,7 @@ const enter = (state: State, phase: State["phase"]): Effect.Effect<void> =>
     Watch.notify(state.changes)
   })
 
-/** The child's work. A restart keeps the ledger, so it never takes the record back from another process. */
+/** The child's work. A restart does not claim the record again, so it never takes it back from another process. */
 const work = (
   state: State,
   mailbox: Nonces.Mailbox,

@@ -1,4 +1,4 @@
-/** The transactor's mailbox: hands out nonces and stores what is signed, many sends to a commit. */
+/** Assigns nonces. One fiber takes sends and cancellations from a mailbox, signs them, and stores many in a commit. */
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
@@ -36,7 +36,7 @@ interface Envelope {
   readonly reply: Deferred.Deferred<number, TransactionError>
 }
 
-/** The orders that are not taken up yet. One that is removed from here is certainly not carried out. */
+/** The messages that wait for the fiber. One that its caller removes from here is certainly not carried out. */
 export type Mailbox = Set<Envelope>
 
 const MAX_BATCH = 64

@@ -105,20 +105,11 @@ const NAMES: Options.Names<TransactorOptions> = {
   pollInterval: true,
 }
 
-/** Checked options, the account aside. Times are in milliseconds. */
-export interface Settings {
-  readonly name: string | undefined
-  readonly confirmations: number
-  readonly feeCap: bigint
-  readonly feeType: "auto" | "eip1559" | "legacy"
-  readonly resendAfter: number
-  readonly raisePercent: number
-  readonly gasMarginPercent: number
-  readonly replacedAfter: number
-  readonly keepDone: number
-  readonly maxPending: number
-  readonly timeout: number
-  readonly pollInterval: number
+type Defaults = typeof defaults
+
+/** Checked options, the account aside. Durations are in milliseconds. */
+export type Settings = { readonly name: string | undefined } & {
+  readonly [Name in keyof Defaults]: DurationInput extends Defaults[Name] ? number : Defaults[Name]
 }
 
 /** Checks a transactor's options. */

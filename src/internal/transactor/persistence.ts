@@ -40,7 +40,7 @@ const apply = (state: State, { put = [], drop = [], remember = [], forget = [] }
   Watch.notify(state.changes)
 }
 
-/** Takes an account's record over, and loads it. Whoever wrote it before is stopped. */
+/** Claims an account's record and loads it. A process that owned it before fails at its next write or check. */
 export const open = (state: State, chainId: number): Effect.Effect<Persistence, WriteError> =>
   Effect.gen(function* () {
     const { store } = state

@@ -1,4 +1,4 @@
-/** All that a send asks of the node. It comes before a nonce is taken, so that no failure here leaves a gap. */
+/** Prices and estimates a send. This comes before a nonce is assigned, so that no failure here leaves a gap. */
 import * as Effect from "effect/Effect"
 import * as Chain from "../chain/forkChoice.js"
 import * as Reads from "../chain/reads.js"

@@ -15,10 +15,10 @@ import { reportProblem, type State, type TrackedTx, unmined } from "./state.js"
 
 type Resubmission = Effect.Effect<void, WriteError | Reads.ReadFailure | TransactionError>
 
-/** A refusal is believed the third time, as a load balancer may reach a better backend. */
+/** A refusal counts only when it repeats, as a load balancer may reach a better backend next time. */
 const REFUSALS_TO_BELIEVE = 3
 
-/** Stores new versions, except of transactions that have changed since those were drafted. */
+/** Signs and stores new attempts, except for transactions that have changed since those were drafted. */
 const replace = (state: State, persistence: Persistence, drafts: ReadonlyMap<Transaction, Transaction>): Resubmission =>
   Effect.gen(function* () {
     const current = () => [...drafts].filter(([old]) => state.transactions.get(old.nonce)?.stored === old)
@@ -26,7 +26,7 @@ const replace = (state: State, persistence: Persistence, drafts: ReadonlyMap<Tra
     yield* persistence.change(Effect.map(sign, (put) => ({ put })))
   })
 
-/** Gives the nonces of transactions that no node will take to empty ones. */
+/** Cancels the transactions that no node will take, so that they do not block later nonces. */
 export const rejectInvalid = (state: State, persistence: Persistence): Resubmission =>
   Effect.gen(function* () {
     for (const tx of unmined(state)) {
@@ -43,7 +43,7 @@ export const rejectInvalid = (state: State, persistence: Persistence): Resubmiss
     }
   })
 
-/** Has each transaction whose time is up sent again, with a higher fee where that may help. */
+/** Has each transaction that is unmined after `resendAfter` broadcast again, with a fee bump where that may help. */
 export const resend = (state: State, persistence: Persistence, mined: number): Resubmission =>
   Effect.gen(function* () {
     const { settings, tracker, signer } = state
@@ -107,7 +107,7 @@ export const fillGap = (state: State, persistence: Persistence, nonce: number): 
   Effect.gen(function* () {
     const { feeData, gas } = yield* estimateEmptyTx(state)
     const { feeType: type, feeCap: cap } = state.settings
-    const offer = { ...Fees.firstFees(feeData, { type, cap, price: undefined, tip: undefined }), gas }
+    const offer = { ...Fees.firstFees(feeData, { type, cap }), gas }
     const since = Chain.height(state.tracker.view())
     const empty = { nonce, to: state.signer.address, data: "0x", value: 0n, cap, since, offer, hashes: [] } as const
     yield* persistence.change(Effect.map(signed(state, persistence.chainId, empty), (one) => ({ put: [one] })))

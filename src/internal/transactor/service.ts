@@ -69,7 +69,7 @@ export interface Handle<Receipt = TransactionReceipt> {
   readonly status: Effect.Effect<TransactionStatus<Receipt>, RpcError>
   /** Waits for its confirmations, for as long as that takes. Fails if it reverted, or lost its nonce. */
   readonly await: Effect.Effect<Receipt, AwaitFailure>
-  /** Offers an empty transaction for its nonce. Either may win, as `await` tells. False if it is mined already. */
+  /** Sends an empty transaction with its nonce. Either may win, as `await` tells. False if it is mined already. */
   readonly cancel: Effect.Effect<boolean, TransactionError | RpcError>
 }
 

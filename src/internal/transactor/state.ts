@@ -1,4 +1,4 @@
-/** The state of one transactor. It outlives the fiber that works on it. */
+/** The state of one transactor. It survives restarts of the supervised child that works on it. */
 import * as Effect from "effect/Effect"
 import type { TransactionReceipt } from "viem"
 import type { Tracker } from "../chain/tracker.js"
@@ -32,7 +32,7 @@ export type Refusal =
 export interface TrackedTx {
   stored: Transaction
   receipt?: TransactionReceipt | undefined
-  /** The offer that needs no broadcast at present. */
+  /** The attempt that a node has taken. Clearing it has the transaction broadcast again. */
   delivered?: Attempt | undefined
   /** What the nodes said to the last broadcast, unless they took it. */
   refusal?: { readonly kind: Refusal; readonly detail: string; readonly times: number } | undefined
@@ -59,13 +59,13 @@ export interface State {
   /** By nonce. */
   readonly transactions: Map<number, TrackedTx>
   readonly byKey: Map<string, TrackedTx>
-  /** Oldest first. */
+  /** Idempotency records by key, oldest first. */
   readonly keyRecords: Map<string, IdempotencyRecord>
   /** Notified when anything here changes. */
   readonly changes: Watch.Watch
   /** What is wrong at present, by the part that noticed. */
   readonly problems: Map<string, string>
-  /** "closed" is for good. */
+  /** "closed" is final. */
   phase: "starting" | "running" | "closed"
   /** The reorg epoch of the chain against which the outcomes were last checked. */
   verified: number | undefined
@@ -113,14 +113,14 @@ export const inTime = <A, E>(
     failure(state, "timeout", `the nodes did not answer within ${state.settings.timeout} ms. Nothing was sent.`),
   )
 
-/** Shows the oldest trouble in the tree, or that there is none. */
+/** Marks the transactor in the supervision tree as degraded by its oldest problem, or as healthy. */
 export const showHealth = (state: State): Effect.Effect<void> =>
   Effect.suspend(() => {
     const [first] = state.problems.values()
     return first === undefined ? Supervision.healthy : Supervision.degraded(new Error(first))
   })
 
-/** Notes that a part is in trouble, or no longer is, in the log and in the tree. */
+/** Sets or clears one part's problem, logs a new one, and updates the health in the supervision tree. */
 export const reportProblem = (state: State, part: string, problem: string | undefined): Effect.Effect<void> =>
   Effect.gen(function* () {
     const before = state.problems.get(part)
