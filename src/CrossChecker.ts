@@ -9,22 +9,25 @@ import type { ChainEvent } from "./internal/abi/event.js"
 import type { AbiInput, EventName } from "./internal/abi/types.js"
 import type { BlockRef } from "./internal/chain/bounds.js"
 import type { Chain } from "./internal/chain/service.js"
+import * as Checking from "./internal/listener/crossChecker.js"
+import { erased, FILTER, type FilterOptions, type Selected } from "./internal/listener/options.js"
+import type { Needs, StoreIfNamed } from "./internal/listener/start.js"
+import type { Failure } from "./internal/pipeline/error.js"
 import * as Check from "./internal/shared/options.js"
+import type { Delivery } from "./internal/sinks/handlers.js"
+import { type Callback, FAILURE, defaults as handling, type UnparkedOptions } from "./internal/sinks/handlers.js"
+import * as Seen from "./internal/sinks/missingLogs.js"
+import {
+  NAMES as CROSSCHECK,
+  type CrosscheckOptions,
+  defaults as crosscheckDefaults,
+} from "./internal/sources/logs/crossCheck.js"
 import { Store, type StoreError } from "./internal/store/service.js"
 import type { Shutdown, Supervision } from "./internal/supervision/api.js"
-import * as Audit from "./internal/sync/audit.js"
-import type { Delivery } from "./internal/sync/consumer.js"
-import type { Needs, StoreIfNamed } from "./internal/sync/engine.js"
-import type { Failure } from "./internal/sync/error.js"
-import { type Callback, defaults as handling, type UnparkedOptions } from "./internal/sync/handlers.js"
-import { FAILURE, FILTER } from "./internal/sync/names.js"
-import { erased, type Selected } from "./internal/sync/options.js"
-import * as Seen from "./internal/sync/seen.js"
-import { CROSSCHECK, type CrosscheckOptions, crosscheckDefaults, type FilterOptions } from "./internal/sync/settings.js"
 
-export type { Summary } from "./internal/sync/audit.js"
-export type { Failure } from "./internal/sync/error.js"
-export type { SeenLog } from "./internal/sync/seen.js"
+export type { Summary } from "./internal/listener/crossChecker.js"
+export type { Failure } from "./internal/pipeline/error.js"
+export type { SeenLog } from "./internal/sinks/missingLogs.js"
 
 /** What to check, and what to do with a find. */
 export interface Options<
@@ -67,7 +70,7 @@ type Run<Bounds> = <
   R2 = never,
 >(
   options: Options<Abi, Name, Key, R1, R2> & Bounds,
-) => Effect.Effect<Audit.Summary, Failure, Chain | Supervision | Exclude<R1 | R2, Delivery> | StoreIfNamed<Key>>
+) => Effect.Effect<Checking.Summary, Failure, Chain | Supervision | Exclude<R1 | R2, Delivery> | StoreIfNamed<Key>>
 
 const NAMES: Check.Names<Options<undefined, string>> = {
   ...FILTER,
@@ -84,8 +87,8 @@ const NAMES: Check.Names<Options<undefined, string>> = {
 }
 const RANGE_NAMES = { ...NAMES, fromBlock: true, toBlock: true } as const
 
-const run = (input: Audit.Input): Effect.Effect<Audit.Summary, Failure, Needs> =>
-  Effect.scoped(Effect.flatten(Audit.start({ ...input, toBlock: input.toBlock ?? "latest" }, "caller")))
+const run = (input: Checking.Input): Effect.Effect<Checking.Summary, Failure, Needs> =>
+  Effect.scoped(Effect.flatten(Checking.start({ ...input, toBlock: input.toBlock ?? "latest" }, "caller")))
 
 /** Checks the blocks from one to another. */
 export const range: Run<{ readonly fromBlock: BlockRef; readonly toBlock: BlockRef }> = (options) =>
@@ -119,7 +122,7 @@ export const layer = <
     readonly toBlock?: BlockRef | undefined
   },
 ): Layer.Layer<never, Failure, Chain | Supervision | Exclude<R1 | R2, Delivery> | Store> =>
-  Layer.scopedDiscard(Effect.flatMap(erased(options, RANGE_NAMES, "latest"), (input) => Audit.start(input, "tree")))
+  Layer.scopedDiscard(Effect.flatMap(erased(options, RANGE_NAMES, "latest"), (input) => Checking.start(input, "tree")))
 
 /**
  * Records that a foreign listener has handled these logs, so that the cross-checker of this name does not report them.

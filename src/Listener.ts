@@ -14,30 +14,34 @@ import type { ChainEvent, Change } from "./internal/abi/event.js"
 import type { AbiInput, EventName, EventOf } from "./internal/abi/types.js"
 import type { BlockRef } from "./internal/chain/bounds.js"
 import type { Chain } from "./internal/chain/service.js"
+import {
+  erased,
+  type Selected,
+  SOURCE,
+  type SourceOptions,
+  type UndecodableOptions,
+} from "./internal/listener/options.js"
+import * as Reading from "./internal/listener/start.js"
+import type { Status } from "./internal/listener/status.js"
+import type { Failure } from "./internal/pipeline/error.js"
 import { address as checkAddress, type Names, type OptionError } from "./internal/shared/options.js"
-import * as Parking from "./internal/signal/parking.js"
+import * as DeadLetters from "./internal/sinks/deadLetters.js"
+import { Delivery, HANDLING, type HandlerOptions, defaults as handling, sink } from "./internal/sinks/handlers.js"
+import type { CrosscheckOptions } from "./internal/sources/logs/crossCheck.js"
 import type { Store } from "./internal/store/service.js"
 import type { Shutdown, Supervision } from "./internal/supervision/api.js"
-import { Delivery } from "./internal/sync/consumer.js"
-import * as Engine from "./internal/sync/engine.js"
-import type { Failure } from "./internal/sync/error.js"
-import { consumerOf, type HandlerOptions, defaults as handling } from "./internal/sync/handlers.js"
-import { HANDLING, SOURCE } from "./internal/sync/names.js"
-import { erased, type Selected, type SourceOptions, type UndecodableOptions } from "./internal/sync/options.js"
-import type { Status } from "./internal/sync/report.js"
-import type { CrosscheckOptions } from "./internal/sync/settings.js"
-import * as Streaming from "./internal/sync/stream.js"
 
 export type { Change } from "./internal/abi/event.js"
 export type { BlockRef } from "./internal/chain/bounds.js"
 export { LogsUnavailableError } from "./internal/chain/fetch/error.js"
-export type { Delivery, OnError } from "./internal/sync/consumer.js"
-export type { StoreIfNamed } from "./internal/sync/engine.js"
-export { type Failure, HandlerError, SyncError } from "./internal/sync/error.js"
-export type { Callback, HandlerOptions } from "./internal/sync/handlers.js"
-export type { SourceOptions } from "./internal/sync/options.js"
-export type { Status } from "./internal/sync/report.js"
-export type { CrosscheckOptions, Factory, FilterOptions } from "./internal/sync/settings.js"
+export type { FilterOptions, SourceOptions } from "./internal/listener/options.js"
+export type { StoreIfNamed } from "./internal/listener/start.js"
+export type { Status } from "./internal/listener/status.js"
+export { type Failure, HandlerError, SyncError } from "./internal/pipeline/error.js"
+export type { OnError } from "./internal/pipeline/types.js"
+export type { Callback, Delivery, HandlerOptions } from "./internal/sinks/handlers.js"
+export type { CrosscheckOptions } from "./internal/sources/logs/crossCheck.js"
+export type { Factory } from "./internal/sources/logs/routes.js"
 
 interface EagerOption {
   /** Also subscribes on every endpoint, and delivers the first copy of a log at once, possibly out of order. */
@@ -110,11 +114,10 @@ export const start = <
     const input = { ...(yield* erased(options, NAMES, defaults.fromBlock)), name: options.name ?? "" }
     const scope = yield* Scope.fork(yield* Effect.scope, ExecutionStrategy.sequential)
     const stop = Scope.close(scope, Exit.void)
-    const handle = yield* Engine.start({
+    const handle = yield* Reading.start({
       kind: "listener",
       input,
-      consumer: (name) => Either.map(consumerOf(name, input), (plain) => Parking.consumer(name, plain)),
-      children: Parking.children,
+      sink: ({ name }) => Either.map(sink(name, input), (plain) => DeadLetters.withDeadLetters(name, plain)),
       backoff: options.backoff,
       fatalTo: "tree",
     }).pipe(
@@ -151,12 +154,12 @@ export const stream = <
 ): Stream.Stream<
   Change<EventOf<Abi, Name>>,
   Failure,
-  Chain | Supervision | Exclude<R, Delivery> | Engine.StoreIfNamed<Key>
+  Chain | Supervision | Exclude<R, Delivery> | Reading.StoreIfNamed<Key>
 > =>
-  Streaming.stream("listener", erased(options, STREAM_NAMES, defaults.fromBlock)) as Stream.Stream<
+  Reading.stream("listener", erased(options, STREAM_NAMES, defaults.fromBlock)) as Stream.Stream<
     never,
     Failure,
-    Engine.Needs
+    Reading.Needs
   >
 
 /**

@@ -13,26 +13,25 @@ import type { Change } from "./internal/abi/event.js"
 import type { AbiInput, EventName, EventOf } from "./internal/abi/types.js"
 import type { BlockRef } from "./internal/chain/bounds.js"
 import type { Chain } from "./internal/chain/service.js"
-import type { Checked, Names } from "./internal/shared/options.js"
-import type { Shutdown, Supervision } from "./internal/supervision/api.js"
-import type { Delivery } from "./internal/sync/consumer.js"
-import * as Engine from "./internal/sync/engine.js"
-import type { Failure } from "./internal/sync/error.js"
-import { consumerOf, defaults as handling, type UnparkedOptions } from "./internal/sync/handlers.js"
-import { HANDLING, SOURCE } from "./internal/sync/names.js"
 import {
   type Erased,
   erased,
   type Selected,
+  SOURCE,
   type SourceOptions,
   type UndecodableOptions,
-} from "./internal/sync/options.js"
-import { type Progress, progressOf } from "./internal/sync/progress.js"
-import type { CrosscheckOptions } from "./internal/sync/settings.js"
-import * as Streaming from "./internal/sync/stream.js"
+} from "./internal/listener/options.js"
+import * as Reading from "./internal/listener/start.js"
+import { type Progress, progressOf } from "./internal/listener/status.js"
+import type { Failure } from "./internal/pipeline/error.js"
+import type { Checked, Names } from "./internal/shared/options.js"
+import type { Delivery } from "./internal/sinks/handlers.js"
+import { HANDLING, defaults as handling, sink, type UnparkedOptions } from "./internal/sinks/handlers.js"
+import type { CrosscheckOptions } from "./internal/sources/logs/crossCheck.js"
+import type { Shutdown, Supervision } from "./internal/supervision/api.js"
 
-export type { Failure } from "./internal/sync/error.js"
-export type { Progress } from "./internal/sync/progress.js"
+export type { Progress } from "./internal/listener/status.js"
+export type { Failure } from "./internal/pipeline/error.js"
 
 interface RangeOptions<Key extends string | undefined> {
   /** With a name, the replay keeps a checkpoint in the Store and goes on from it. */
@@ -110,12 +109,17 @@ const inputOf = (options: object, names: typeof SHARED): Checked<Erased> =>
 
 const begin = (
   options: object,
-  how: Pick<Engine.Launch, "fatalTo" | "significant">,
-): Effect.Effect<Handle, Failure, Engine.Needs | Scope.Scope> =>
+  how: Pick<Reading.Launch, "fatalTo" | "significant">,
+): Effect.Effect<Handle, Failure, Reading.Needs | Scope.Scope> =>
   Effect.gen(function* () {
     const [input, startedAt] = [yield* inputOf(options, NAMES), yield* Clock.currentTimeMillis]
-    const consumer: Engine.Launch["consumer"] = (name) => consumerOf(name, input)
-    const handle = yield* Engine.start({ kind: "replayer", input, consumer, backoff: input.backoff, ...how })
+    const handle = yield* Reading.start({
+      kind: "replayer",
+      input,
+      sink: ({ name }) => sink(name, input),
+      backoff: input.backoff,
+      ...how,
+    })
     const summary = Effect.zipWith(handle.await, Clock.currentTimeMillis, (status, now) => {
       const { fromBlock = 0n, toBlock = 0n, delivered, retracted, undecodable, skipped } = status
       return {
@@ -145,10 +149,10 @@ export const fork = <
 ): Effect.Effect<
   Handle,
   Failure,
-  Chain | Supervision | Exclude<R1 | R2 | R3 | R4, Delivery> | Engine.StoreIfNamed<Key> | Scope.Scope
+  Chain | Supervision | Exclude<R1 | R2 | R3 | R4, Delivery> | Reading.StoreIfNamed<Key> | Scope.Scope
 > => begin(options, { fatalTo: "caller" })
 
-const runOne = (options: object): Effect.Effect<Summary, Failure, Engine.Needs> =>
+const runOne = (options: object): Effect.Effect<Summary, Failure, Reading.Needs> =>
   Effect.scoped(Effect.flatMap(begin(options, { fatalTo: "caller" }), (handle) => handle.await))
 
 /** Runs a replay to its end. */
@@ -165,7 +169,7 @@ export const run = <
 ): Effect.Effect<
   Summary,
   Failure,
-  Chain | Supervision | Exclude<R1 | R2 | R3 | R4, Delivery> | Engine.StoreIfNamed<Key>
+  Chain | Supervision | Exclude<R1 | R2 | R3 | R4, Delivery> | Reading.StoreIfNamed<Key>
 > => runOne(options)
 
 /** Runs several replays in parallel. Each has the `shared` options, except where it gives its own. */
@@ -184,7 +188,7 @@ export const runAll = <
 ): Effect.Effect<
   ReadonlyArray<Summary>,
   Failure,
-  Chain | Supervision | Exclude<R1 | R2 | R3 | R4 | R5, Delivery> | Engine.StoreIfNamed<Key>
+  Chain | Supervision | Exclude<R1 | R2 | R3 | R4 | R5, Delivery> | Reading.StoreIfNamed<Key>
 > => Effect.forEach(replays, (own) => runOne({ ...shared, ...own }), { concurrency: "unbounded" })
 
 /**
@@ -204,7 +208,7 @@ export const layer = <
 ): Layer.Layer<
   never,
   Failure,
-  Chain | Supervision | Exclude<R1 | R2 | R3 | R4, Delivery> | Engine.StoreIfNamed<Key>
+  Chain | Supervision | Exclude<R1 | R2 | R3 | R4, Delivery> | Reading.StoreIfNamed<Key>
 > => {
   const { significant, ...replay } = options
   return Layer.scopedDiscard(begin(replay, { fatalTo: "tree", significant }))
@@ -221,5 +225,5 @@ export const stream = <
 ): Stream.Stream<
   Change<EventOf<Abi, Name>>,
   Failure,
-  Chain | Supervision | Exclude<R, Delivery> | Engine.StoreIfNamed<Key>
-> => Streaming.stream("replayer", inputOf(options, STREAM_NAMES)) as Stream.Stream<never, Failure, Engine.Needs>
+  Chain | Supervision | Exclude<R, Delivery> | Reading.StoreIfNamed<Key>
+> => Reading.stream("replayer", inputOf(options, STREAM_NAMES)) as Stream.Stream<never, Failure, Reading.Needs>

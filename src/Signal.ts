@@ -20,26 +20,25 @@ import * as Layer from "effect/Layer"
 import type { ChainEvent } from "./internal/abi/event.js"
 import type { AbiInput, EventName } from "./internal/abi/types.js"
 import type { Chain } from "./internal/chain/service.js"
+import { erased, type Selected, SOURCE, type SourceOptions } from "./internal/listener/options.js"
+import * as Reading from "./internal/listener/start.js"
+import type { Failure } from "./internal/pipeline/error.js"
 import type { Names } from "./internal/shared/options.js"
 import * as Blocks from "./internal/signal/blocks.js"
-import * as Events from "./internal/signal/events.js"
 import * as Http from "./internal/signal/http.js"
-import type { OutletOptions } from "./internal/signal/outlet.js"
-import * as Outlet from "./internal/signal/outlet.js"
-import * as Parking from "./internal/signal/parking.js"
+import * as DeadLetters from "./internal/sinks/deadLetters.js"
+import type { Delivery, FailureOptions, HandlerOptions } from "./internal/sinks/handlers.js"
+import { FAILURE, sink } from "./internal/sinks/handlers.js"
+import type { FanOutOptions } from "./internal/sinks/jobs.js"
+import * as Jobs from "./internal/sinks/jobs.js"
 import type { Store } from "./internal/store/service.js"
 import type { Supervision } from "./internal/supervision/api.js"
-import type { Delivery } from "./internal/sync/consumer.js"
-import * as Engine from "./internal/sync/engine.js"
-import type { Failure } from "./internal/sync/error.js"
-import type { FailureOptions, HandlerOptions } from "./internal/sync/handlers.js"
-import { FAILURE, SOURCE } from "./internal/sync/names.js"
-import { erased, type Selected, type SourceOptions } from "./internal/sync/options.js"
 
-export type { Block, BlockOptions, BlockStatus } from "./internal/signal/blocks.js"
+export type { Failure } from "./internal/pipeline/error.js"
+export type { BlockOptions, BlockStatus } from "./internal/signal/blocks.js"
 export { type HttpOptions, make as http } from "./internal/signal/http.js"
 export { UnverifiedError, verified } from "./internal/signal/verified.js"
-export type { Failure } from "./internal/sync/error.js"
+export type { Block } from "./internal/sources/blocks.js"
 
 /** The options that `blocks` and `http` take when they are left out. Those of `events` are a listener's. */
 export const defaults: {
@@ -50,7 +49,7 @@ export const defaults: {
 /** A signal of contract events. It is a listener whose handler is the gate, so `onError` is about the gate's failures. */
 export interface EventOptions<Abi extends AbiInput | undefined, Name extends string, R1 = never, R2 = never, R3 = never>
   extends SourceOptions<Abi, Name, R3>,
-    OutletOptions<Selected<Abi, Name>, R1>,
+    FanOutOptions<Selected<Abi, Name>, R1>,
     FailureOptions,
     Pick<HandlerOptions<ChainEvent, never, never, R2>, "onUndecodable" | "transactional"> {
   /** Names its checkpoint in the store, its place in the tree, and what other listeners wait for. */
@@ -83,13 +82,17 @@ export const events = <
   Layer.scopedDiscard(
     Effect.gen(function* () {
       const input = { ...(yield* erased(options, EVENT_NAMES, "latest")), name: options.name ?? "" }
-      const outlet = yield* Outlet.check(options as unknown as OutletOptions<ChainEvent, Delivery>)
-      yield* Outlet.watch(outlet)
-      yield* Engine.start({
+      // The gate's requirements are in this function's signature, and the pipeline runs it in the caller's context.
+      const fanOut = yield* Jobs.check(options as unknown as FanOutOptions<ChainEvent, never>)
+      const jobs = {
+        ...Jobs.sink(fanOut, ({ id }) => id),
+        ...(input.transactional && { commit: "transactional" as const }),
+      }
+      yield* Jobs.warnOfUnclaimed(fanOut)
+      yield* Reading.start({
         kind: "listener",
         input,
-        consumer: (name) => Either.map(Events.consumer(name, input, outlet), (plain) => Parking.consumer(name, plain)),
-        children: Parking.children,
+        sink: ({ name }) => Either.map(sink(name, input, jobs), (plain) => DeadLetters.withDeadLetters(name, plain)),
         backoff: options.backoff,
         fatalTo: "tree",
       })

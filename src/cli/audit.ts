@@ -1,7 +1,7 @@
 /** The verdict on a cross-check. Pure. */
 import * as Either from "effect/Either"
+import type { Summary } from "../internal/listener/crossChecker.js"
 import { counted } from "../internal/shared/words.js"
-import type { Summary } from "../internal/sync/audit.js"
 import { CliError } from "./error.js"
 
 /** Cross-checks pass only if every endpoint answered for every block, and none left anything out. */

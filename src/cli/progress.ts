@@ -3,9 +3,8 @@ import * as Clock from "effect/Clock"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
+import type { Progress, Status } from "../internal/listener/status.js"
 import { counted, grouped } from "../internal/shared/words.js"
-import type { Progress } from "../internal/sync/progress.js"
-import type { Status } from "../internal/sync/report.js"
 import { say } from "./terminal.js"
 
 const LINE_EVERY_MILLIS = 5000

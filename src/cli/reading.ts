@@ -5,12 +5,12 @@ import * as Either from "effect/Either"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import type { Extra } from "../internal/chain/extras.js"
-import type { Consumer } from "../internal/sync/consumer.js"
-import * as Engine from "../internal/sync/engine.js"
-import * as Settings from "../internal/sync/settings.js"
+import * as Settings from "../internal/listener/options.js"
+import * as Listener from "../internal/listener/start.js"
+import type { Handle } from "../internal/listener/status.js"
 import * as Supervision from "../Supervision.js"
-import { consumerOf, verifyAtEnd } from "./output/consumer.js"
 import * as File from "./output/file.js"
+import { sink, verifyAtEnd } from "./output/lines.js"
 import * as Stdout from "./output/stdout.js"
 import { serve } from "./serve.js"
 import { chainOf, filterOf, listed } from "./source.js"
@@ -22,15 +22,15 @@ import type { Input } from "./usage/spec.js"
 export interface Reading {
   readonly kind: "listener" | "replayer"
   readonly range: Pick<Settings.Input, "fromBlock" | "toBlock" | "chunkSize" | "chunkSleep" | "giveUpAfter">
-  readonly witnessed?: Consumer["witnessed"]
+  readonly onOmission?: Listener.Launch["onOmission"]
   /** The sync runs until this ends. */
-  readonly watch: (handle: Engine.Handle) => Effect.Effect<void, unknown, Scope.Scope>
+  readonly watch: (handle: Handle) => Effect.Effect<void, unknown, Scope.Scope>
 }
 
 /** Runs the sync that the flags describe. */
 export const read = (
   flags: Input<typeof Catalog.tail>,
-  { kind, range, witnessed, watch }: Reading,
+  { kind, range, onOmission, watch }: Reading,
 ): Effect.Effect<void, unknown, FileSystem.FileSystem> =>
   Effect.gen(function* () {
     const { name = "default", out, finalityMargin, crosscheck, eager, checksum } = flags
@@ -43,8 +43,13 @@ export const read = (
       yield* serve(flags)
       const output = out === undefined ? Stdout.open(durable) : yield* File.open(name, out, durable)
       yield* verifyAtEnd(output)
-      const consumer = () => Either.right({ ...consumerOf(name, output), witnessed })
-      const handle = yield* Engine.start({ kind, input, consumer, fatalTo: "caller" })
+      const handle = yield* Listener.start({
+        kind,
+        input,
+        sink: () => Either.right(sink(name, output)),
+        onOmission,
+        fatalTo: "caller",
+      })
       yield* Effect.forkScoped(Effect.ignore(Supervision.join))
       yield* watch(handle)
     })

@@ -2,12 +2,10 @@
 import * as Either from "effect/Either"
 import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
-import { idOf } from "../internal/shared/log.js"
+import * as Format from "../internal/pipeline/format.js"
 import { counted, grouped } from "../internal/shared/words.js"
+import * as Seen from "../internal/sinks/missingLogs.js"
 import type { Commit, Entry, Versioned } from "../internal/store/service.js"
-import * as Format from "../internal/sync/format.js"
-import * as Journal from "../internal/sync/journal.js"
-import * as Seen from "../internal/sync/seen.js"
 import * as Recovery from "./output/recovery.js"
 
 /** What the user asks for. */
@@ -45,7 +43,7 @@ const decoded = <A>(schema: Schema.Schema<A, string>, text: string | null | unde
  * The output record. A write that reached the checkpoint must never be taken for an unfinished one and cut, so it is
  * cleared. An unfinished one is left for the next start to undo. Either way, its writer cannot announce another.
  */
-const outputOf = (stored: Stored, checkpoint: Format.Checkpoint | undefined) => {
+const outputOf = (stored: Stored, checkpoint: Format.Value | undefined) => {
   const committed = decoded(Recovery.Committed, checkpoint?.attachment)
   const intent = decoded(Recovery.Intent, stored.output?.value)
   const unfinished = checkpoint && intent && intent.write > (committed?.write ?? 0) ? intent : undefined
@@ -68,17 +66,13 @@ const said = (stored: Stored, notes: ReadonlyArray<string | false | undefined>):
       `Parked events stay in the queue listener:${stored.name}: ${grouped(stored.deadLetters)}. See chainwarden tasks.`,
   ].filter((note) => typeof note === "string" && note !== "") as ReadonlyArray<string>
 
-const journalOf = ({ checkpoint, rows }: Stored) =>
-  Either.flatMap(Format.readCheckpoint(checkpoint.value), (value) =>
-    Either.map(Format.readJournal(value, rows), (journal) => ({ checkpoint: value, journal })),
-  )
-
-const isDelivered = (entry: Journal.Entry): boolean => entry.outcome !== "ignored"
-
 const forget = (stored: Stored): Plan => {
-  const checkpoint = Either.getOrUndefined(Format.readCheckpoint(stored.checkpoint.value))
-  const { putEvents = [], follow = [] } = Either.getOrUndefined(journalOf(stored))?.journal ?? {}
-  const delivered = putEvents.filter(isDelivered).length
+  const checkpoint = Either.getOrUndefined(Format.readValue(stored.checkpoint.value))
+  const entries = stored.rows
+    .filter(Format.isEntry)
+    .flatMap((row) => Either.getOrUndefined(Format.readAnyEntry(row)) ?? [])
+  const delivered = entries.filter(({ outcome }) => outcome !== "ignored").length
+  const follow = stored.rows.filter(({ key }) => key.startsWith(Format.FOLLOWED))
   const output = outputOf(stored, checkpoint)
   const name = Format.PREFIX + stored.name
   const remove = stored.rows.map((row) => row.key)
@@ -97,53 +91,30 @@ const forget = (stored: Stored): Plan => {
 
 const rewind = (stored: Stored, fromBlock: number, retract: boolean): Either.Either<Plan, string> =>
   Either.gen(function* () {
-    const { checkpoint, journal } = yield* Either.mapLeft(
-      journalOf(stored),
-      (problem) => `its checkpoint cannot be read (${problem}). ${FORGET}`,
-    )
+    const unreadable = (problem: string): string => `its checkpoint cannot be read (${problem}). ${FORGET}`
+    const checkpoint = yield* Either.mapLeft(Format.readValue(stored.checkpoint.value), unreadable)
     const height = fromBlock - 1
     if (height > checkpoint.height) {
       return yield* Either.left(
         `its next block is ${checkpoint.height + 1}, and going on from ${fromBlock} would skip events. Choose an earlier block. ${FORGET}`,
       )
     }
-    const isDeep = height < checkpoint.floor
-    if (isDeep && stored.seen !== undefined && checkpoint.floor > checkpoint.origin) {
+    if (height < checkpoint.floor && stored.seen !== undefined && checkpoint.floor > checkpoint.origin) {
       return yield* Either.left(
         `its seen logs up to block ${checkpoint.floor} are pruned, and each would be reported as missing. Choose a later block. ${FORGET}`,
       )
     }
-    // Events above the checkpoint that are "unsure" pass the gate again, and are retracted if their block has gone.
-    const above = journal.putEvents.filter(({ log }) => log.blockNumber > height)
-    const kept = new Set(retract ? above.filter(isDelivered).map(({ log }) => idOf(log)) : [])
-    const dropped = new Set(above.map(({ log }) => idOf(log)).filter((id) => !kept.has(id)))
-    const change: Journal.Change = {
-      ...Journal.unchanged(journal),
-      dropAnchors: journal.putAnchors.map(({ number }) => number).filter((number) => number > height),
-      dropEvents: [...dropped],
-      unfollow: journal.follow.filter(({ blockNumber }) => blockNumber > height).map(({ address }) => address),
-    }
+    const { value, remove, delivered, unfollowed } = yield* Either.mapLeft(
+      Format.rewind(checkpoint, stored.rows, height, retract),
+      unreadable,
+    )
     const output = outputOf(stored, checkpoint)
-    const value: Format.Checkpoint = {
-      ...checkpoint,
-      // Below the journal, the user vouches for the chain, as on a first start.
-      ...(isDeep && { origin: height, floor: height }),
-      height,
-      hash: journal.putAnchors.find(({ number }) => number === height)?.hash ?? null,
-      start: Math.min(checkpoint.start, fromBlock),
-      checked: Math.min(checkpoint.checked, height),
-      unsure: [...new Set([...checkpoint.unsure.filter((id) => !dropped.has(id)), ...kept])],
-      writer: WRITER,
-      attachment: output.attachment ?? checkpoint.attachment,
-    }
-    const { version } = stored.checkpoint
     const commit = {
       name: Format.PREFIX + stored.name,
-      version,
-      value: JSON.stringify(value),
-      ...Format.rowsOf(change),
+      version: stored.checkpoint.version,
+      value: JSON.stringify({ ...value, writer: WRITER, attachment: output.attachment ?? checkpoint.attachment }),
+      remove,
     }
-    const [delivered, unfollowed] = [above.filter(isDelivered).length, change.unfollow.length]
     const inJournal = `Its journal holds ${counted(delivered, "delivered event")} from there on`
     return {
       commits: [...output.commits, commit],

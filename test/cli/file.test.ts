@@ -6,8 +6,8 @@ import * as NodeFileSystem from "@effect/platform-node/NodeFileSystem"
 import { describe, expect, it } from "@effect/vitest"
 import * as MemoryStore from "chainwarden/MemoryStore"
 import { Chunk, Effect, Logger, TestClock } from "effect"
-import type { Output } from "../../src/cli/output/consumer.js"
 import * as File from "../../src/cli/output/file.js"
+import type { Output } from "../../src/cli/output/lines.js"
 import { Store } from "../../src/internal/store/service.js"
 
 const line = (number: number) => `{"id":"0x${number}","removed":false}\n`

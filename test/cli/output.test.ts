@@ -6,9 +6,9 @@ import { expect, it } from "@effect/vitest"
 import { MemoryStore, Supervision } from "chainwarden"
 import * as TestChain from "chainwarden/TestChain"
 import { Effect, Either, Layer } from "effect"
-import { consumerOf, type Output } from "../../src/cli/output/consumer.js"
 import * as File from "../../src/cli/output/file.js"
-import * as Engine from "../../src/internal/sync/engine.js"
+import { type Output, sink } from "../../src/cli/output/lines.js"
+import * as Listener from "../../src/internal/listener/start.js"
 import { abi, address, paid, quiet } from "../status/support.js"
 import { linesOf } from "../support/cli.js"
 
@@ -20,17 +20,14 @@ it.scopedLive("a write that a stop interrupts does not count, so the file has ea
     for (const amount of [1n, 2n]) yield* Effect.zipRight(chain.emit(paid(amount)), chain.mine())
     const amounts = () => linesOf(readFileSync(path, "utf8")).map(({ args }) => args.amount)
 
-    const replay = (
-      afterWrite: Effect.Effect<void>,
-      until: (handle: Engine.Handle) => Effect.Effect<unknown, unknown>,
-    ) =>
+    const replay = (afterWrite: Effect.Effect<void>, until: (handle) => Effect.Effect<unknown, unknown>) =>
       Effect.gen(function* () {
         const file = yield* File.open("out", path, true)
         const output: Output = { ...file, write: (bytes) => Effect.zipRight(file.write(bytes), afterWrite) }
-        const handle = yield* Engine.start({
+        const handle = yield* Listener.start({
           kind: "replayer",
           input: { name: "out", address, abi, fromBlock: 0, toBlock: 2 },
-          consumer: () => Either.right({ ...consumerOf("out", output), graceMillis: 0 }),
+          sink: () => Either.right({ ...sink("out", output), graceMillis: 0 }),
           fatalTo: "caller",
         })
         yield* until(handle)

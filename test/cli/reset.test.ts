@@ -4,8 +4,6 @@ import { describe, expect, it } from "vitest"
 import { recover } from "../../src/cli/output/recovery.js"
 import { plan, type Stored } from "../../src/cli/reset.js"
 import { idOf } from "../../src/internal/shared/log.js"
-import * as Format from "../../src/internal/sync/format.js"
-import * as Journal from "../../src/internal/sync/journal.js"
 import { linesOf, network, until, useCli, valuesOf } from "../support/cli.js"
 
 const hash = (number: number) => `0x${number.toString(16).padStart(64, "0")}` as const
@@ -32,16 +30,14 @@ const stored: Stored = {
       attachment,
     }),
   },
-  rows: Format.rowsOf({
-    ...Journal.unchanged({ ...position, unsure: new Set() }),
-    putAnchors: [100, 110, 120, 130].map((number) => ({ number, hash: hash(number) })),
-    putEvents: [110, 120, 130].map((at) => ({
-      log: logAt(at),
-      source: "sync",
-      outcome: at === 130 ? "ignored" : "handled",
-    })),
-    follow: [50, 120].map((at) => ({ address: `0x${at}`, blockNumber: at, blockHash: hash(at) })),
-  }).put,
+  rows: [
+    ...[100, 110, 120, 130].map((number) => [`block:${number}`, { number, hash: hash(number) }]),
+    ...[110, 120, 130].map((at) => [
+      `event:${idOf(logAt(at))}`,
+      { log: logAt(at), source: "sync", outcome: at === 130 ? "ignored" : "handled" },
+    ]),
+    ...[50, 120].map((at) => [`address:0x${at}`, { address: `0x${at}`, blockNumber: at, blockHash: hash(at) }]),
+  ].map(([key, value]) => ({ key, value: JSON.stringify(value) })),
   output: { version: 9, value: intent(7) },
   seen: undefined,
   deadLetters: 0,
@@ -60,7 +56,7 @@ const written = (result: ReturnType<typeof plan>) => {
 }
 
 describe("the plan", () => {
-  it("keeps delivered events retractable, and drops later anchors and addresses, against the versions read", () => {
+  it("keeps delivered events retractable, and drops later block pointers and addresses, against the versions read", () => {
     const { output, commit, value } = written(rewind(111))
     expect([output.version, commit.version]).toEqual([9, 40])
     expect(value).toMatchObject({ ...position, height: 110, checked: 110, hash: hash(110), unsure: [idOf(logAt(120))] })

@@ -2,7 +2,7 @@ import { describe, expect, it } from "@effect/vitest"
 import { Listener, Task } from "chainwarden"
 import * as Signal from "chainwarden/Signal"
 import { Effect, FastCheck } from "effect"
-import { stretch } from "../../src/internal/signal/core.js"
+import { multiplesIn } from "../../src/internal/sources/blocks.js"
 import { abi, address, ask, boot, checkpointAt, eventually, onChain } from "./support.js"
 
 const setup = (options: Partial<Signal.BlockOptions> = {}) => {
@@ -20,15 +20,14 @@ const setup = (options: Partial<Signal.BlockOptions> = {}) => {
 const range = (from: number, to: number) => Array.from({ length: to - from + 1 }, (_, at) => from + at)
 
 describe("a block signal", () => {
-  it("covers each multiple exactly once, however the stretches fall", () => {
+  it("covers each multiple exactly once, however the ranges fall", () => {
     const small = (min: number, max: number) => FastCheck.integer({ min, max })
     FastCheck.assert(
-      FastCheck.property(small(-1, 50), small(1, 200), small(1, 20), small(1, 5), (start, span, every, most) => {
+      FastCheck.property(small(-1, 50), small(1, 200), small(1, 20), small(1, 50), (start, span, every, most) => {
         const seen: Array<number> = []
         for (let height = start; height < start + span; ) {
-          const { due, to } = stretch(height, start + span, every, most)
-          expect([due.length <= most, to > height]).toEqual([true, true])
-          seen.push(...due)
+          const to = Math.min(start + span, height + most)
+          seen.push(...multiplesIn({ from: height + 1, to }, every))
           height = to
         }
         expect(seen).toEqual(range(start + 1, start + span).filter((n) => n % every === 0))

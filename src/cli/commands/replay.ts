@@ -2,8 +2,8 @@
 import type { FileSystem } from "@effect/platform/FileSystem"
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
-import type { Handle } from "../../internal/sync/engine.js"
-import { progressOf } from "../../internal/sync/progress.js"
+import type { Handle } from "../../internal/listener/status.js"
+import { progressOf } from "../../internal/listener/status.js"
 import * as Replayer from "../../Replayer.js"
 import { judge } from "../audit.js"
 import { finite } from "../error.js"
@@ -31,7 +31,7 @@ export const replay = (flags: Input<typeof Catalog.replay>): Effect.Effect<void,
     return read(flags, {
       kind: "replayer",
       range: { fromBlock, toBlock, chunkSize, chunkSleep, giveUpAfter },
-      witnessed: (endpoint, omitted) => Effect.sync(() => omitted ?? unanswered.add(endpoint)),
+      onOmission: (endpoint, omitted) => Effect.sync(() => omitted ?? unanswered.add(endpoint)),
       watch,
     })
   }).pipe(finite)

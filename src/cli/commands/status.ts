@@ -5,10 +5,10 @@ import * as Either from "effect/Either"
 import * as Layer from "effect/Layer"
 import * as Schema from "effect/Schema"
 import * as Chain from "../../Chain.js"
+import * as Format from "../../internal/pipeline/format.js"
 import { parseJson } from "../../internal/shared/text.js"
 import { Status } from "../../internal/status/schema.js"
 import { type Named, Store } from "../../internal/store/service.js"
-import * as Format from "../../internal/sync/format.js"
 import * as Supervision from "../../Supervision.js"
 import { badInput, CliError } from "../error.js"
 import { onStore } from "../existing.js"
@@ -47,7 +47,7 @@ const headOf = (endpoints: ReadonlyArray<string>) =>
 
 const checkpointOf = (record: Named, tip: { chainId: number; head: Chain.Head } | undefined): View.Checkpoint => {
   const name = record.name.slice(Format.PREFIX.length)
-  return Either.match(Format.readCheckpoint(record.value), {
+  return Either.match(Format.readValue(record.value), {
     onLeft: (problem) => ({ name, chainId: null, fromBlock: null, height: null, behind: null, problem }),
     onRight: ({ chainId, start, height }) => {
       const behind = tip?.chainId === chainId ? Math.max(0, Number(tip.head.number) - height) : null

@@ -1,9 +1,10 @@
 /** What a config file asks to run, and whether its parts go together. Pure. */
 
 import type { Bound } from "../../internal/chain/bounds.js"
+import type * as Settings from "../../internal/listener/options.js"
+import type { OnError } from "../../internal/pipeline/types.js"
 import { advice, counted, grouped } from "../../internal/shared/words.js"
-import type { OnError } from "../../internal/sync/consumer.js"
-import type * as Settings from "../../internal/sync/settings.js"
+import type { CrosscheckOptions } from "../../Listener.js"
 import type { BackoffOptions } from "../../Supervision.js"
 import { table } from "../text.js"
 import type { Config, Webhook } from "./schema.js"
@@ -21,7 +22,7 @@ export interface Job {
   readonly kind: Settings.Kind
   readonly name: string
   readonly chain: string
-  readonly input: Settings.Input & Settings.CrosscheckOptions
+  readonly input: Settings.Input & CrosscheckOptions
   readonly settings: Settings.Settings
   /** Only a cross-check can have none. */
   readonly sink: Sink | undefined
@@ -41,9 +42,9 @@ export interface Plan {
 const fileOf = ({ sink }: Job): string | undefined => (sink?._tag === "File" ? sink.path : undefined)
 
 const waitsForItself = (job: Job, peers: ReadonlyMap<string, Job>): boolean => {
-  const awaited = new Set(job.settings.service.waitsFor.map(({ name }) => name))
+  const awaited = new Set(job.settings.coordination.waitsFor.map(({ name }) => name))
   for (const name of awaited)
-    for (const next of peers.get(name)?.settings.service.waitsFor ?? []) awaited.add(next.name)
+    for (const next of peers.get(name)?.settings.coordination.waitsFor ?? []) awaited.add(next.name)
   return awaited.has(job.name)
 }
 
@@ -61,7 +62,7 @@ const conflictsOf = ({ db, jobs }: Plan, job: Job): ReadonlyArray<string | false
     onError && !canFail && `${at}.onError: it applies only to a webhook or a module.`,
     onError === "park" && job.kind !== "listener" && `${at}.onError: only a listener can park events.`,
     onError === "park" && db === undefined && `${at}.onError: parked events need a store. Set db.`,
-    ...job.settings.service.waitsFor.map(
+    ...job.settings.coordination.waitsFor.map(
       (other) =>
         !peers.has(other.name) &&
         `${at}.waitsFor: nothing on its chain is named ${other.name}.${advice(other.name, peers.keys())}`,
@@ -81,7 +82,7 @@ const blockOf = (bound: Bound | undefined): string => {
   return typeof bound === "number" ? grouped(bound) : (bound ?? "-")
 }
 
-const addressesOf = ({ addresses, factory }: Settings.Settings): string => {
+const addressesOf = ({ route: { addresses, factory } }: Settings.Settings): string => {
   const all = [...(addresses ?? ["any"])]
   return [all.length > 1 ? counted(all.length, "address", "addresses") : all, factory ? "a factory's" : []]
     .flat()
@@ -99,6 +100,9 @@ export const describe = ({ jobs }: Plan): string =>
     ["NAME", "CHAIN", "FROM", "TO", "ADDRESS", "EVENTS", "SINK"],
     ...jobs.map(({ at, chain, settings, sink }) => [
       ...[at, chain, blockOf(settings.fromBlock), blockOf(settings.toBlock), addressesOf(settings)],
-      ...[[...new Set(settings.selection.events.map((event) => event.name))].join(", ") || "raw logs", targetOf(sink)],
+      ...[
+        [...new Set(settings.route.selection.events.map((event) => event.name))].join(", ") || "raw logs",
+        targetOf(sink),
+      ],
     ]),
   ])

@@ -10,7 +10,7 @@ import { retryOutage } from "../../internal/store/outage.js"
 import { Store } from "../../internal/store/service.js"
 import { CliError } from "../error.js"
 import * as Appender from "./appender.js"
-import type { Output } from "./consumer.js"
+import type { Output } from "./lines.js"
 import * as Recovery from "./recovery.js"
 
 /** The time left to an earlier process, if it still lives, to make a write that it has announced. */

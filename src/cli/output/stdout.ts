@@ -2,7 +2,7 @@
 import * as Effect from "effect/Effect"
 import { CliError } from "../error.js"
 import { plain } from "../text.js"
-import type { Output } from "./consumer.js"
+import type { Output } from "./lines.js"
 
 /** The reader of stdout has gone away, as `head` does. The command then ends quietly. */
 class PipeClosed extends CliError {}

@@ -5,18 +5,18 @@ import * as Either from "effect/Either"
 import type * as Scope from "effect/Scope"
 import type { ChainEvent } from "../../internal/abi/event.js"
 import { toLine } from "../../internal/abi/line.js"
+import * as Audit from "../../internal/listener/crossChecker.js"
+import * as Listener from "../../internal/listener/start.js"
+import type { Failure } from "../../internal/pipeline/error.js"
+import type { Sink } from "../../internal/pipeline/types.js"
 import type { OptionError } from "../../internal/shared/options.js"
-import * as Parking from "../../internal/signal/parking.js"
+import * as DeadLetters from "../../internal/sinks/deadLetters.js"
+import * as Handlers from "../../internal/sinks/handlers.js"
 import type { Store } from "../../internal/store/service.js"
-import * as Audit from "../../internal/sync/audit.js"
-import type { Consumer } from "../../internal/sync/consumer.js"
-import * as Engine from "../../internal/sync/engine.js"
-import type { Failure } from "../../internal/sync/error.js"
-import * as Handlers from "../../internal/sync/handlers.js"
 import type { Job } from "../config/plan.js"
 import type { CliError } from "../error.js"
-import * as Lines from "../output/consumer.js"
 import * as File from "../output/file.js"
+import * as Lines from "../output/lines.js"
 import * as Stdout from "../output/stdout.js"
 import * as Module from "./module.js"
 import * as Webhook from "./webhook.js"
@@ -25,7 +25,7 @@ import * as Webhook from "./webhook.js"
 export type Outcome = Pick<Audit.Summary, "omissions" | "unanswered">
 
 /** The handlers of a webhook or a module. */
-export type SinkHandlers = Handlers.AnyHandlers & Pick<Consumer, "ready">
+export type SinkHandlers = Handlers.AnyHandlers & Pick<Sink<ChainEvent>, "ready">
 
 /** Handlers for a sink that takes undecodable logs like any other. */
 const posting = (
@@ -64,19 +64,18 @@ const deliver = (job: Job, handlers: SinkHandlers | undefined, output: Lines.Out
   Effect.gen(function* () {
     const { kind, name, input, onError, backoff } = job
     const unanswered = new Set<string>()
-    const consumer: Consumer = {
+    const sink: Sink<ChainEvent> = {
       ...(handlers
-        ? Parking.consumer(name, yield* Handlers.consumerOf(name, { ...handlers, onError }))
-        : Lines.consumerOf(name, output)),
+        ? DeadLetters.withDeadLetters(name, yield* Handlers.sink(name, { ...handlers, onError }))
+        : Lines.sink(name, output)),
       // As a plain event, an undecodable log is retracted too.
       ...(job.sink?._tag === "Webhook" && { undecodable: undefined, ready: handlers?.ready }),
-      witnessed: (endpoint, omitted) => Effect.sync(() => omitted ?? unanswered.add(endpoint)),
     }
-    const handle = yield* Engine.start({
+    const handle = yield* Listener.start({
       kind,
       input,
-      consumer: () => Either.right(consumer),
-      children: Parking.children,
+      sink: () => Either.right(sink),
+      onOmission: (endpoint, omitted) => Effect.sync(() => omitted ?? unanswered.add(endpoint)),
       backoff,
       fatalTo: "caller",
     })
@@ -91,7 +90,7 @@ export const start = (
 ): Effect.Effect<
   Effect.Effect<Outcome, Failure>,
   Failure | CliError,
-  Engine.Needs | Store | FileSystem | Scope.Scope
+  Listener.Needs | Store | FileSystem | Scope.Scope
 > =>
   Effect.gen(function* () {
     const isAudit = job.kind === "crosschecker"

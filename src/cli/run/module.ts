@@ -5,8 +5,8 @@ import type { ChainEvent } from "../../internal/abi/event.js"
 import { call } from "../../internal/promises/border.js"
 import { OptionError, quote } from "../../internal/shared/options.js"
 import { advice } from "../../internal/shared/words.js"
+import type { AnyHandlers } from "../../internal/sinks/handlers.js"
 import { describe } from "../../internal/supervision/api.js"
-import type { AnyHandlers } from "../../internal/sync/handlers.js"
 
 type Exports = Readonly<Record<string, unknown>>
 

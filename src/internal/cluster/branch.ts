@@ -2,11 +2,11 @@
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Option from "effect/Option"
-import { canonicalHash } from "../chain/canonical.js"
+import { canonicalHash, findForkPoint } from "../chain/canonical.js"
 import * as Chain from "../chain/forkChoice.js"
 import type { Tracker } from "../chain/tracker.js"
+import * as Format from "../pipeline/format.js"
 import type { Service as Store, StoreError } from "../store/service.js"
-import * as Format from "../sync/format.js"
 import type { Anchor } from "./manifest.js"
 
 /** The blocks 0, 1, 2, 4, … below a height that the view holds, lowest first: a node that lags knows some of them. */
@@ -14,19 +14,6 @@ export const anchorsOf = (view: Chain.View, height: number): ReadonlyArray<Ancho
   [64, 32, 16, 8, 4, 2, 1, 0].flatMap((depth) => {
     const hash = Chain.hashAt(view, height - depth)
     return hash === undefined ? [] : [{ number: height - depth, hash }]
-  })
-
-/** The highest of one branch's anchors, given lowest first, that is canonical here. */
-export const highestCanonical = (tracker: Tracker, all: ReadonlyArray<Anchor>): Effect.Effect<Anchor | undefined> =>
-  Effect.gen(function* () {
-    const anchors = all.filter(({ number }) => number <= Chain.height(tracker.view()))
-    let [good, bad] = [-1, anchors.length]
-    for (let at = anchors.length - 1; bad - good > 1; at = (good + bad) >> 1) {
-      const anchor = anchors[at] as Anchor
-      if ((yield* canonicalHash(tracker, anchor.number)) === anchor.hash) good = at
-      else bad = at
-    }
-    return anchors[good]
   })
 
 /** How far a listener's stored checkpoint lies on the canonical chain. Each run reads the store again. */
@@ -38,23 +25,25 @@ export const checkpointReader = (
   const record = Format.PREFIX + name
   let last: { readonly key: string; readonly height: number | undefined } | undefined
 
-  const confirm = (checkpoint: Format.Checkpoint): Effect.Effect<number | undefined, StoreError> =>
+  const confirm = (checkpoint: Format.Value): Effect.Effect<number | undefined, StoreError> =>
     Effect.gen(function* () {
       const { height, hash, origin, floor } = checkpoint
       if (height <= origin) return height
       if (hash === null && height <= Chain.settledHeight(tracker.view(), tracker)) return height
       if (hash !== null && (yield* canonicalHash(tracker, height)) === hash) return height
-      const journal = Format.readJournal(checkpoint, yield* store.entries(record))
-      if (Either.isLeft(journal)) return undefined
-      const anchors = journal.right.putAnchors.toSorted((a, b) => a.number - b.number)
-      const best = yield* highestCanonical(tracker, anchors)
-      if (hash === null && best === anchors.at(-1)) return height
+      const pointers = Either.getOrUndefined(Format.readPointers(yield* store.entries(record, Format.POINTER)))
+      if (pointers === undefined) return undefined
+      const best = yield* findForkPoint(
+        tracker,
+        pointers.filter(({ number }) => number <= height),
+      )
+      if (hash === null && best === pointers.findLast(({ number }) => number <= height)) return height
       return best?.number ?? (floor === origin ? origin : undefined)
     })
 
   return Effect.gen(function* () {
     const stored = Option.getOrUndefined(yield* store.read(record))
-    const checkpoint = stored && Either.getOrUndefined(Format.readCheckpoint(stored.value))
+    const checkpoint = stored && Either.getOrUndefined(Format.readValue(stored.value))
     if (stored === undefined || checkpoint === undefined) return undefined
     const view = tracker.view()
     const key = `${stored.value} ${view.epoch} ${Math.min(Chain.height(view), checkpoint.height)}`

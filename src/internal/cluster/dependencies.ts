@@ -3,14 +3,15 @@ import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Schedule from "effect/Schedule"
+import { findForkPoint } from "../chain/canonical.js"
 import * as Graph from "../chain/coordinator/core.js"
 import { type Enrol, hasRetracted, type Remote } from "../chain/coordinator/peers.js"
 import * as Chain from "../chain/forkChoice.js"
 import { type OptionError, quote } from "../shared/options.js"
 import type { StoreError } from "../store/service.js"
 import * as Supervision from "../supervision/api.js"
-import { checkpointReader, highestCanonical } from "./branch.js"
-import { type Directory, type Enrolment, type Place, checkEnrolment } from "./directory.js"
+import { checkpointReader } from "./branch.js"
+import { checkEnrolment, type Directory, type Enrolment, type Place } from "./directory.js"
 import type * as Manifest from "./manifest.js"
 
 /** A wait for another process that lasts longer than any failover is reported. */
@@ -31,7 +32,7 @@ const follow = (
     const checkpoint = checkpointReader(tracker, directory.store, name)
     const heightOf = (other: Manifest.Declaration): Effect.Effect<number | undefined, StoreError> => {
       if (other.finished) return Effect.succeed(Number.POSITIVE_INFINITY)
-      return other.retracts ? checkpoint : Effect.map(highestCanonical(tracker, other.anchors), (best) => best?.number)
+      return other.retracts ? checkpoint : Effect.map(findForkPoint(tracker, other.anchors), (best) => best?.number)
     }
     let seenAt = yield* Clock.currentTimeMillis
 
@@ -71,7 +72,7 @@ const unretractedDependants = (
     const cleared = new Set<string>()
     for (const other of dependants().flatMap((one) => declared.get(one) ?? [])) {
       const recent = other.anchors.filter(({ number }) => number >= reorg.minHeight)
-      if (!other.retracts || other.finished || (yield* highestCanonical(tracker, recent))) cleared.add(other.name)
+      if (!other.retracts || other.finished || (yield* findForkPoint(tracker, recent))) cleared.add(other.name)
     }
     return dependants().filter((other) => {
       const member = members.get(other)

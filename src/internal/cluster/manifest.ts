@@ -3,12 +3,13 @@ import * as Either from "effect/Either"
 import type * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
 import * as Graph from "../chain/coordinator/core.js"
+import { LowerHex } from "../shared/hex.js"
 import * as Options from "../shared/options.js"
 
 /** The start of the name of every manifest's record in the store. */
 export const PREFIX = "singleton:"
 
-const Anchor = Schema.Struct({ number: Schema.Int, hash: Schema.String })
+const Anchor = Schema.Struct({ number: Schema.Int, hash: LowerHex })
 
 /** A block, by height and hash. */
 export type Anchor = typeof Anchor.Type

@@ -9,7 +9,7 @@ import * as FiberId from "effect/FiberId"
 import * as Option from "effect/Option"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
-import type { Handle } from "../sync/engine.js"
+import type { Handle } from "../listener/status.js"
 import { aborted, type Run } from "./border.js"
 import type { Listening } from "./types.js"
 

@@ -4,14 +4,14 @@ import type { PublicClient } from "viem"
 import type { ChainEvent, Change } from "../abi/event.js"
 import type { AbiInput, EventName, EventOf } from "../abi/types.js"
 import type { ChainOptions } from "../chain/make.js"
+import type { Selected, SourceOptions } from "../listener/options.js"
+import type { Status as ListenerStatus } from "../listener/status.js"
+import type { HandlerOptions } from "../sinks/handlers.js"
+import type { CrosscheckOptions } from "../sources/logs/crossCheck.js"
 import type { AlarmChange } from "../status/alarms.js"
 import type { AlarmOptions, ServerOptions } from "../status/options.js"
 import type { Status } from "../status/schema.js"
 import type { Store } from "../store/service.js"
-import type { HandlerOptions } from "../sync/handlers.js"
-import type { Selected, SourceOptions } from "../sync/options.js"
-import type { Status as ListenerStatus } from "../sync/report.js"
-import type { CrosscheckOptions } from "../sync/settings.js"
 
 /** Runs one statement on a SQL store's database. Placeholders are the database's own: `?` or `$1`. */
 export type Sql = <Row extends object = Record<string, unknown>>(

@@ -9,18 +9,17 @@ import * as Either from "effect/Either"
 import * as Redacted from "effect/Redacted"
 import * as Schema from "effect/Schema"
 import * as Check from "../shared/options.js"
+import * as Sink from "../sinks/jobs.js"
 import type { Enqueue, Jobs } from "../store/job.js"
 import { isOutage } from "../store/outage.js"
 import { isForgotten } from "../store/rules.js"
 import { Store, type StoreError } from "../store/service.js"
 import { describe } from "../supervision/api.js"
 import { changeFor } from "../task/payload.js"
-import * as Outlet from "./outlet.js"
 import * as Request from "./request.js"
 
 /** A signal of HTTP requests. */
-export interface HttpOptions<Payload, Encoded, R = never, R2 = never>
-  extends Outlet.OutletOptions<NoInfer<Payload>, R> {
+export interface HttpOptions<Payload, Encoded, R = never, R2 = never> extends Sink.FanOutOptions<NoInfer<Payload>, R> {
   /** A fixed path, without parameters. */
   readonly path: `/${string}`
   /** Decodes the JSON body into the tasks' payload. */
@@ -49,7 +48,7 @@ interface Settings<Payload, Encoded, R> {
   /** The token's digest. */
   readonly token: Buffer | undefined
   readonly limit: number
-  readonly outlet: Outlet.Outlet<Payload, R>
+  readonly fanOut: Sink.FanOut<Payload, R>
 }
 
 const tokenOf = (token: Redacted.Redacted | false): Check.Checked<Buffer | undefined> => {
@@ -71,7 +70,7 @@ const check = <Payload, Encoded, R, R2>(
     body: Schema.isSchema(options.body) ? Either.right(options.body) : Check.refuse("body", "it must be a Schema."),
     token: tokenOf(options.token),
     limit: Check.integer("maxBodyBytes", options.maxBodyBytes ?? defaults.maxBodyBytes, 1),
-    outlet: Outlet.check(options),
+    fanOut: Sink.check(options),
   })
 
 /** Whether the jobs of an earlier request with this idempotency key are there. Their `source` is its body's hash. */
@@ -104,20 +103,20 @@ const accept = <Payload, Encoded, R>(settings: Settings<Payload, Encoded, R>, jo
     const payload = yield* Request.payload(settings.body, bytes)
     const defaultKey = `${settings.path}:${given ?? randomUUID()}`
     const source = given && `${defaultKey}:${Request.digest(bytes).toString("hex")}`
-    const changes = yield* Effect.forEach(settings.outlet.tasks, (task) =>
+    const changes = yield* Effect.forEach(settings.fanOut.tasks, (task) =>
       Effect.flatMap(task.settings, ({ key }) => changeFor(task, payload, key ? {} : { defaultKey, source })),
     )
     if (!(yield* isStored(jobs, changes))) {
       // The gate's own errors are not the caller's to see, whatever their type.
-      if (!(yield* Effect.orDie(settings.outlet.admits(payload)))) {
+      if (!(yield* Effect.orDie(settings.fanOut.admits(payload)))) {
         return yield* new Request.RefusalError({ status: 403, message: "The request was vetoed." })
       }
       yield* jobs.apply(changes)
       // Another request may have taken the key meanwhile.
       yield* isStored(jobs, changes)
       // A route has no fiber of its own, so each request looks after the jobs of those before it.
-      for (const lookout of settings.outlet.lookouts.values()) yield* lookout.look(jobs)
-      for (const change of changes) yield* Outlet.note(settings.outlet, change)
+      for (const monitor of settings.fanOut.monitors.values()) yield* monitor.look(jobs)
+      for (const change of changes) yield* Sink.note(settings.fanOut, change)
     }
     return { jobs: changes.map(({ queue, key }) => ({ task: queue, key })) }
   }).pipe(

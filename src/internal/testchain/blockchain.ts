@@ -82,10 +82,15 @@ const isCanonical = (blockchain: Blockchain, block: Block): boolean => blockchai
 
 /** The block on the chain that holds a transaction. */
 export const blockHolding = (blockchain: Blockchain, transaction: Hex): Block | undefined =>
-  Option.getOrUndefined(Option.filter(HashMap.get(blockchain.minedIn, transaction), (block) => isCanonical(blockchain, block)))
+  Option.getOrUndefined(
+    Option.filter(HashMap.get(blockchain.minedIn, transaction), (block) => isCanonical(blockchain, block)),
+  )
 
 /** Adds a pending transaction. One that failed leaves no logs. */
-export const submit = (blockchain: Blockchain, draft: Omit<Transaction, "hash" | "nonce">): readonly [Transaction, Blockchain] => {
+export const submit = (
+  blockchain: Blockchain,
+  draft: Omit<Transaction, "hash" | "nonce">,
+): readonly [Transaction, Blockchain] => {
   const nonce = Option.getOrElse(HashMap.get(blockchain.nonces, draft.from), () => 0)
   const logs = draft.failed ? [] : draft.logs
   const hash = hashOf(blockchain.chainId, draft.from, nonce, draft.to, draft.value, draft.input, JSON.stringify(logs))
@@ -131,7 +136,10 @@ export const mine = (blockchain: Blockchain, count: number): Blockchain => {
 export const reorg = (blockchain: Blockchain, depth: number, length: number, keepTransactions: boolean): Blockchain => {
   const fork = blockchain.canonical.length - depth
   const kept = keepTransactions ? blockchain.canonical.slice(fork).flatMap((block) => block.transactions) : []
-  return mine({ ...blockchain, canonical: blockchain.canonical.slice(0, fork), pending: [...kept, ...blockchain.pending] }, length)
+  return mine(
+    { ...blockchain, canonical: blockchain.canonical.slice(0, fork), pending: [...kept, ...blockchain.pending] },
+    length,
+  )
 }
 
 /** The chain as a node sees it that is `lag` blocks behind. */

@@ -37,7 +37,7 @@ export interface Link {
   /** Whether those that it waits for can know of it. Until then it gets no guide. */
   readonly isKnown: () => boolean
   readonly dependency: (name: string) => Remote | undefined
-  /** As on a registration, for dependants wherever they run. */
+  /** Waits until no dependant, wherever it runs, may still hold an orphaned event above `fork`. */
   readonly dependantsRetracted: (fork: number, epoch: number) => Effect.Effect<void>
 }
 

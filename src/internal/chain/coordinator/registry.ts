@@ -56,7 +56,7 @@ export const check = (options: CoordinationOptions): Options.Checked<Core.Servic
   })
 }
 
-/** One service's hold on the coordinator. */
+/** One service's membership of the coordinator. */
 export interface Registration {
   /** Everything up to `height` is done, on the branch of `epoch`. Later reorgs pull the check-in back to their fork. */
   readonly checkIn: (height: number, epoch: number) => void
@@ -165,6 +165,7 @@ export const make = (tracker: Tracker, finality: Finality): Registry => {
       },
       guide: () => guide(name, link),
       reportUnretracted: (reach, settledEpoch) => {
+        if (!member.retracts) return
         Object.assign(member, { reach, settledEpoch })
         announce()
       },

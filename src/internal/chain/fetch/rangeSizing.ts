@@ -1,7 +1,6 @@
 /** How wide a range to ask for: what each endpoint allows, and what the history at hand calls for. Pure. */
 import type { RpcError } from "../../rpc/error.js"
 import type { LogLimits } from "../../rpc/types.js"
-import type { Shape } from "../logs/filter.js"
 
 /** An inclusive range of blocks. */
 export interface Range {
@@ -13,7 +12,10 @@ export interface Range {
 export const spanOf = (range: Range): number => range.to - range.from + 1
 
 /** What is known of one endpoint's caps. Every scan of the chain shares it. */
-export interface Caps extends Shape {
+export interface Caps {
+  /** The longest lists of addresses and of topics that a query may have. */
+  readonly maxAddresses: number
+  readonly maxTopics: number
   /** A cap on the span that the user or the node stated. */
   readonly statedSpan: number
   readonly widestServed: number

@@ -31,10 +31,10 @@ export const identify = (
   logs: ReadonlyArray<Log>,
   at: number,
   wants: (log: Log) => boolean,
-  delivered?: ReadonlyMap<string, { readonly log: Log }>,
+  delivered?: ReadonlyMap<string, { readonly item: Log }>,
 ): Log => {
   const log = logs[at] as Log
-  const holder = delivered?.get(idOf(log))?.log
+  const holder = delivered?.get(idOf(log))?.item
   if (holder !== undefined) return contentOf(holder) === contentOf(log) ? log : marked(log)
   return isOutranked(logs, at, wants) || delivered?.has(idOf(marked(log))) ? marked(log) : log
 }

@@ -1,13 +1,8 @@
 /** The cursor of a filter: what to read next, and what a reading changes. Pure. */
 import * as Chain from "../../chain/forkChoice.js"
+import type { BlockPointer } from "../../chain/header.js"
 import type { Hex } from "../../shared/hex.js"
 import { idOf, type Log } from "../../shared/log.js"
-
-/** A block of the branch that was read. */
-export interface Anchor {
-  readonly number: number
-  readonly hash: Hex
-}
 
 /** How far a filter has come. */
 export interface Cursor {
@@ -20,7 +15,7 @@ export interface Cursor {
   /** The logs that were given out, from `floor` on, in chain order. */
   readonly given: ReadonlyArray<Log>
   /** A block that was read and is below `floor`. If it leaves the chain, the filter cannot say what was removed. */
-  readonly anchor?: Anchor | undefined
+  readonly anchor?: BlockPointer | undefined
 }
 
 /** The first block to read: the next one, or the first that a reorg has replaced. */

@@ -10,6 +10,7 @@ import { bound } from "../../chain/bounds.js"
 import { canonicalHash } from "../../chain/canonical.js"
 import { initialEstimate } from "../../chain/fetch/rangeSizing.js"
 import * as Chain from "../../chain/forkChoice.js"
+import * as LogReader from "../../chain/logs/rangeReader.js"
 import type { Service } from "../../chain/service.js"
 import type { Hex } from "../../shared/hex.js"
 import type { Log } from "../../shared/log.js"
@@ -76,7 +77,7 @@ const open = ({ chain, abi, address, checksum }: Source, options: FilterOptions)
       filter,
       selection,
       giveUpAfter,
-      memory: { estimate: initialEstimate },
+      reader: LogReader.make(chain.runtime, () => ({ filters: [filter] }), { estimate: initialEstimate }),
     }
     const head = yield* freshHead(query)
     const chainId = yield* chain.chainId

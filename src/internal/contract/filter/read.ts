@@ -1,18 +1,18 @@
-/** Reads the logs of a range on one branch: by adaptive ranges further back, and by block hash near the head. */
+/** Reads the logs of a range on one branch, and gives up if the nodes do not serve it. */
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import type { Selection } from "../../abi/selection.js"
 import type { Bound } from "../../chain/bounds.js"
 import { resolve } from "../../chain/bounds.js"
-import { extendView } from "../../chain/canonical.js"
 import type { LogsUnavailableError } from "../../chain/fetch/error.js"
-import { scan } from "../../chain/fetch/rangeScan.js"
-import type { Estimate } from "../../chain/fetch/rangeSizing.js"
+import { fetchAll, type Segment } from "../../chain/fetch/plan.js"
+import type { RangeReader } from "../../chain/fetch/reader.js"
 import * as Chain from "../../chain/forkChoice.js"
 import * as LogFilter from "../../chain/logs/filter.js"
 import { identify } from "../../chain/logs/twins.js"
 import * as Reads from "../../chain/reads.js"
 import type { Runtime } from "../../chain/runtime.js"
+import { whyUnserved } from "../../chain/tracker.js"
 import { RpcError } from "../../rpc/error.js"
 import type { Log } from "../../shared/log.js"
 import * as Watch from "../../shared/watch.js"
@@ -23,7 +23,7 @@ export interface Query {
   readonly runtime: Runtime
   readonly filter: LogFilter.Filter
   readonly selection: Selection
-  readonly memory: { estimate: Estimate }
+  readonly reader: RangeReader<Log>
   readonly giveUpAfter: number
 }
 
@@ -35,10 +35,7 @@ const stalled = ({ giveUpAfter, runtime }: Query): RpcError =>
     reason: "timeout",
     method: "eth_getLogs",
     endpoint: "the pool",
-    detail: [
-      `no headway in ${giveUpAfter} ms`,
-      ...[...runtime.tracker.unanswered.values()].slice(0, 1).map(({ message }) => message),
-    ].join("; "),
+    detail: `no headway in ${giveUpAfter} ms; ${whyUnserved(runtime.tracker)}`,
   })
 
 /** Gives the tracker a moment to come to a height, and then the height that it has. */
@@ -94,44 +91,22 @@ const read = (
   plan: (view: Chain.View) => Plan,
 ): Effect.Effect<Option.Option<Reading>, LogsUnavailableError | RpcError> =>
   Effect.suspend(() => {
-    const { runtime, filter, selection, memory } = query
+    const { runtime, filter, selection, reader } = query
     const { tracker } = runtime
     const view = tracker.view()
     const { from, last, isEnough } = plan(view)
     const to = Math.min(last, Chain.height(view))
-    const deep = Math.min(to, Chain.height(view) - tracker.tipDepth)
     const logs: Array<Log> = []
     let [reached, steps] = [from - 1, 0]
     const wants = (log: Log): boolean => LogFilter.matches(filter, log) && selection.matches(log)
-    const take = (found: ReadonlyArray<Log>): void => {
-      for (const [at, log] of found.entries()) if (wants(log)) logs.push(identify(found, at, wants))
-    }
-
-    const byRanges = scan(
-      tracker,
-      runtime.readerOf,
-      { from, to: deep, memory, endpoints: tracker.pool.endpoints, query: () => ({ filters: [filter] }) },
-      (piece) =>
-        Effect.suspend(() => {
-          take(piece.logs)
-          reached = piece.to
-          steps++
-          return isEnough(logs.length, reached) ? Effect.fail("enough" as const) : Effect.void
-        }),
-    )
-    const byHash = Effect.gen(function* () {
-      if (reached >= to) return
-      yield* extendView(tracker, reached + 1)
-      const headers = tracker.view().headers.filter(({ number }) => number > reached && number <= to)
-      const blocks = yield* Effect.forEach(
-        headers,
-        (header) => Effect.tap(runtime.tip.logsOf(header, [filter]), () => void steps++),
-        { concurrency: 16 },
-      )
-      for (const block of blocks) take(block.logs)
-      reached = to
-    })
-    const fetching = Effect.zipRight(from <= deep ? byRanges : Effect.void, byHash).pipe(
+    const emit = ({ items, to }: Segment<Log>): Effect.Effect<void, "enough"> =>
+      Effect.suspend(() => {
+        for (const [at, log] of items.entries()) if (wants(log)) logs.push(identify(items, at, wants))
+        reached = to
+        steps++
+        return isEnough(logs.length, reached) ? Effect.fail("enough" as const) : Effect.void
+      })
+    const fetching = fetchAll({ tracker, reader, from, to, emit }).pipe(
       Effect.catchIf(
         (error): error is "enough" => error === "enough",
         () => Effect.void,

@@ -3,19 +3,19 @@
  * network and the server's own limits are.
  */
 import * as Reactivity from "@effect/experimental/Reactivity"
+import * as SqlClient from "@effect/sql/SqlClient"
+import type { Connection } from "@effect/sql/SqlConnection"
+import type { SqlError } from "@effect/sql/SqlError"
 import * as PgClient from "@effect/sql-pg/PgClient"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as FiberSet from "effect/FiberSet"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
-import * as Driver from "../sql/driver.js"
-import * as Dialect from "../sql/dialect.js"
-import * as SqlClient from "@effect/sql/SqlClient"
-import type { Connection } from "@effect/sql/SqlConnection"
-import type { SqlError } from "@effect/sql/SqlError"
 import { StoreError } from "../error.js"
 import { isTlsRefusal } from "../opening.js"
+import * as Dialect from "../sql/dialect.js"
+import * as Driver from "../sql/driver.js"
 
 /** The driver's own refusals, which have no SQLSTATE: of TLS, of a login, and of a certificate's file. */
 const MISCONFIGURED = /does not support SSL|^SASL:|^(ENOENT|EACCES|EISDIR):/
@@ -29,8 +29,7 @@ export const classify = (error: unknown): StoreError => {
 }
 
 /** Whether such an error shows that the server is there: it turned the client away, or has no room for it. */
-const isRefusal = ({ reason, detail }: StoreError): boolean =>
-  reason !== "unavailable" || detail.endsWith("(53300)")
+const isRefusal = ({ reason, detail }: StoreError): boolean => reason !== "unavailable" || detail.endsWith("(53300)")
 
 /** Whether an error comes from a server that takes no writes. */
 const isReadOnly = ({ detail }: StoreError): boolean => detail.endsWith("(25006)")

@@ -1,10 +1,11 @@
 /** Jobs as rows of a SQL table: all that a store does with them, apart from the workers' exchange. */
-import * as Effect from "effect/Effect"
-import * as Rules from "../rules.js"
+
 import * as Clock from "effect/Clock"
-import * as Notices from "../notices.js"
+import * as Effect from "effect/Effect"
 import type { StoreError } from "../error.js"
-import type { Job, JobState, Enqueue, JobChange, Notice, Retract, Jobs } from "../job.js"
+import type { Enqueue, Job, JobChange, JobState, Jobs, Notice, Retract } from "../job.js"
+import * as Notices from "../notices.js"
+import * as Rules from "../rules.js"
 import { ACTIVE } from "./schema.js"
 import { nullable, type Row, type Session, text, type Value } from "./session.js"
 
@@ -100,7 +101,11 @@ const rowOf = (change: Enqueue, now: number): ReadonlyArray<Value> => {
 }
 
 /** Enqueues and retractions. Jobs with free keys are inserted in bulk; the rest go through the rules one by one. */
-export const makeChanges = ({ statement, bulk, dialect, prefix }: Session, table: Table, announce: Announce): Changes => {
+export const makeChanges = (
+  { statement, bulk, dialect, prefix }: Session,
+  table: Table,
+  announce: Announce,
+): Changes => {
   const jobs = `${prefix}jobs`
   const extraSources = `${prefix}spares`
   const findKeys = bulk(`SELECT key FROM ${jobs} WHERE queue = ? AND key IN (%s)`, "?")
