@@ -1,7 +1,7 @@
 import { expect, it } from "@effect/vitest"
 import { Listener, RootChainCoordinator } from "chainwarden"
 import * as TestChain from "chainwarden/TestChain"
-import { Effect } from "effect"
+import { Effect, TestClock } from "effect"
 import { abi, addressOf, FACTORY, makeWorld, recorder, transferLog, upTo } from "../support/world.js"
 
 const child = (n) => addressOf(0x10000 + n)
@@ -16,9 +16,9 @@ const setUp = Effect.map(makeWorld(), (world) => ({
 }))
 const declared = (handlers, more = {}) =>
   Listener.layer({ name: "a", abi, events: ["Transfer"], factory, fromBlock: 1, ...handlers, ...more })
-const byHandler = (handlers) =>
+const byHandler = (handlers, more = {}) =>
   Listener.layer({
-    ...{ name: "a", abi, address: FACTORY, fromBlock: 1 },
+    ...{ name: "a", abi, address: FACTORY, fromBlock: 1, ...more },
     handler: (event) => (event.eventName === "Created" ? Listener.follow(event.args.child) : handlers.handler(event)),
     onRetract: (event) => (event.eventName === "Created" ? Effect.void : handlers.onRetract(event)),
   })
@@ -53,6 +53,22 @@ it.scoped.each([
     yield* app.run(RootChainCoordinator.awaitHeight("a", 4))
     expect(seen).toEqual([1, -1, 2])
     expect((yield* store.entries("checkpoint:a")).filter(({ key }) => key.startsWith("address:"))).toHaveLength(1)
+  }),
+)
+
+it.scoped("a child that an orphaned eager event added is followed from its earlier block on the true branch", () =>
+  Effect.gen(function* () {
+    const { mine, chain, node, launch, seen, handlers, has } = yield* setUp
+    const app = yield* launch(byHandler(handlers, { eager: true }))
+    const reaches = (height) => app.run(RootChainCoordinator.awaitHeight("a", height))
+    yield* Effect.all([mine(), reaches(1), TestClock.adjust(100)])
+    yield* node.interceptPushes((push) => Effect.succeed(push.kind === "logs" && !push.result.removed ? [push] : []))
+    yield* Effect.all([mine(), mine(created(1)), TestClock.adjust(100)])
+    yield* node.interceptPushes((push) => Effect.succeed(push.kind === "logs" ? [] : [push]))
+    yield* chain.transact({ logs: [transferLog(1, child(1))] })
+    yield* Effect.all([chain.reorg(2, { length: 1, keepTransactions: true }), reaches(2), mine(), reaches(3)])
+    yield* Effect.zipRight(mine(transferLog(2, child(1))), has(2))
+    expect(seen).toEqual([1, 2])
   }),
 )
 
