@@ -1,6 +1,6 @@
 /** Answers that look sound and are not, and refusals in unknown words. No event may be lost to either. */
 import { describe, expect, it } from "@effect/vitest"
-import { CrossChecker, Listener, Replayer, Supervision } from "chainwarden"
+import { CrossChecker, Listener, Replayer, RootChainCoordinator, Supervision } from "chainwarden"
 import * as TestChain from "chainwarden/TestChain"
 import { Effect, Layer, TestClock } from "effect"
 import {
@@ -155,6 +155,21 @@ describe("a node that has pruned its receipts and says nothing", () => {
       const app = yield* world.launch(Layer.empty, { endpoints })
       const report = yield* app.run(CrossChecker.range({ ...transfers, toBlock: 40 }))
       expect(report.unanswered).toEqual([world.chain.endpoint.name])
+    }),
+  )
+
+  it.scoped("is not believed when its floor passes the first log of its answer, and only empty blocks follow", () =>
+    Effect.gen(function* () {
+      const world = yield* worldOf(60)
+      yield* world.chain.mine(20)
+      let floor = 30
+      yield* world.node.intercept((call, next) =>
+        Effect.tap(prunes(() => floor)(call, next), ({ result }) => {
+          if (call.method === "eth_getLogs" && result?.length > 0) floor = 61
+        }),
+      )
+      const { seen, error } = yield* world.replay()
+      expect([seen, error?.reason]).toEqual([[], "history-pruned"])
     }),
   )
 
@@ -318,6 +333,22 @@ describe("a refusal in unknown words", () => {
       const world = yield* worldOf(60)
       yield* world.node.intercept(onLogs((filter, next) => (refuses(filter) ? refusal(-32000, words) : next())))
       expect(yield* world.replay(many)).toEqual({ seen: world.values, error: undefined })
+    }),
+  )
+
+  it.scoped("that sounds like a quota is got round while another listener is served", () =>
+    Effect.gen(function* () {
+      const world = yield* worldOf(60)
+      const app = yield* world.launch(Listener.layer({ ...transfers, name: "quiet", address: OTHER }), small)
+      yield* app.run(RootChainCoordinator.awaitHeight("quiet", 60))
+      // Each refusal comes with a new block, which the quiet listener reads before the next try.
+      const overQuota = Effect.zipRight(world.chain.mine(), refusal(-32000, "quota used up"))
+      yield* world.node.intercept(
+        onLogs((_, next) => Effect.flatMap(next(), (reply) => (reply.result?.length > 9 ? overQuota : next()))),
+      )
+      const { seen, handlers } = recorder()
+      yield* app.run(Replayer.run({ ...transfers, ...handlers, toBlock: 20 }))
+      expect(seen).toEqual(upTo(20))
     }),
   )
 

@@ -44,8 +44,8 @@ export interface Reader extends Lists.Target {
   hashFailures: number | undefined
   /** When each remedy that was found by trial ends. An error that passes must not slow the endpoint for good. */
   readonly until: Record<"shape" | "span" | "unmerged" | "lastResort", number>
-  /** How many queries in a row have failed. */
-  failures: number
+  /** How often in a row the queries that start at a height have failed. Others may be served meanwhile. */
+  readonly failures: Map<number, number>
   /** The words in which it has twice refused a range whose first block it serves. */
   tooWide: string | undefined
   detours: Detours | undefined
@@ -74,7 +74,7 @@ export const make = (endpoint: Endpoint, tracker: Tracker): Reader => ({
   knowsHashes: undefined,
   hashFailures: 0,
   until: { shape: 0, span: 0, unmerged: 0, lastResort: 0 },
-  failures: 0,
+  failures: new Map(),
   tooWide: undefined,
   detours: undefined,
 })
@@ -106,8 +106,16 @@ const reworded = (error: RpcError, reason: RpcError["reason"], suggestedRange?: 
 const isUntried = ({ caps }: Reader, where: Query.Where): boolean =>
   Sizing.spanOf(where) > Math.max(1, caps.widestServed)
 
+/** A range that another endpoint took over is never served here, so the counts must be bounded. */
+const MAX_FAILED_HEIGHTS = 1024
+
+const countFailure = ({ failures }: Reader, height: number): void => {
+  if (failures.size >= MAX_FAILED_HEIGHTS) failures.clear()
+  failures.set(height, (failures.get(height) ?? 0) + 1)
+}
+
 const puzzles = (reader: Reader, error: RpcError, where: Query.Where): boolean =>
-  isPuzzling(error, where, reader.failures > 1 || isUntried(reader, where))
+  isPuzzling(error, where, (reader.failures.get(where.from) ?? 0) > 1 || isUntried(reader, where))
 
 /** The logs of some blocks in a shape that the endpoint takes. A range that must be smaller fails as one too big. */
 const fitted = (reader: Reader, filters: Filters, where: Query.Where): Effect.Effect<Logs, RpcError> =>
@@ -125,7 +133,7 @@ const fitted = (reader: Reader, filters: Filters, where: Query.Where): Effect.Ef
     if (Either.isLeft(answer) && answer.left.detail === reader.tooWide && isUntried(reader, where)) {
       return yield* tooWide(answer.left)
     }
-    if (Either.isLeft(answer)) reader.failures++
+    if (Either.isLeft(answer)) countFailure(reader, where.from)
     if (Either.isLeft(answer) && puzzles(reader, answer.left, where)) {
       const refusal = answer.left
       const remedy = yield* diagnose(reader.endpoint, filters, shape, where, refusal)
@@ -139,7 +147,7 @@ const fitted = (reader: Reader, filters: Filters, where: Query.Where): Effect.Ef
       }
     }
     const logs = yield* answer
-    reader.failures = 0
+    reader.failures.delete(where.from)
     const smaller = yield* Lists.check(reader, filters, shape, where, logs)
     return smaller === undefined ? logs : yield* narrowTo(smaller)
   })
@@ -231,6 +239,16 @@ const throughEnd = (reader: Reader, filters: Filters, to: number, answer: Logs, 
     return depth > LATEST_BLOCKS ? answer : Query.merge([answer, yield* anyhow(reader, filters, { from, to })])
   })
 
+/**
+ * Fails if the endpoint has pruned the start of a range that it has just answered. Blocks at the tip need no check,
+ * unless it is known to prune: the height that it last reported may be long past.
+ */
+const vouch = (reader: Reader, range: Sizing.Range, firstLog: number | undefined): Effect.Effect<void, RpcError> => {
+  const head = Math.max(reported(reader.tracker, reader.endpoint), Chain.height(reader.tracker.view()))
+  const isOld = range.from <= head - Math.min(KEPT_BLOCKS, reader.tracker.tipDepth / 2)
+  return isOld || reader.history.floor() > 0 ? reader.history.vouch(range, firstLog) : Effect.void
+}
+
 /** The logs of a range that the endpoint is known to have had, from end to end. It may hold more than the filters pass. */
 export const range = (
   reader: Reader,
@@ -242,11 +260,9 @@ export const range = (
     const answer = yield* anyhow(reader, filters, { from, to, beforeParsing })
     if (filters.length === 0) return answer
     const silentFrom = (answer.logs.at(-1)?.blockNumber ?? from - 1) + 1
-    const head = reported(reader.tracker, reader.endpoint)
-    const mayBePruned = reader.history.floor() > 0 || from <= head - Math.min(KEPT_BLOCKS, reader.tracker.tipDepth / 2)
     return yield* Effect.zipLeft(
       silentFrom <= to ? throughEnd(reader, filters, to, answer, silentFrom) : Effect.succeed(answer),
-      mayBePruned ? reader.history.vouch({ from, to }, answer.logs[0]?.blockNumber) : Effect.void,
+      vouch(reader, { from, to }, answer.logs[0]?.blockNumber),
       { concurrent: true },
     )
   })
@@ -293,7 +309,10 @@ export const block = (
     yield* confirm
     const answer = yield* fitted(reader, [filter], where)
     if (!isOfBlock(answer)) return yield* elsewhere()
-    if (answer.logs.length === 0) yield* confirm
+    if (answer.logs.length > 0) return answer
+    yield* confirm
+    // After a long wait for its turn, the block may be old enough to be pruned.
+    yield* vouch(reader, where, undefined)
     return answer
   })
   const receipts = Effect.filterOrFail(byReceipts(reader, [filter], exact), isOfBlock, elsewhere)

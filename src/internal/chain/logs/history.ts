@@ -152,7 +152,7 @@ const floorAbove = (
     const above = [...likely, ...spread(head, missing.height)].filter((height) => height > missing.height)
     const held =
       (yield* firstSign(endpoint, above, (sign) => sign === "holds")) ??
-      (yield* firstSign(endpoint, above.slice(0, 1), (sign) => sign === "empty"))
+      (yield* firstSign(endpoint, head > missing.height ? [head] : [], (sign) => sign === "empty"))
     if (held === undefined) return undefined
     let [low, high, emptyTells] = [missing.height, held.height, missing.sign === "gone"]
     while (high - low > 1) {
@@ -254,6 +254,7 @@ export const make = (endpoint: Endpoint, headOf: () => number): History => {
         // During a slow survey, the floor may have passed the head that it began with.
         if (above === undefined && headOf() > head) above = yield* floorAbove(endpoint, found, headOf(), [])
         if (above === undefined) yield* stillHasHead
+        // A node that is known to prune is not believed, even where no later block shows its floor.
         if (above !== undefined || floor > 0) {
           floor = above ?? Math.max(floor, found.height + 1)
           passed = undefined
@@ -271,7 +272,11 @@ export const make = (endpoint: Endpoint, headOf: () => number): History => {
 
   const vouch: History["vouch"] = (range, firstLog) =>
     Effect.flatMap(Clock.currentTimeMillis, (now) => {
-      const silent = { from: Math.max(1, range.from), to: (firstLog ?? range.to + 1) - 1 }
+      // An answer can be made of several replies, between which a pruning node may drop the block of the first log.
+      const silent = {
+        from: Math.max(1, range.from),
+        to: firstLog === undefined ? range.to : firstLog - (floor > 0 ? 0 : 1),
+      }
       witness = Math.min(witness, firstLog ?? witness)
       if (silent.to < silent.from || stands(silent, now)) return Effect.void
       const answeredAfter = surveys
