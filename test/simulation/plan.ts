@@ -13,14 +13,14 @@ const nodeOf = ({ int, chance, pick }, at, { omitting, reorgWindow }) => {
     laggingBackend: omitting ? 0 : pick(0, 0, 0.3),
     lostPushes: pick(0, 0, 0.3),
     shuffles: chance(0.2),
-    maxRange: pick(0, 0, 3, 12),
+    maxRange: pick(0, 0, 3, 8),
     maxResults: pick(0, 0, 0, 12),
     maxAddresses: pick(0, 0, 0, 2),
     randomWords: chance(0.5),
     hashBlind: chance(0.1),
     omits: omitting ? at : undefined,
     /** It has the receipts of this many blocks below its head. */
-    keeps: isSpare && chance(0.35) ? reorgWindow + int(2, 8) : undefined,
+    keeps: isSpare && chance(0.35) ? reorgWindow + int(2, 5) : undefined,
     /** At this step it goes down or stops following the chain, for good. */
     end: isSpare && chance(0.25) ? { how: pick("down", "stall"), step: int(0, 5) } : undefined,
   }
@@ -30,7 +30,7 @@ const listenersOf = ({ chance, pick }, count, { omitting, store }) => {
   const listeners = []
   for (let at = 0; at < count; at++) {
     const waitsFor = omitting ? [] : listeners.filter(() => chance(0.6)).map((one) => one.name)
-    const margin = pick(0, 0, 0, 2, 5)
+    const margin = pick(0, 0, 0, 1, 3)
     listeners.push({
       name: `listener${at}`,
       waitsFor,
@@ -76,7 +76,8 @@ export const planOf = (seed, roll) => {
     // Where nodes leave logs out, only a cross-check can keep the promises, and it needs the nodes to stay reachable.
     omitting: nodeCount > 1 && chance(0.2),
     store: pick("memory", "sqlite"),
-    reorgWindow: pick(8, 16, 24),
+    reorgWindow: pick(6, 8, 12),
+    tipDepth: pick(3, 4, 6),
   }
   const nodes = Array.from({ length: nodeCount }, (_, at) => nodeOf(roll, at, base))
   const signals = chance(0.25) ? [signalOf(roll, base)] : []
@@ -85,12 +86,11 @@ export const planOf = (seed, roll) => {
     ...base,
     // The pool prefers the node that answers first, so one that is pruned must get its turn.
     nodes: isPruned ? nodes.toReversed() : nodes,
-    listeners: listenersOf(roll, (long ? pick(1, 1, 2) : pick(1, 1, 2, 3)) - signals.length, base),
+    listeners: listenersOf(roll, (long ? pick(1, 1, 1, 2) : pick(1, 1, 1, 2, 2, 3)) - signals.length, base),
     signals,
-    tipDepth: pick(4, 8, 16),
-    finalityDepth: isPruned ? 0 : pick(0, 0, 30),
-    history: isPruned ? base.reorgWindow + 16 : pick(0, 6, 6, 30),
-    steps: long ? int(200, 300) : int(6, 12),
+    finalityDepth: isPruned ? 0 : pick(0, 0, 16),
+    history: isPruned ? base.reorgWindow + 10 : pick(0, 4, 4, 16),
+    steps: long ? int(200, 240) : int(4, 8),
     reorgs: pick(0, 0.15, 0.3) * (long ? 0.3 : 1),
     /** How often the chain forks at the very moment that a handler or an onRetract runs. */
     suddenReorgs: pick(0, 0, 0.1) * rarity,

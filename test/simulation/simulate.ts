@@ -67,7 +67,7 @@ const storm = (world) =>
       if (running && roll.chance(plan.fullDisks)) yield* running.fillDisk(roll.pick(100, 1000, 4000))
       world.mayFork = true
       if (roll.chance(plan.reorgs)) yield* miner.reorg
-      else yield* miner.mine(plan.long ? 1 : roll.pick(1, 1, 1, 1, 2, roll.chance(0.15) ? 26 : 3))
+      else yield* miner.mine(plan.long ? 1 : roll.pick(1, 1, 1, 1, 2, roll.chance(0.15) ? plan.reorgWindow + 4 : 3))
       if (!running && roll.chance(0.5)) running = yield* launch(world)
       yield* Effect.sleep(plan.long ? roll.pick(0, 0, 0, 5, 60, 400) : roll.pick(0, 5, 60, 400, 1500))
     }

@@ -4,6 +4,9 @@ import { simulate } from "./simulate.js"
 
 const { from, to, tells } = JSON.parse(process.argv[2])
 
+// The nodes' faults make thousands of errors, whose stacks only a story shows.
+if (!tells) Error.stackTraceLimit = 0
+
 const problemsOf = (seed) =>
   runInVirtualTime(simulate(seed, tells ? console.log : undefined)).catch((error) => [String(error)])
 
