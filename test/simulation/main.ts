@@ -2,9 +2,11 @@
  * `npm run simulate -- [COUNT] [--from SEED] [--jobs N]` runs many seeds, shared among N processes, and `--seed SEED`
  * tells the story of one.
  */
-import { fork } from "node:child_process"
+import { spawn } from "node:child_process"
 import { once } from "node:events"
+import { fileURLToPath } from "node:url"
 import { parseArgs } from "node:util"
+import { build } from "esbuild"
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
@@ -16,31 +18,58 @@ const positive = (name, text) => {
   console.error(`${name} must be a whole number above 0, and is ${JSON.stringify(text)}.`)
   process.exit(2)
 }
-const first = values.seed === undefined ? positive("--from", values.from) : positive("--seed", values.seed)
-const count = values.seed === undefined ? positive("The count", positionals[0] ?? "1000") : 1
-const jobs = Math.min(count, positive("--jobs", values.jobs))
 
-/** A run makes much short-lived garbage, and helper threads would only take the cores from the other jobs. */
+const tell = async (seed) => {
+  const { problemsOf } = await import("./simulate.js")
+  const problems = await problemsOf(seed, console.log)
+  console.log(problems.length === 0 ? `Seed ${seed} passed` : `Seed ${seed} failed:\n${problems.join("\n")}`)
+  return problems.length === 0
+}
+
+/** A run makes much short-lived garbage, and the collector's threads would only take the cores from the other jobs. */
 const NODE_FLAGS = ["--min-semi-space-size=32", "--max-semi-space-size=32", "--single-threaded-gc"]
+const ROOT = fileURLToPath(new URL("../..", import.meta.url))
 
-let [done, failed, cpuMillis] = [0, 0, 0]
-const hear = ({ seed, problems, millis }) => {
-  cpuMillis += millis
-  if (problems.length > 0) {
-    failed++
-    console.log(`Seed ${seed} failed (npm run simulate -- --seed ${seed}): ${problems.slice(0, 3).join("; ")}`)
+const runMany = async (first, count, jobs) => {
+  // A bundle is about a quarter faster than the same code under tsx, which names every closure as it is made.
+  const { outputFiles } = await build({
+    absWorkingDir: ROOT,
+    entryPoints: ["test/simulation/worker.ts"],
+    bundle: true,
+    packages: "external",
+    platform: "node",
+    format: "esm",
+    write: false,
+  })
+  let [done, failed, cpuMillis] = [0, 0, 0]
+  const hear = ({ seed, problems, millis }) => {
+    cpuMillis += millis
+    if (problems.length > 0) {
+      failed++
+      console.log(`Seed ${seed} failed (npm run simulate -- --seed ${seed}): ${problems.slice(0, 3).join("; ")}`)
+    }
+    if (++done % 500 === 0 && done < count) console.log(`${done} seeds so far, ${failed} failed`)
   }
-  if (++done % 500 === 0 && done < count) console.log(`${done} seeds so far, ${failed} failed`)
+  const runShare = (_, job) => {
+    const bounds = [job, job + 1].map((at) => String(first + Math.floor((at * count) / jobs)))
+    const child = spawn(process.execPath, [...NODE_FLAGS, "--input-type=module", "-", ...bounds], {
+      cwd: ROOT,
+      stdio: ["pipe", "inherit", "inherit", "ipc"],
+    })
+    child.stdin.end(outputFiles[0].text)
+    return once(child.on("message", hear), "close")
+  }
+  await Promise.all(Array.from({ length: jobs }, runShare))
+  const unrun = done < count ? `, ${count - done} not run` : ""
+  console.log(`${done - failed} passed, ${failed} failed${unrun}, ${Math.round(cpuMillis / done)} ms of CPU a seed`)
+  return done - failed === count
 }
 
-const runShare = (job) => {
-  const [from, to] = [job, job + 1].map((at) => first + Math.floor((at * count) / jobs))
-  const order = JSON.stringify({ from, to, tells: values.seed !== undefined })
-  const child = fork(new URL("worker.ts", import.meta.url), [order], { execArgv: [...process.execArgv, ...NODE_FLAGS] })
-  return once(child.on("message", hear), "close")
-}
-await Promise.all(Array.from({ length: jobs }, (_, job) => runShare(job)))
-
-const unrun = done < count ? `, ${count - done} not run` : ""
-console.log(`${done - failed} passed, ${failed} failed${unrun}, ${Math.round(cpuMillis / done)} ms of CPU a seed`)
-process.exitCode = done - failed === count ? 0 : 1
+const passed = await (values.seed === undefined
+  ? runMany(
+      positive("--from", values.from),
+      positive("COUNT", positionals[0] ?? "1000"),
+      positive("--jobs", values.jobs),
+    )
+  : tell(positive("--seed", values.seed)))
+process.exitCode = passed ? 0 : 1

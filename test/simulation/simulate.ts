@@ -2,6 +2,7 @@
 import { MemoryStore } from "chainwarden"
 import * as TestChain from "chainwarden/TestChain"
 import { Clock, Effect, Layer, Logger, Random, RuntimeFlags, RuntimeFlagsPatch } from "effect"
+import { runInVirtualTime } from "../support/virtualTime.js"
 import { makeDatabase } from "./database.js"
 import { dice } from "./dice.js"
 import { makeHistory } from "./history.js"
@@ -110,3 +111,6 @@ export const simulate = (seed, print?) =>
       Effect.withRuntimeFlagsPatch(RuntimeFlagsPatch.disable(RuntimeFlags.RuntimeMetrics)),
     )
   })
+
+/** Runs one seed in virtual time. A run that hangs, spins or throws has that as its problem. */
+export const problemsOf = (seed, print?) => runInVirtualTime(simulate(seed, print)).catch((error) => [String(error)])

@@ -1,7 +1,6 @@
 import { expect, it } from "@effect/vitest"
 import { Effect, Fiber, TestClock } from "effect"
-import { runInVirtualTime } from "../support/virtualTime.js"
-import { simulate } from "./simulate.js"
+import { problemsOf, simulate } from "./simulate.js"
 
 const replay = (seed) => `Seed ${seed} failed. See its story with: npm run simulate -- --seed ${seed}`
 
@@ -9,7 +8,7 @@ it.each(Array.from({ length: 6 }, (_, at) => [20 * at + 1, 20 * at + 20]))(
   "seeds %i to %i keep the promises",
   async (first, last) => {
     for (let seed = first; seed <= last; seed++) {
-      expect(await runInVirtualTime(simulate(seed)), replay(seed)).toEqual([])
+      expect(await problemsOf(seed), replay(seed)).toEqual([])
       await new Promise(setImmediate)
     }
   },
@@ -26,7 +25,7 @@ it.effect.each([201, 202])("seed %i keeps them on TestClock", (seed) =>
 it.each([1, 8, 18, 22])("seed %i tells the same story each time", async (seed) => {
   const story = async () => {
     const lines = []
-    await runInVirtualTime(simulate(seed, (line) => lines.push(line)))
+    await problemsOf(seed, (line) => lines.push(line))
     return lines
   }
   expect(await story()).toEqual(await story())

@@ -1,14 +1,10 @@
-/** A child process of main.ts: runs the seeds from `from` up to but without `to`, and sends it each outcome. */
-import { runInVirtualTime } from "../support/virtualTime.js"
-import { simulate } from "./simulate.js"
+/** A child process of main.ts: runs the seeds from its first argument up to but without its second, and sends each outcome. */
+import { problemsOf } from "./simulate.js"
 
-const { from, to, tells } = JSON.parse(process.argv[2])
+const [from, to] = process.argv.slice(-2).map(Number)
 
-// The nodes' faults make thousands of errors, whose stacks only a story shows.
-if (!tells) Error.stackTraceLimit = 0
-
-const problemsOf = (seed) =>
-  runInVirtualTime(simulate(seed, tells ? console.log : undefined)).catch((error) => [String(error)])
+// The nodes' faults make thousands of errors, whose stacks nobody reads here.
+Error.stackTraceLimit = 0
 
 for (let seed = from; seed < to && process.connected; seed++) {
   const before = process.cpuUsage()
