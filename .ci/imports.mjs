@@ -18,6 +18,11 @@ const ROWS = [
   ["abi"],
   ["shared"],
 ]
+/** The imports between two parts of one row that are allowed. */
+const SIDEWAYS = ["promises → status", "contract → transactor"]
+/** These work for any item that belongs to a block, so they may know nothing of logs, events or ABIs. */
+const GENERIC = /^src\/internal\/(pipeline|chain\/fetch)\//
+const ABOUT_LOGS = /^src\/(ChainEvent\.ts|internal\/(abi\/|chain\/logs\/|shared\/log\.ts))/
 const STAND_ALONE = ["abi"]
 const BARREL = /^(effect|@effect\/[^/]+)$/
 const HEAVY_PACKAGE =
@@ -67,10 +72,21 @@ function* wrongWays() {
       const [from, to] = [partOf(file), partOf(target)]
       if (!target.startsWith("src/")) yield `${at}: ${target} is outside src/.`
       else if (rowOf(to) < rowOf(from)) yield `${at}: ${from} may not import ${target}, as ${to} is above it.`
-      else if (STAND_ALONE.includes(from) && to !== from && to !== "shared") {
+      else if (rowOf(to) === rowOf(from) && to !== from && !SIDEWAYS.includes(`${from} → ${to}`)) {
+        yield `${at}: ${from} may not import ${target}, as ${to} is beside it.`
+      } else if (GENERIC.test(file) && ABOUT_LOGS.test(target)) {
+        yield `${at}: this works for any data source, so it may not import Log, ChainEvent or abi/, as ${target} is.`
+      } else if (STAND_ALONE.includes(from) && to !== from && to !== "shared") {
         yield `${at}: ${from} stands alone, so it may not import ${target}.`
       }
     }
+  }
+}
+
+function* namesLogs() {
+  for (const file of [...src.keys()].filter((one) => GENERIC.test(one))) {
+    const name = /\b(Log|ChainEvent)\b/.exec(readFileSync(file, "utf8"))?.[1]
+    if (name) yield `${file}: this works for any data source, so it may not name ${name}.`
   }
 }
 
@@ -108,6 +124,6 @@ function* privateInExamples() {
 }
 
 conclude(
-  [...wrongWays(), ...cycles(), ...loadedByIndex(), ...privateInExamples()],
+  [...wrongWays(), ...namesLogs(), ...cycles(), ...loadedByIndex(), ...privateInExamples()],
   `The imports of ${src.size + examples.size} files are in order.`,
 )
