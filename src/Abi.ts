@@ -31,6 +31,13 @@ export interface LoadOptions {
 /**
  * Loads an ABI from files and signatures. Several contracts are merged unless `contract` picks one; of entries that
  * differ only in their parameters' names, the first stays, with a warning if they are events.
+ *
+ * @example
+ * ```ts
+ * import { Abi } from "chainwarden"
+ *
+ * const abi = Abi.load(["out/Vault.sol/Vault.json", "event Paused(address account)"])
+ * ```
  */
 export const load = (
   sources: string | ReadonlyArray<string>,
@@ -80,7 +87,18 @@ const readTopics = (topics: ReadonlyArray<string>): ReadonlyArray<Hex> | undefin
   return read.every((topic) => topic !== undefined) ? read : undefined
 }
 
-/** Prepares the filter and the decoder that a listener with the same options would use. */
+/**
+ * Prepares the filter and the decoder that a listener with the same options would use.
+ *
+ * @example
+ * ```ts
+ * import { Abi } from "chainwarden"
+ * import { Either } from "effect"
+ *
+ * const transfers = Abi.filter({ abi: ["event Transfer(address indexed from, address indexed to, uint256 value)"] })
+ * const { topics, decode } = Either.getOrThrow(transfers)
+ * ```
+ */
 export const filter = <
   const abi extends AbiInput | undefined = undefined,
   names extends EventName<abi> = EventName<abi>,

@@ -2,22 +2,6 @@
  * OTP's gen_server for Effect: a supervised fiber that owns some state and handles one message at a time from a bounded
  * mailbox. A crash loses the state and the mailbox, and fails pending calls at once. The ref stays valid.
  *
- * @example
- * ```ts
- * import { Actor } from "chainwarden"
- * import { Effect } from "effect"
- *
- * const program = Effect.gen(function* () {
- *   const counter = yield* Actor.make({
- *     name: "counter",
- *     init: Effect.succeed(0),
- *     handlers: { add: (total, amount: number) => Effect.succeed({ state: total + amount, reply: total + amount }) },
- *   })
- *   yield* counter.cast("add", 1)
- *   return yield* counter.call("add", 2) // 3
- * })
- * ```
- *
  * @module
  */
 import type * as Effect from "effect/Effect"
@@ -83,6 +67,22 @@ export interface Options<State, H, E, R, R2> extends ChildOptions<NoInfer<E | Er
 /**
  * Starts an actor under the nearest supervisor and waits for its `init`. It is stopped when the scope closes. To share
  * it as a service, give this to `Layer.scoped` or `Effect.Service`.
+ *
+ * @example
+ * ```ts
+ * import { Actor } from "chainwarden"
+ * import { Effect } from "effect"
+ *
+ * const program = Effect.gen(function* () {
+ *   const counter = yield* Actor.make({
+ *     name: "counter",
+ *     init: Effect.succeed(0),
+ *     handlers: { add: (total, amount: number) => Effect.succeed({ state: total + amount, reply: total + amount }) },
+ *   })
+ *   yield* counter.cast("add", 1)
+ *   return yield* counter.call("add", 2) // 3
+ * })
+ * ```
  */
 export const make = <State, H extends Handlers<State>, E = never, R = never, R2 = never>(
   options: Options<State, H, E, R, R2>,

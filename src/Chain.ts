@@ -5,7 +5,6 @@
 import type * as Config from "effect/Config"
 import type { ConfigError } from "effect/ConfigError"
 import * as Effect from "effect/Effect"
-import * as Either from "effect/Either"
 import * as Layer from "effect/Layer"
 import type * as Option from "effect/Option"
 import type * as Schema from "effect/Schema"
@@ -27,7 +26,16 @@ export { type ChainOptions as Options, defaults, type Failure } from "./internal
 export type { BlockId, ReadFailure, ReadOptions, StateOptions } from "./internal/chain/reads.js"
 export { Chain, type Head, type Reorg, type Service, type Status } from "./internal/chain/service.js"
 
-/** Follows a network under the supervisor. The Layer is built at once, whether or not a node is reachable. */
+/**
+ * Follows a network under the supervisor. The Layer is built at once, whether or not a node is reachable.
+ *
+ * @example
+ * ```ts
+ * import { Chain } from "chainwarden"
+ *
+ * const Mainnet = Chain.layer({ chainId: 1, endpoints: ["wss://node.example", "https://backup.example"] })
+ * ```
+ */
 export const layer = (options: Options): Layer.Layer<Chain | RpcPool | RootChainCoordinator, Failure, Supervision> =>
   Layer.scopedContext(make(options))
 
@@ -46,7 +54,17 @@ export const chainId: Effect.Effect<number, NoUsableEndpointError, Chain> = Effe
 /** The head, once one is known. */
 export const head: Effect.Effect<Head, never, Chain> = Effect.flatMap(Chain, (chain) => chain.head)
 
-/** The head, and each new one. A slow reader skips to the newest. */
+/**
+ * The head, and each new one. A slow reader skips to the newest.
+ *
+ * @example
+ * ```ts
+ * import { Chain } from "chainwarden"
+ * import { Effect, Stream } from "effect"
+ *
+ * const logHeads = Stream.runForEach(Chain.heads, (head) => Effect.log(head.number))
+ * ```
+ */
 export const heads: Stream.Stream<Head, never, Chain> = Stream.flatMap(Chain, (chain) => chain.heads)
 
 /** Reorgs from now on. */
@@ -104,14 +122,23 @@ export const receipt = (
 ): Effect.Effect<Option.Option<TransactionReceipt>, Reads.ReadFailure, Chain> =>
   withPool((pool) => Reads.receipt(pool, hash, options))
 
-/** Calls any method. A bigint in `params` is sent as a quantity, and `schema` checks and decodes the result. */
+/**
+ * Calls any method. A bigint in `params` is sent as a quantity, and `schema` checks and decodes the result.
+ *
+ * @example
+ * ```ts
+ * import { Chain } from "chainwarden"
+ * import { Schema } from "effect"
+ *
+ * const version = Chain.request("web3_clientVersion", [], { schema: Schema.String, timeout: "5 seconds" })
+ * ```
+ */
 export const request = <A = unknown, I = A>(
   method: string,
   params: ReadonlyArray<unknown> = [],
   options?: Reads.ReadOptions & { readonly schema?: Schema.Schema<A, I> | undefined },
 ): Effect.Effect<A, Reads.ReadFailure, Chain> => {
-  // Without a schema, A is unknown.
-  const decode = options?.schema ? decoderOf(options.schema) : (result: unknown) => Either.right(result as A)
+  const decode = decoderOf(options?.schema)
   const checked = known(options, { ...Reads.READ, schema: true })
   return withPool((pool) => Effect.zipRight(checked, Reads.ask(pool, { method, params, decode }, options)))
 }

@@ -8,7 +8,17 @@ export type { Source } from "./internal/abi/event.js"
 export type { EventOf as Of } from "./internal/abi/types.js"
 export type { ChainEvent, Encoded }
 
-/** Converts an event to plain JSON values and back without loss: use it to store events or to send them on. */
+/**
+ * Converts an event to plain JSON values and back without loss: use it to store events or to send them on.
+ *
+ * @example
+ * ```ts
+ * import { ChainEvent } from "chainwarden"
+ * import { Schema } from "effect"
+ *
+ * const toText = Schema.encodeSync(Schema.parseJson(ChainEvent.Schema))
+ * ```
+ */
 export const Schema: EffectSchema.Schema<ChainEvent, Encoded> = schema
 
 /**

@@ -16,7 +16,21 @@ export {
   type SyncGuide,
 } from "./internal/chain/coordinator/service.js"
 
-/** Joins for as long as the scope is open. A duplicate name, a cycle or an unknown name in `waitsFor` is refused. */
+/**
+ * Joins for as long as the scope is open. A duplicate name, a cycle or an unknown name in `waitsFor` is refused.
+ *
+ * @example
+ * ```ts
+ * import { RootChainCoordinator } from "chainwarden"
+ * import { Effect } from "effect"
+ *
+ * const exporter = Effect.gen(function* () {
+ *   const member = yield* RootChainCoordinator.join({ name: "exporter", waitsFor: ["deposits"] })
+ *   yield* member.checkIn(19_000_000)
+ *   return yield* member.guide
+ * })
+ * ```
+ */
 export const join = (options: JoinOptions): Effect.Effect<Member, OptionError, RootChainCoordinator | Scope.Scope> =>
   Effect.flatMap(RootChainCoordinator, (coordinator) => coordinator.join(options))
 

@@ -31,7 +31,16 @@ export interface Options extends PoolOptions {
 
 const OPTIONS: Names<Options> = { ...NAMES, name: true }
 
-/** A pool with one supervised child for each endpoint. Building it does not wait for any node. */
+/**
+ * A pool with one supervised child for each endpoint. Building it does not wait for any node.
+ *
+ * @example
+ * ```ts
+ * import { RpcPool } from "chainwarden"
+ *
+ * const Pool = RpcPool.layer({ endpoints: ["wss://node.example", { url: "https://backup.example", rateLimit: 10 }] })
+ * ```
+ */
 export const layer = (
   options: Options,
 ): Layer.Layer<RpcPool, NoUsableEndpointError | SupervisionError | OptionError, Supervision> =>
@@ -49,7 +58,17 @@ export const layerConfig = (
 ): Layer.Layer<RpcPool, ConfigError | NoUsableEndpointError | SupervisionError | OptionError, Supervision> =>
   Layer.unwrapEffect(Effect.map(readConfig<Options>(options), layer))
 
-/** Calls the best endpoint, and retries passing faults there or elsewhere. */
+/**
+ * Calls the best endpoint, and retries transient faults there or elsewhere.
+ *
+ * @example
+ * ```ts
+ * import { RpcPool } from "chainwarden"
+ * import { Schema } from "effect"
+ *
+ * const gasPrice = RpcPool.request("eth_gasPrice", [], { schema: Schema.BigInt })
+ * ```
+ */
 export const request = <A = unknown, I = A>(
   method: string,
   params?: ReadonlyArray<unknown>,

@@ -55,11 +55,30 @@ const open = <A>(options: Options, names: Names<Options>, kind: () => Checked<Me
     }),
   )
 
-/** Each new block header, once. Heights can skip, repeat or fall, as the nodes report them. */
+/**
+ * Each new block header, once. Heights can skip, repeat or fall, as the nodes report them.
+ *
+ * @example
+ * ```ts
+ * import { Subscription } from "chainwarden"
+ * import { Effect, Stream } from "effect"
+ *
+ * const logHeads = Stream.runForEach(Subscription.newHeads(), (head) => Effect.log(head.number))
+ * ```
+ */
 export const newHeads = (options: Options = {}): Subscription<Head> =>
   open(options, PLAIN, () => Either.right(Kinds.newHeads))
 
-/** Each log that passes the filter, and again with `removed` if a node withdraws it. */
+/**
+ * Each log that passes the filter, and again with `removed` if a node withdraws it.
+ *
+ * @example
+ * ```ts
+ * import { Subscription } from "chainwarden"
+ *
+ * const usdc = Subscription.logs({ address: "0xA0b86991c6218b36c1d19D4a2e9Eb0cE3606eB48" })
+ * ```
+ */
 export const logs = (options: LogFilter & Options = {}): Subscription<Log> =>
   open(options, LOGS, () => Kinds.logs(options))
 

@@ -62,6 +62,25 @@ describe.each(["receipt", "transaction"])("including each %s", (extra) => {
     return Effect.map(replay(extra, hooks), ({ whole }) => expect(whole).toBe(3))
   })
 
+  it.scoped.each([
+    ["the block's list", (_call, next) => next()],
+    ["a call of its own", answering(isOfBlock[extra], nothing)],
+  ])("gives the events of one transaction one object, from %s", ([, hook]) =>
+    Effect.gen(function* () {
+      const world = yield* makeWorld()
+      yield* world.block(1, 2)
+      yield* world.node.intercept(hook)
+      const app = yield* world.launch(Layer.empty)
+      const events = []
+      const handler = (event) => Effect.sync(() => events.push(event))
+      yield* app.run(Replayer.run({ ...transfers, toBlock: 1, include: [extra], handler }))
+      const { extras } = (yield* app.run(Chain.Chain)).runtime
+      const sibling = { ...events[0], blockNumber: 1, logIndex: 7 }
+      expect(events[0][extra]).toMatchObject({ blockNumber: 1n })
+      expect((yield* app.run(extras(sibling, [extra])))[extra]).toBe(events[0][extra])
+    }),
+  )
+
   const hiding = [mapList(extra, () => []), answering(isSingle, nothing)]
 
   it.scoped("asks another endpoint for what one lacks", () =>

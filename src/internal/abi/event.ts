@@ -26,9 +26,9 @@ export interface ChainEvent<out Name extends string | undefined = string | undef
   readonly eventName: Name
   readonly args: Args
   readonly source: Source
-  /** The transaction that emitted it, where the listener asks for it. */
+  /** The transaction that emitted it, where the listener asks for it. Its events share the object. */
   readonly transaction?: Transaction | undefined
-  /** That transaction's receipt, where the listener asks for it. */
+  /** That transaction's receipt, where the listener asks for it. Its events share the object. */
   readonly receipt?: TransactionReceipt | undefined
 }
 

@@ -1,8 +1,10 @@
 /** Which logs a reader wants: the filter to send to a node, the exact test to apply here, and the decoder. */
+
 import type { AbiEvent } from "abitype"
 import * as Either from "effect/Either"
 import type { Hex } from "../shared/hex.js"
 import type { Log, Topics } from "../shared/log.js"
+import { topicUnion } from "../shared/log.js"
 import { type Checked, type Names, OptionError, refuse } from "../shared/options.js"
 import { type Decoded, type Decoder, prepare, type Undecodable } from "./decoder.js"
 import * as Filter from "./filter.js"
@@ -58,17 +60,8 @@ const RAW: Decoded = { eventName: undefined, args: undefined }
 const topicCount = (event: AbiEvent): number =>
   event.inputs.filter((input) => input.indexed).length + (event.anonymous ? 0 : 1)
 
-const superset = (filters: ReadonlyArray<Filter.Allowed>, most: number): Topics => {
-  const union = [0, 1, 2, 3].map((at) => {
-    if (filters.some((filter) => !filter[at])) return null
-    const topics = new Set(filters.flatMap((filter) => [...(filter[at] ?? [])]))
-    return topics.size > most ? null : [...topics].sort()
-  })
-  return union.slice(0, union.findLastIndex((topics) => topics !== null) + 1)
-}
-
 const fingerprintOf = (parts: ReadonlyArray<readonly [layout: string, allowed: Filter.Allowed]>): string => {
-  const lines = parts.map(([layout, allowed]) => layout + JSON.stringify(superset([allowed], Number.POSITIVE_INFINITY)))
+  const lines = parts.map(([layout, allowed]) => layout + JSON.stringify(topicUnion([allowed])))
   return hashText(lines.sort().join("\n")).slice(2, 34)
 }
 
@@ -85,7 +78,7 @@ const selectRaw = (
     const allowed = Filter.intersect(selectors.length > 0 ? [new Set(selectors.flat())] : [], byTopics)
     if (allowed === undefined) return yield* disjoint
     return {
-      topics: superset([allowed], MAX_ALTERNATIVES),
+      topics: topicUnion([allowed], MAX_ALTERNATIVES),
       matches: (log) => Filter.passes(allowed, log.topics),
       decode: () => RAW,
       events: [],
@@ -216,7 +209,7 @@ export const select = (options: SelectOptions): Checked<Selection> =>
     const events = rules.map((rule) => rule.event)
     const layouts = new Set(events.map(layoutOf))
     return {
-      topics: superset([...rules.map((rule) => rule.allowed), ...unknown], MAX_ALTERNATIVES),
+      topics: topicUnion([...rules.map((rule) => rule.allowed), ...unknown], MAX_ALTERNATIVES),
       events,
       warnings: [
         ...blanks,

@@ -4,7 +4,7 @@ import * as Either from "effect/Either"
 import type { Endpoint } from "../rpc/types.js"
 import * as Options from "../shared/options.js"
 import * as Watch from "../shared/watch.js"
-import * as Chain from "./forkChoice.js"
+import * as ForkChoice from "./forkChoice.js"
 import type { Runtime } from "./runtime.js"
 
 /** A block: by number, by tag, or by its distance from the head. Tags and distances are resolved once, at the start. */
@@ -31,7 +31,8 @@ export const bound = (option: string, value: BlockRef): Options.Checked<Bound> =
 /** The height that a bound stands for now. */
 export const resolve = ({ tracker, finality }: Runtime, bound: Bound): Effect.Effect<number> => {
   if (typeof bound === "number") return Effect.succeed(bound)
-  if (typeof bound === "object") return Effect.sync(() => Math.max(0, Chain.height(tracker.view()) - bound.beforeHead))
+  if (typeof bound === "object")
+    return Effect.sync(() => Math.max(0, ForkChoice.height(tracker.view()) - bound.beforeHead))
   const tagged = Watch.until([tracker.changes], () => tracker.view()[bound])
   return Effect.scoped(Effect.zipRight(finality.want(bound), tagged))
 }

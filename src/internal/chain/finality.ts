@@ -1,13 +1,15 @@
 /** Keeps the safe and finalized heights fresh: often for a tag that someone waits on or reads, and rarely otherwise. */
+
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import type * as Scope from "effect/Scope"
 import { isTransient } from "../rpc/error.js"
+import * as Retry from "../shared/retry.js"
 import * as Watch from "../shared/watch.js"
-import * as Core from "./forkChoice.js"
+import * as ForkChoice from "./forkChoice.js"
 import * as Header from "./header.js"
-import { pause, syncedEndpoints, type Tracker } from "./tracker.js"
+import { syncedEndpoints, type Tracker } from "./tracker.js"
 
 /** A block tag that trails the head. */
 export type Tag = "safe" | "finalized"
@@ -43,12 +45,15 @@ export const make = (tracker: Tracker, pollMillis: number, fallbackDepth: number
   /** Since when a reader has waited for the next one. */
   let readSince: number | undefined
 
-  /** The first tagged block that a backer names. "lacking" needs them all to say so, and at first three times. */
+  /**
+   * The tagged block, from the first synced endpoint that has it. "lacking" means that all deny having the tag: in
+   * three rounds, if it is not known yet whether they offer it.
+   */
   const ask = (tag: Tag): Effect.Effect<Header.Header | "lacking" | "unanswered"> =>
     Effect.gen(function* () {
       let answered = true
       for (let round = 1; round <= (offered[tag] === undefined ? 3 : 1); round++) {
-        if (round > 1) yield* Effect.sleep(yield* pause(round))
+        if (round > 1) yield* Effect.sleep(yield* Retry.delayAfter(Retry.rpc, round))
         const able = yield* Watch.until([tracker.changes, tracker.pool.changes], () => {
           const all = syncedEndpoints(tracker, 0)
           return all.length > 0 && all
@@ -68,15 +73,17 @@ export const make = (tracker: Tracker, pollMillis: number, fallbackDepth: number
       if (answer === "unanswered") return
       const [now, before, worked] = [yield* Clock.currentTimeMillis, tracker.view()[tag], offered[tag] === true]
       // One failed answer must not hand a tag that works over to the fallback.
-      offered[tag] = answer === "lacking" ? worked : !Core.isStuckAtGenesis(tracker.view(), answer)
+      offered[tag] = answer === "lacking" ? worked : !ForkChoice.isStuckAtGenesis(tracker.view(), answer)
       tracker.update((view) => {
         if (!offered[tag]) {
           return {
             ...view,
-            [tag]: fallbackDepth === undefined ? undefined : Math.max(0, Core.height(view) - fallbackDepth),
+            [tag]: fallbackDepth === undefined ? undefined : Math.max(0, ForkChoice.height(view) - fallbackDepth),
           }
         }
-        return answer === "lacking" ? view : Core.withTag(worked ? view : { ...view, [tag]: undefined }, tag, answer)
+        return answer === "lacking"
+          ? view
+          : ForkChoice.withTag(worked ? view : { ...view, [tag]: undefined }, tag, answer)
       })
       const after = tracker.view()[tag]
       if (after !== before) movedAt[tag] = now
@@ -91,9 +98,9 @@ export const make = (tracker: Tracker, pollMillis: number, fallbackDepth: number
     })
 
   const run = Effect.gen(function* () {
-    yield* Watch.until([tracker.changes], () => Core.height(tracker.view()) >= 0)
+    yield* Watch.until([tracker.changes], () => ForkChoice.height(tracker.view()) >= 0)
     while (true) {
-      const [now, head] = [yield* Clock.currentTimeMillis, Core.height(tracker.view())]
+      const [now, head] = [yield* Clock.currentTimeMillis, ForkChoice.height(tracker.view())]
       const due = last === undefined || readSince !== undefined || (now - last.at >= IDLE_MILLIS && head !== last.head)
       const tags = TAGS.filter((tag) => due || wanted[tag] > 0)
       yield* Effect.forEach(tags, refresh, { concurrency: 2, discard: true })
@@ -107,14 +114,18 @@ export const make = (tracker: Tracker, pollMillis: number, fallbackDepth: number
       yield* Watch.atMost(pollMillis, [demand], isRead)
       const isBehind = (): boolean => isRead() || TAGS.some((tag) => wanted[tag] > 0 && !tags.includes(tag))
       // Finality can advance while the head stands still, so the wait is bounded.
-      yield* Watch.atMost(15_000, [tracker.changes, demand], () => Core.height(tracker.view()) !== head || isBehind())
+      yield* Watch.atMost(
+        15_000,
+        [tracker.changes, demand],
+        () => ForkChoice.height(tracker.view()) !== head || isBehind(),
+      )
     }
   })
 
   const freshen = Effect.flatMap(Clock.currentTimeMillis, (now) => {
     const before = last
     if (before === undefined || syncedEndpoints(tracker, 0).length === 0) return Effect.void
-    if (before.head === Core.height(tracker.view()) && now - before.at < FRESH_MILLIS) return Effect.void
+    if (before.head === ForkChoice.height(tracker.view()) && now - before.at < FRESH_MILLIS) return Effect.void
     readSince ??= now
     // Readers share one limit, so a node that hangs does not delay each of them anew.
     const left = readSince + READ_MILLIS - now

@@ -130,8 +130,9 @@ export interface Offer {
 const keep: Choice = { _tag: "Keep" }
 
 /**
- * A longer branch wins. One that is no longer wins only if its endpoint is moving and no other endpoint holds as much
- * of ours. One that shares no block with the view wins only if no other moving endpoint is on ours.
+ * A longer branch wins. One of the same length or shorter wins only if its endpoint's head is advancing and no other
+ * endpoint holds as much of ours. One that shares no block with the view wins only if no other advancing endpoint is on
+ * ours.
  */
 export const choose = (view: View, depths: Depths, offer: Offer, now: number): Choice => {
   const [oldest, head] = [view.headers[0], view.headers.at(-1)]

@@ -1,9 +1,11 @@
 /** Block headers, and the calls that fetch them. */
+
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
+import { isRecord } from "effect/Predicate"
 import { RpcError } from "../rpc/error.js"
 import type { Endpoint } from "../rpc/types.js"
-import { type Hex, readHex, readQuantity, readSeconds, toQuantity } from "../shared/hex.js"
+import { type Hex, readHeaderFields, readSeconds, toQuantity } from "../shared/hex.js"
 
 /** A block by its height and hash. */
 export interface BlockPointer {
@@ -18,16 +20,9 @@ export interface Header extends BlockPointer {
   readonly timestamp: number
 }
 
-const NO_PARENT: Hex = `0x${"0".repeat(64)}`
-
-/** Reads a header from a block or a `newHeads` notification. The first block needs no parent. */
+/** Reads a header from a block or a `newHeads` notification. */
 export const read = (value: unknown): Either.Either<Header, string> => {
-  const raw = (value ?? {}) as Record<string, unknown>
-  const parent = readHex(raw.parentHash, 66)
-  const number = raw.number === "0x" && (parent ?? NO_PARENT) === NO_PARENT ? 0 : readQuantity(raw.number)
-  const timestamp = readSeconds(raw.timestamp) ?? 0
-  const hash = readHex(raw.hash, 66)
-  const parentHash = parent ?? (number === 0 ? NO_PARENT : undefined)
+  const { number, hash, parentHash, timestamp = 0 } = readHeaderFields(isRecord(value) ? value : {})
   return number === undefined || hash === undefined || parentHash === undefined
     ? Either.left("a block's number, hash or parentHash is malformed")
     : Either.right({ number, hash, parentHash, timestamp })

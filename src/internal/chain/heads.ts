@@ -1,22 +1,24 @@
 /** Follows the head of every endpoint, by pushes with polling behind them, and puts each to the fork choice. */
+
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import { constVoid } from "effect/Function"
 import type { RpcError } from "../rpc/error.js"
 import type { Endpoint } from "../rpc/types.js"
+import * as Retry from "../shared/retry.js"
 import * as Watch from "../shared/watch.js"
 import * as Supervision from "../supervision/api.js"
 import { heights } from "./canonical.js"
-import * as Core from "./forkChoice.js"
+import * as ForkChoice from "./forkChoice.js"
 import * as Header from "./header.js"
-import { pause, reportFailures, type Tracker } from "./tracker.js"
+import { reportFailures, type Tracker } from "./tracker.js"
 
 /** What following needs besides the tracker. */
 export interface Settings {
   readonly pollMillis: number
   /** Runs after a reorg was adopted. */
-  readonly onReorg: (before: Core.View, fork: number) => Effect.Effect<void>
+  readonly onReorg: (before: ForkChoice.View, fork: number) => Effect.Effect<void>
 }
 
 const KEPT_PUSHES = 256
@@ -32,18 +34,18 @@ const offer = (
   Effect.gen(function* () {
     const now = yield* Clock.currentTimeMillis
     let known: ReadonlyArray<Header.Header | undefined> = pushed
-    let current: Core.Offer = { endpoint: endpoint.name, branch: Core.withAncestors([tip], known) }
+    let current: ForkChoice.Offer = { endpoint: endpoint.name, branch: ForkChoice.withAncestors([tip], known) }
     let filled = false
     while (true) {
       const before = tracker.view()
-      const voted = Core.vote(before, endpoint.name, tip, now)
-      const choice = Core.choose(voted, tracker, current, now)
+      const voted = ForkChoice.vote(before, endpoint.name, tip, now)
+      const choice = ForkChoice.choose(voted, tracker, current, now)
       if (choice._tag === "Keep") return tracker.update(() => voted)
       if (choice._tag === "Adopt") {
-        tracker.update(() => Core.adopt(voted, tracker, current.branch, choice.fork))
+        tracker.update(() => ForkChoice.adopt(voted, tracker, current.branch, choice.fork))
         return choice.fork === undefined ? undefined : yield* settings.onReorg(before, choice.fork)
       }
-      const [head, root] = [Core.height(before), current.branch[0] ?? tip]
+      const [head, root] = [ForkChoice.height(before), current.branch[0] ?? tip]
       if (choice._tag === "NeedProof") {
         current = { ...current, proof: { height: head, hash: (yield* Header.atOrBelow(endpoint, head)).hash } }
         continue
@@ -58,12 +60,12 @@ const offer = (
           )
       filled = true
       known = [...known, ...found]
-      current = { ...current, branch: Core.withAncestors(current.branch, known) }
+      current = { ...current, branch: ForkChoice.withAncestors(current.branch, known) }
     }
   }).pipe(Effect.retry({ times: 1 }))
 
 /** How long pushes may stay away before a poll: a few block times, so that a healthy socket costs no calls. */
-const patience = (view: Core.View, pollMillis: number): number => {
+const pollDelayWhilePushing = (view: ForkChoice.View, pollMillis: number): number => {
   const [first, last] = [view.headers.at(-17) ?? view.headers[0], view.headers.at(-1)]
   const blocks = first === undefined || last === undefined ? 0 : last.number - first.number
   const blockMillis = blocks === 0 ? 0 : (((last?.timestamp ?? 0) - (first?.timestamp ?? 0)) * 1000) / blocks
@@ -100,8 +102,8 @@ const follow = (tracker: Tracker, settings: Settings, endpoint: Endpoint): Effec
     const takePushes = Effect.gen(function* () {
       const [taken, tip] = [pushes, pushes.at(-1) as Header.Header]
       pushes = []
-      const root = Core.withAncestors([tip], taken)[0] ?? tip
-      const attaches = Core.hashAt(tracker.view(), root.number - 1) === root.parentHash
+      const root = ForkChoice.withAncestors([tip], taken)[0] ?? tip
+      const attaches = ForkChoice.hashAt(tracker.view(), root.number - 1) === root.parentHash
       pushing = true
       if (trusted && attaches) return yield* offer(tracker, settings, endpoint, tip, taken)
       const fetched = yield* Header.byNumber(endpoint, tip.number)
@@ -113,15 +115,15 @@ const follow = (tracker: Tracker, settings: Settings, endpoint: Endpoint): Effec
     let failures = 0
     while (true) {
       if (!isUp()) {
-        tracker.update((view) => Core.abstain(view, endpoint.name))
+        tracker.update((view) => ForkChoice.abstain(view, endpoint.name))
         yield* Watch.until([tracker.pool.changes], isUp)
         pushes = []
       }
       const outcome = yield* Effect.either(pushes.length > 0 ? takePushes : poll)
       if (Either.isLeft(outcome)) {
-        if (++failures >= 3) tracker.update((view) => Core.abstain(view, endpoint.name))
+        if (++failures >= 3) tracker.update((view) => ForkChoice.abstain(view, endpoint.name))
         yield* reportFailures(failures, outcome.left)
-        yield* Effect.sleep(yield* pause(failures))
+        yield* Effect.sleep(yield* Retry.delayAfter(Retry.rpc, failures))
         continue
       }
       if (failures > 0) yield* Supervision.healthy
@@ -129,7 +131,7 @@ const follow = (tracker: Tracker, settings: Settings, endpoint: Endpoint): Effec
       if (pushes.length > 0) continue
       yield* Effect.timeoutOption(
         Watch.until([arrivals, tracker.pool.changes], () => pushes.length > 0 || !isUp()),
-        pushing ? patience(tracker.view(), settings.pollMillis) : settings.pollMillis,
+        pushing ? pollDelayWhilePushing(tracker.view(), settings.pollMillis) : settings.pollMillis,
       )
     }
   }).pipe(Effect.scoped)

@@ -23,7 +23,7 @@ import { load as loadViem } from "../shared/viem.js"
 import * as Watch from "../shared/watch.js"
 import * as Supervision from "../supervision/api.js"
 import * as Coordinator from "./coordinator/service.js"
-import * as Core from "./forkChoice.js"
+import * as ForkChoice from "./forkChoice.js"
 import { big, type Header } from "./header.js"
 import * as Heads from "./heads.js"
 import * as Runtime from "./runtime.js"
@@ -128,10 +128,10 @@ export const make = (
     const reorgs = yield* Effect.acquireRelease(PubSub.sliding<Reorg>(1024), PubSub.shutdown)
     let [name, recent, chainId] = ["chain", [] as ReadonlyArray<Reorg>, undefined as number | undefined]
 
-    const onReorg = (before: Core.View, fork: number): Effect.Effect<void> =>
+    const onReorg = (before: ForkChoice.View, fork: number): Effect.Effect<void> =>
       Effect.gen(function* () {
-        const [oldHead, newHead] = [BigInt(Core.height(before)), BigInt(Core.height(tracker.view()))]
-        const forkBlock = fork === Core.UNKNOWN_FORK ? undefined : BigInt(fork)
+        const [oldHead, newHead] = [BigInt(ForkChoice.height(before)), BigInt(ForkChoice.height(tracker.view()))]
+        const forkBlock = fork === ForkChoice.UNKNOWN_FORK ? undefined : BigInt(fork)
         const reorg = { forkBlock, oldHead, newHead, at: yield* Clock.currentTimeMillis }
         recent = [...recent, reorg].slice(-KEPT_REORGS)
         yield* PubSub.publish(reorgs, reorg)

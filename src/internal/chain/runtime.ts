@@ -1,6 +1,8 @@
 /** What the listeners, replayers and transactors of one chain share. */
+
 import * as Effect from "effect/Effect"
 import type { Endpoint, Pool } from "../rpc/types.js"
+import * as Blocks from "./blocks.js"
 import * as Registry from "./coordinator/registry.js"
 import * as Extras from "./extras.js"
 import * as Finality from "./finality.js"
@@ -16,6 +18,7 @@ export interface Runtime {
   readonly registry: Registry.Registry
   readonly readerOf: (endpoint: Endpoint) => Reader.Reader
   readonly tip: Tip.Tip
+  readonly blocks: Blocks.Blocks
   readonly extras: Extras.Fetch
 }
 
@@ -33,5 +36,6 @@ export const make = (pool: Pool, settings: Settings): Effect.Effect<Runtime> =>
     const readers = new Map(pool.endpoints.map((endpoint) => [endpoint, Reader.make(endpoint, tracker)]))
     const readerOf = (endpoint: Endpoint): Reader.Reader => readers.get(endpoint) as Reader.Reader
     const [registry, tip] = [Registry.make(tracker, finality), Tip.make(tracker, readerOf)]
-    return { tracker, finality, registry, readerOf, tip, extras: yield* Extras.make(tracker) }
+    const blocks = yield* Blocks.make(tracker)
+    return { tracker, finality, registry, readerOf, tip, blocks, extras: Extras.make(blocks) }
   })

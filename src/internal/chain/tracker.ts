@@ -1,19 +1,19 @@
 /** The shared, changing view of one chain, and how to get an answer about it from the pool. */
+
 import * as Effect from "effect/Effect"
-import * as Either from "effect/Either"
-import * as Random from "effect/Random"
-import type { RpcError } from "../rpc/error.js"
+import { RpcError } from "../rpc/error.js"
 import type { Endpoint, Pool } from "../rpc/types.js"
+import * as Retry from "../shared/retry.js"
 import * as Watch from "../shared/watch.js"
 import * as Supervision from "../supervision/api.js"
-import * as Core from "./forkChoice.js"
+import * as ForkChoice from "./forkChoice.js"
 import * as Header from "./header.js"
 
 /** The view of one chain. It outlives the fibers that update it. */
-export interface Tracker extends Core.Depths {
+export interface Tracker extends ForkChoice.Depths {
   readonly pool: Pool
-  readonly view: () => Core.View
-  readonly update: (change: (view: Core.View) => Core.View) => void
+  readonly view: () => ForkChoice.View
+  readonly update: (change: (view: ForkChoice.View) => ForkChoice.View) => void
   /** Notified after each update. */
   readonly changes: Watch.Watch
   readonly extending: Effect.Semaphore
@@ -22,9 +22,9 @@ export interface Tracker extends Core.Depths {
 }
 
 /** A tracker that knows no head yet. */
-export const make = (pool: Pool, depths: Core.Depths): Tracker => {
+export const make = (pool: Pool, depths: ForkChoice.Depths): Tracker => {
   const changes = Watch.make()
-  let view = Core.empty
+  let view = ForkChoice.empty
   return {
     reorgWindow: depths.reorgWindow,
     tipDepth: depths.tipDepth,
@@ -42,11 +42,7 @@ export const make = (pool: Pool, depths: Core.Depths): Tracker => {
 
 /** The endpoints that are up and have reached a height on our branch, best first. */
 export const syncedEndpoints = (tracker: Tracker, height: number): ReadonlyArray<Endpoint> =>
-  tracker.pool.ranked().filter((endpoint) => Core.backs(tracker.view(), endpoint.name, height))
-
-/** How long to wait after a number of failures in a row. */
-export const pause = (failures: number): Effect.Effect<number> =>
-  Effect.map(Random.nextRange(0.75, 1.25), (jitter) => Math.min(20 * 2 ** (failures - 1), 5000) * jitter)
+  tracker.pool.ranked().filter((endpoint) => ForkChoice.backs(tracker.view(), endpoint.name, height))
 
 const QUIET_FAILURES = 6
 
@@ -60,41 +56,35 @@ export const reportFailures = (failures: number, error: RpcError): Effect.Effect
   )
 }
 
-/** Asks the syncedEndpoints of a height in turn, with backoff, until one answers. Failures that are no RpcError end it. */
+/** Asks the endpoints that have reached a height in turn, with backoff, until one answers. Failures that are no RpcError end it. */
 export const retryAcrossEndpoints = <A, E = never>(
   tracker: Tracker,
   height: number,
   ask: (endpoint: Endpoint) => Effect.Effect<A, RpcError | NoInfer<E>>,
-): Effect.Effect<A, E> => {
-  const askInTurn = (tried: Set<Endpoint>) =>
-    Effect.gen(function* () {
-      for (let failures = 1; ; failures++) {
-        const endpoint = yield* Watch.until([tracker.changes, tracker.pool.changes], () => {
-          const able = syncedEndpoints(tracker, Math.min(height, Core.height(tracker.view())))
-          if (able.length > 0 && able.every((one) => tried.has(one))) tried.clear()
-          return able.find((one) => !tried.has(one))
-        })
-        const answer = yield* Effect.either(ask(endpoint))
-        if (Either.isRight(answer)) {
-          if (failures > QUIET_FAILURES) yield* Supervision.healthy
-          return answer.right
-        }
-        if ((answer.left as { readonly _tag?: unknown })._tag !== "RpcError")
-          return yield* Effect.fail(answer.left as E)
-        tried.add(endpoint)
-        tracker.unanswered.set(tried, answer.left as RpcError)
-        yield* reportFailures(failures, answer.left as RpcError)
-        yield* Effect.sleep(yield* pause(failures))
-      }
-    })
-  return Effect.suspend(() => {
+): Effect.Effect<A, E> =>
+  Effect.suspend(() => {
     const tried = new Set<Endpoint>()
-    return Effect.ensuring(
-      askInTurn(tried),
-      Effect.sync(() => tracker.unanswered.delete(tried)),
+    let failures = 0
+    const next = Watch.until([tracker.changes, tracker.pool.changes], () => {
+      const synced = syncedEndpoints(tracker, Math.min(height, ForkChoice.height(tracker.view())))
+      if (synced.length > 0 && synced.every((one) => tried.has(one))) tried.clear()
+      return synced.find((one) => !tried.has(one))
+    })
+    const attempt = Effect.flatMap(next, (endpoint) =>
+      Effect.tapError(ask(endpoint), (error) => {
+        if (!(error instanceof RpcError)) return Effect.void
+        tried.add(endpoint)
+        tracker.unanswered.set(tried, error)
+        return reportFailures(++failures, error)
+      }),
     )
+    return attempt.pipe(
+      Effect.retry({ schedule: Retry.rpc, while: (error) => error instanceof RpcError }),
+      Effect.tap(() => (failures >= QUIET_FAILURES ? Supervision.healthy : Effect.void)),
+      Effect.ensuring(Effect.sync(() => tracker.unanswered.delete(tried))),
+      // The schedule never ends, so no RpcError comes out.
+    ) as Effect.Effect<A, E>
   })
-}
 
 /** A header with its time, which is asked for until an endpoint gives it, if the header came without. */
 export const timed = (tracker: Tracker, header: Header.Header): Effect.Effect<Header.Header> =>

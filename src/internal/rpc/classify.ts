@@ -1,7 +1,7 @@
 /** The one table that says what a node's error means. Codes are reused for unrelated faults, so words come first. */
 import type { Reason } from "./error.js"
 
-/** A failed exchange, as the wire reports it. Its text may still hold secrets. */
+/** A failed exchange, as the transport reports it. Its text may still hold secrets. */
 export interface Fault {
   readonly reason: Reason
   readonly detail: string
@@ -144,11 +144,11 @@ const WAIT = /(?:try[ _]again[ _]in|retry (?:in|after)|backoff_seconds)\W{1,3}([
 /** No rule reads past this many characters, so a huge error costs no more than a small one. */
 const MAX_TEXT = 1000
 
-const isRecord = (value: unknown): value is Record<string, unknown> => typeof value === "object" && value !== null
+const isObjectOrList = (value: unknown): value is Record<string, unknown> => typeof value === "object" && value !== null
 
 /** The words and numbers in an error's data, to a depth of three. */
 const wordsOf = (data: unknown, depth = 0): string => {
-  if (!isRecord(data)) return data === undefined || data === null ? "" : String(data)
+  if (!isObjectOrList(data)) return data === undefined || data === null ? "" : String(data)
   const entries = depth < 3 ? Object.entries(data).slice(0, 16) : []
   return entries.map(([key, value]) => `${key}: ${wordsOf(value, depth + 1)}`).join(", ")
 }
@@ -182,7 +182,7 @@ export const classify = (method: string, error: unknown, httpStatus?: number): F
     code: rawCode,
     message,
     data,
-  } = isRecord(error) ? error : { code: undefined, message: error, data: undefined }
+  } = isObjectOrList(error) ? error : { code: undefined, message: error, data: undefined }
   const code = typeof rawCode === "number" ? rawCode : undefined
   const said = wordsOf(message)
   const more = wordsOf(data)

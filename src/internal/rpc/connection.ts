@@ -149,12 +149,12 @@ const RECHECK_EVERY = 60_000
 const WORKED_AFTER = 500
 const STOPPED = "the endpoint was stopped"
 
-/** How long a refusal that may be a passing one has to last before the key is blamed. */
+/** How long a refusal that may be a transient one has to last before the key is blamed. */
 const DOUBT_MILLIS = 10_000
 
 /**
  * How long a refusal counts as an outage, before the endpoint is set aside for its key. Firewalls answer 403 to a high
- * rate and gateways 401 while they reload, so only the node's own word counts against a key that has worked.
+ * rate and gateways 401 while they reload, so a key that has worked is blamed only on the node's own JSON-RPC error.
  */
 const outageMillis = (refusal: RpcError, hasWorked: boolean): number => {
   if (hasWorked) return isBlocked(refusal) ? Number.POSITIVE_INFINITY : DOUBT_MILLIS

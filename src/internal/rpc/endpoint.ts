@@ -90,9 +90,9 @@ export class ManagedEndpoint {
     this.#enter(state)
   }
 
-  /** Lifts the suspicion, as the connection passed its test. */
+  /** Forgets the faults in a row, once the connection has answered a heartbeat. */
   clearSuspicion(): void {
-    this.#health = { ...this.#health, run: 0 }
+    this.#health = { ...this.#health, streak: 0 }
   }
 
   requestReconnect(): void {
@@ -136,7 +136,7 @@ export class ManagedEndpoint {
     })
   }
 
-  /** One attempt over a given wire, ahead of the queue. */
+  /** One attempt over a given connection, ahead of the queue. */
   callOver<A>(client: Client, call: OwnCall<A>): Effect.Effect<A, RpcError> {
     return Effect.map(Effect.flatten(this.limiter.runUrgently(this.#exchange(client, call))), (reply) => reply.value)
   }
@@ -210,8 +210,8 @@ export class ManagedEndpoint {
     const fault = outcome.left
     const error = this.error(method, fault)
     const weight = Health.weightOf(method, fault)
-    const isDoubted = isTrial === true && fault.code !== 429 && fault.httpStatus !== 429
-    const busy = (fault.reason === "rate-limited" && !isDoubted) || fault.retryAfterMillis !== undefined
+    const mayBeQueryCap = isTrial === true && fault.code !== 429 && fault.httpStatus !== 429
+    const busy = (fault.reason === "rate-limited" && !mayBeQueryCap) || fault.retryAfterMillis !== undefined
     if (busy) this.limiter.slowDown(startedAt, fault.retryAfterMillis)
     if (busy || weight > 0) this.#recordFailure(weight, `${method}: ${error.detail}`)
     return Effect.fail(error)

@@ -3,21 +3,22 @@
 import type { DurationInput } from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import * as Random from "effect/Random"
 import * as Options from "../shared/options.js"
+import * as Retry from "../shared/retry.js"
 import * as Watch from "../shared/watch.js"
 import type { ManagedEndpoint, Shared } from "./endpoint.js"
 import { isBlocked, RpcError } from "./error.js"
 import { isRepeatable } from "./transport/jsonRpc.js"
 import type { Call, EndpointStatus, Pool } from "./types.js"
 
-/** "fail" is the call's answer, "elsewhere" this endpoint's last word, and "again" a passing fault. */
+/**
+ * After a failure: "fail" gives it to the caller, "elsewhere" asks only other endpoints, and "again" may ask this one.
+ */
 export type Verdict = "fail" | "elsewhere" | "again"
 
 /** An endpoint that garbles or blocks one call this often will not get it right. */
 const MAX_GARBLED = 8
 const MAX_UNEXPLAINED = 3
-const BACKOFF = { min: 20, max: 2000 }
 
 /** What to do after an endpoint has failed a call for the `failures`th time. */
 const verdict = (error: RpcError, failures: number): Verdict => {
@@ -108,7 +109,7 @@ export const call = <A>(
       rank(endpoints)
         .filter((endpoint) => !spent.has(endpoint) && (now() < deadline || !failures.has(endpoint)))
         .sort((a, b) => failuresOf(a) - failuresOf(b))[0]
-    // With a refusal in hand, an endpoint that is down is not worth the wait.
+    // Once one endpoint has refused the call, do not wait for another that is down.
     const worthWaiting = (): boolean =>
       endpoints.some(
         (endpoint) =>
@@ -124,10 +125,7 @@ export const call = <A>(
         continue
       }
       const before = failuresOf(endpoint)
-      if (before > 1) {
-        const backoff = Math.min(BACKOFF.max, BACKOFF.min * 2 ** (before - 2))
-        yield* Effect.sleep(yield* Random.nextIntBetween(backoff / 2, backoff))
-      }
+      if (before > 1) yield* Effect.sleep(yield* Retry.delayAfter(Retry.failover, before - 1))
       const outcome = yield* Effect.either(
         attempt(endpoint, () => endpoints.filter((other) => other !== endpoint && !spent.has(other)), call),
       )

@@ -4,15 +4,15 @@ import type { Fault } from "./classify.js"
 /** The record of an endpoint's recent calls. */
 export interface Health {
   readonly latencyMillis: number | undefined
-  /** The weight of the faults since the last good reply. */
-  readonly run: number
+  /** The summed weight of the faults since the last good reply. */
+  readonly streak: number
   /** A count of faults that fades with time, as it stood at `penaltyAt`. */
   readonly penalty: number
   readonly penaltyAt: number
 }
 
 /** The record before any call. */
-export const initial: Health = { latencyMillis: undefined, run: 0, penalty: 0, penaltyAt: 0 }
+export const initial: Health = { latencyMillis: undefined, streak: 0, penalty: 0, penaltyAt: 0 }
 
 const SUSPECT_AT = 6
 const PENALTY_HALF_LIFE = 10_000
@@ -50,7 +50,7 @@ export const weightOf = (method: string, fault: Pick<Fault, "reason" | "httpStat
 /** The record after a good reply. */
 export const succeeded = (health: Health, method: string, millis: number): Health => ({
   ...health,
-  run: 0,
+  streak: 0,
   latencyMillis: isHeavy(method) ? health.latencyMillis : (health.latencyMillis ?? millis) * 0.75 + millis * 0.25,
 })
 
@@ -60,13 +60,13 @@ export const failed = (health: Health, weight: number, now: number): Health =>
     ? health
     : {
         ...health,
-        run: health.run + weight,
+        streak: health.streak + weight,
         penalty: Math.min(MAX_PENALTY, penaltyAt(health, now) + 1),
         penaltyAt: now,
       }
 
 /** Whether so much has gone wrong in a row that the connection should be tested now. */
-export const isSuspect = (health: Health): boolean => health.run >= SUSPECT_AT
+export const isSuspect = (health: Health): boolean => health.streak >= SUSPECT_AT
 
 /** Roughly how long a new call would take, given the share of slots in use and the wait for the rate. Lower is better. */
 export const cost = (health: Health, usage: number, delayMillis: number, now: number): number =>

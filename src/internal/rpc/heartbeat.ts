@@ -1,4 +1,4 @@
-/** Tests a connection that has gone quiet or wrong. While traffic proves it, it costs no call. */
+/** Tests a connection that is silent or keeps failing. While messages arrive on it, no call is spent on that. */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import { readQuantity } from "../shared/hex.js"
@@ -10,7 +10,7 @@ import type { Client } from "./transport/jsonRpc.js"
 
 /** How long a near node has to answer a heartbeat. A far one gets four times its usual latency. */
 const MIN_TIMEOUT = 3000
-/** A node that is sending other things is asked this often, with twice the patience each time. */
+/** A node that is still sending other data gets this many heartbeats, each with twice the timeout of the last. */
 const ROUNDS = 4
 
 /** What the heartbeat needs to know of a socket's subscriptions. */
@@ -21,7 +21,7 @@ export interface Pushes {
   readonly audit: (height: number | undefined) => Effect.Effect<void, RpcError>
 }
 
-/** A gateway that garbles some replies must not look dead, so the pool's own questions are asked this often. */
+/** A gateway that garbles some replies must not look dead, so its height or chain id is asked for this many times. */
 const ATTEMPTS = 5
 
 const quantity = (result: unknown): Either.Either<number, string> =>

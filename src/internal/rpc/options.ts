@@ -49,7 +49,7 @@ export interface PoolOptions {
   readonly resubscribeEvery?: DurationInput | undefined
   /** How long one attempt at one endpoint may take, once it is sent. A call with a longer `timeout` gets that long. */
   readonly attemptTimeout?: DurationInput | undefined
-  /** How long a request goes on retrying after passing faults, or waiting for an endpoint to be up. */
+  /** How long a request goes on retrying after transient faults, or waiting for an endpoint to be up. */
   readonly retryFor?: DurationInput | undefined
   /** A call that takes longer than this is logged as a warning. */
   readonly slowQuery?: DurationInput | undefined

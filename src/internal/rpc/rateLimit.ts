@@ -11,7 +11,7 @@ export interface Limits {
   readonly concurrency: number
 }
 
-/** The last slowdown. */
+/** The latest lowering of the limits, after a refusal for the rate. */
 export interface Slowdown {
   readonly at: number
   /** The limits that the node objected to. */
@@ -22,7 +22,7 @@ export interface Slowdown {
   readonly pausedUntil: number
 }
 
-/** A node's objection to one call. */
+/** A node's refusal of one call for its rate. */
 export interface Refusal {
   readonly startedAt: number
   /** How many calls started in the last second, this one among them. */
@@ -35,7 +35,7 @@ const MAX_PAUSE = 60_000
 /** This long after a pause, the stated limits hold again. */
 const FORGET_AFTER = 60_000
 const MIN_RATE = 0.5
-/** The first slowdown knows no earlier rate, and may come on a quiet endpoint. */
+/** The least rate after a first refusal. The recent calls may be too few to show what the node accepts. */
 const MIN_FIRST_RATE = 2
 
 const rateAfter = ({ before, accepted }: Slowdown): number => {
@@ -64,7 +64,7 @@ export const refused = (stated: Limits, slowdown: Slowdown | undefined, refusal:
     }
   }
   const before = limitsAt(stated, slowdown, now)
-  // An unpaced burst has filled the node's whole window, where paced calls have only brimmed over.
+  // Calls with no rate limit may have used up the node's quota for a whole second. Limited ones only just passed it.
   const pause = asked ?? (Number.isFinite(before.rate) ? 200 : 1000)
   return { at: now, before, accepted: refusal.recentStarts - 1, pausedUntil: now + pause }
 }

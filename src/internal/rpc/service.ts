@@ -1,4 +1,5 @@
 /** The pool as users see it. */
+
 import * as Context from "effect/Context"
 import type { DurationInput } from "effect/Duration"
 import * as Effect from "effect/Effect"
@@ -9,6 +10,7 @@ import type * as Schema from "effect/Schema"
 import type * as Stream from "effect/Stream"
 import * as Options from "../shared/options.js"
 import * as Watch from "../shared/watch.js"
+import { describeIssue } from "../supervision/describe.js"
 import type { NoUsableEndpointError, RpcError } from "./error.js"
 import { within } from "./failover.js"
 import type { Call, ConnectionEvent, Endpoint, EndpointStatus, Pool } from "./types.js"
@@ -33,7 +35,7 @@ export interface Service {
   readonly [TypeId]: typeof TypeId
   /** @internal */
   readonly pool: Pool
-  /** Calls the best endpoint, and retries passing faults there or elsewhere. A bigint in `params` is sent as a quantity. */
+  /** Calls the best endpoint, and retries transient faults there or elsewhere. A bigint in `params` is sent as a quantity. */
   readonly request: <A = unknown, I = A>(
     method: string,
     params?: ReadonlyArray<unknown>,
@@ -56,15 +58,11 @@ export class RpcPool extends Context.Tag("chainwarden/RpcPool")<RpcPool, Service
 export const checkSchema = (schema: unknown): Options.Checked<void> =>
   Predicate.hasProperty(schema, "ast") ? Either.void : Options.refuse("schema", 'it must be a Schema from "effect".')
 
-/** A Schema as a check of results. It names the field at fault. */
-export const decoderOf = <A, I>(schema: Schema.Schema<A, I>): ((result: unknown) => Either.Either<A, string>) => {
+/** A Schema as a check of results. It names the field at fault. Without a Schema, any result passes as `unknown`. */
+export const decoderOf = <A, I>(schema: Schema.Schema<A, I> | undefined): Call<A>["decode"] => {
+  if (!schema) return (result) => Either.right(result as A)
   const decode = ParseResult.decodeUnknownEither(schema)
-  return (result) =>
-    Either.mapLeft(decode(result), (issue) =>
-      ParseResult.ArrayFormatter.formatIssueSync(issue)
-        .map(({ path, message }) => (path.length > 0 ? `${path.map(String).join(".")}: ${message}` : message))
-        .join("; "),
-    )
+  return (result) => Either.mapLeft(decode(result), describeIssue)
 }
 
 /** The service over a pool. */
@@ -96,10 +94,8 @@ export const fromPool = (pool: Pool): Service => {
       Effect.gen(function* () {
         yield* Options.known(options, REQUEST)
         if (options.schema !== undefined) yield* checkSchema(options.schema)
-        // Without a schema, A is unknown.
-        const decode = options.schema ? decoderOf(options.schema) : (result: unknown) => Either.right(result as A)
         const send = options.endpoint === undefined ? pool.call : once(yield* named(options.endpoint))
-        return yield* within<A>(pool, { method, params, decode }, options.timeout, send)
+        return yield* within<A>(pool, { method, params, decode: decoderOf(options.schema) }, options.timeout, send)
       }),
   }
 }

@@ -16,7 +16,9 @@ export interface Call<A> {
   readonly timeoutMillis?: number | undefined
   /** The limit on the whole call. One attempt may take all of it, while the pool asks other endpoints too. */
   readonly totalTimeoutMillis?: number | undefined
-  /** It tests what the node accepts. A refusal that only sounds like a rate limit then does not slow other calls. */
+  /**
+   * The call probes a limit of the node, so a refusal that is only worded like a rate limit does not slow other calls.
+   */
   readonly isTrial?: boolean | undefined
   /** Lowers the limit on the reply's size. Past it, the call fails as "too-many-results". */
   readonly maxReplyBytes?: number | undefined
@@ -112,6 +114,6 @@ export interface Pool {
   readonly changes: Watch
   /** What happens to the connections from now on. */
   readonly events: Stream.Stream<ConnectionEvent>
-  /** Calls the best endpoint, and others or the same again after a passing fault, for a bounded time. */
+  /** Calls the best endpoint, and others or the same again after a transient fault, for a bounded time. */
   readonly call: <A>(call: Call<A>) => Effect.Effect<A, RpcError>
 }

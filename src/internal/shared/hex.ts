@@ -55,3 +55,15 @@ export const readSeconds = (value: unknown): number | undefined => {
 
 /** A number as a JSON-RPC quantity. */
 export const toQuantity = (value: number): Hex => `0x${value.toString(16)}`
+
+const NO_PARENT: Hex = `0x${"0".repeat(64)}`
+
+/** The fields that place a block in its chain, each undefined if it cannot be read. The first block needs no parent. */
+export const readHeaderFields = (
+  raw: Readonly<Record<string, unknown>>,
+): Record<"number" | "timestamp", number | undefined> & Record<"hash" | "parentHash", Hex | undefined> => {
+  const parent = readHex(raw.parentHash, 66)
+  const number = raw.number === "0x" && (parent ?? NO_PARENT) === NO_PARENT ? 0 : readQuantity(raw.number)
+  const parentHash = parent ?? (number === 0 ? NO_PARENT : undefined)
+  return { number, hash: readHex(raw.hash, 66), parentHash, timestamp: readSeconds(raw.timestamp) }
+}

@@ -35,6 +35,19 @@ export const keyOf = (log: Log): string => `${log.blockHash}:${log.transactionHa
 export const compare = (a: Log, b: Log): number =>
   a.blockNumber - b.blockNumber || a.transactionIndex - b.transactionIndex || a.logIndex - b.logIndex
 
+/** The topic filter that passes whatever any of these does. A position with more than `most` values allows any. */
+export const topicUnion = (
+  filters: ReadonlyArray<ReadonlyArray<Iterable<Hex> | null | undefined>>,
+  most = Number.POSITIVE_INFINITY,
+): Topics => {
+  const union = [0, 1, 2, 3].map((at) => {
+    if (filters.some((filter) => !filter[at])) return null
+    const topics = new Set(filters.flatMap((filter) => [...(filter[at] ?? [])]))
+    return topics.size > most ? null : [...topics].sort()
+  })
+  return union.slice(0, union.findLastIndex((topics) => topics !== null) + 1)
+}
+
 /** Whether a log's topics pass a filter. */
 export const topicsMatch = (filter: Topics, topics: ReadonlyArray<Hex>): boolean => {
   for (let at = 0; at < filter.length; at++) {

@@ -1,13 +1,37 @@
 /** The schedules by which things that fail for a while are tried again. */
-import type { DurationInput } from "effect/Duration"
+import * as Chunk from "effect/Chunk"
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
 import * as Schedule from "effect/Schedule"
 
-/** Doubles its delay from `first` up to `longest`, with jitter, for ever. */
-export const backoff = (first: DurationInput, longest: DurationInput): Schedule.Schedule<unknown> =>
-  Schedule.exponential(first).pipe(
-    Schedule.union(Schedule.spaced(longest)),
-    Schedule.jitteredWith({ min: 0.75, max: 1.25 }),
+/** No schedule here doubles its delay more often before it reaches the longest. */
+const MAX_DOUBLINGS = 20
+
+/** Doubles its delay from `first` up to `longest`, for ever. Each delay is multiplied by a random factor in `jitter`. */
+export const backoff = (
+  first: Duration.DurationInput,
+  longest: Duration.DurationInput,
+  jitter = { min: 0.75, max: 1.25 },
+): Schedule.Schedule<unknown> =>
+  Schedule.exponential(first).pipe(Schedule.union(Schedule.spaced(longest)), Schedule.jitteredWith(jitter))
+
+/**
+ * A schedule's delay in milliseconds after so many failures in a row. It is for a loop that counts failures for each
+ * endpoint or subscription, and serves the others while one of them waits.
+ */
+export const delayAfter = (schedule: Schedule.Schedule<unknown>, failures: number): Effect.Effect<number> =>
+  Effect.map(Schedule.run(Schedule.delays(schedule), 0, Array(Math.min(failures, MAX_DOUBLINGS + 1))), (delays) =>
+    Duration.toMillis(Chunk.unsafeLast(delays)),
   )
+
+/** While the endpoints fail a question that must be answered in the end. */
+export const rpc: Schedule.Schedule<unknown> = backoff("20 millis", "5 seconds")
+
+/** While one endpoint fails one call, within the pool's `retryFor`. */
+export const failover: Schedule.Schedule<unknown> = backoff("20 millis", "2 seconds", { min: 0.5, max: 1 })
+
+/** While an endpoint fails to open a subscription. */
+export const resubscribe: Schedule.Schedule<unknown> = backoff("250 millis", "10 seconds", { min: 1, max: 1 })
 
 /** While the store is unreachable. */
 export const store: Schedule.Schedule<unknown> = backoff("80 millis", "5 seconds")

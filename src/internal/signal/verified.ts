@@ -1,21 +1,18 @@
 /** The middleware that asks the chain about an event once more, just before the work is done. */
+
 import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
-import * as Either from "effect/Either"
-import { isRecord } from "effect/Predicate"
 import type { ChainEvent } from "../abi/event.js"
+import { succeeded } from "../chain/blocks.js"
 import { canonicalHash } from "../chain/canonical.js"
 import * as View from "../chain/forkChoice.js"
-import { notAvailable } from "../chain/header.js"
 import { Chain } from "../chain/service.js"
-import { retryAcrossEndpoints, type Tracker } from "../chain/tracker.js"
-import { hasSucceeded } from "../chain/transactions.js"
-import { type Hex, readHex } from "../shared/hex.js"
+import type { Tracker } from "../chain/tracker.js"
+import type { Hex } from "../shared/hex.js"
 import * as Watch from "../shared/watch.js"
 import type { Step } from "../task/middleware.js"
 
 const TIMEOUT_SECONDS = 30
-const METHOD = "eth_getTransactionReceipt"
 
 const problems = {
   orphaned: "is in a block that has left the chain. The reorg will withdraw its job.",
@@ -36,20 +33,6 @@ export class UnverifiedError extends Data.TaggedError("UnverifiedError")<{
 /** What the check needs of an event. */
 type Mined = Pick<ChainEvent, "blockNumber" | "blockHash" | "transactionHash">
 
-const succeeded = (tracker: Tracker, event: Mined): Effect.Effect<boolean> => {
-  const decode = (receipt: unknown): Either.Either<boolean | undefined, string> =>
-    isRecord(receipt) && readHex(receipt.blockHash, 66) === event.blockHash
-      ? hasSucceeded(receipt)
-      : Either.right(undefined)
-  return retryAcrossEndpoints<boolean>(tracker, Number(event.blockNumber), (endpoint) =>
-    Effect.flatMap(endpoint.call({ method: METHOD, params: [event.transactionHash], decode }), ({ value }) =>
-      value === undefined
-        ? notAvailable(endpoint, METHOD, "it has no receipt of the event's block")
-        : Effect.succeed(value),
-    ),
-  )
-}
-
 const verdictOn = (tracker: Tracker, event: Mined): Effect.Effect<"sound" | UnverifiedError["reason"]> =>
   Effect.gen(function* () {
     const height = Number(event.blockNumber)
@@ -60,7 +43,10 @@ const verdictOn = (tracker: Tracker, event: Mined): Effect.Effect<"sound" | Unve
     if (BigInt(event.transactionHash) === 0n) return "sound"
     return yield* Effect.raceFirst(
       Effect.as(Watch.until([tracker.changes], hasLeft), "orphaned" as const),
-      Effect.map(succeeded(tracker, event), (yes) => (yes ? ("sound" as const) : ("reverted" as const))),
+      Effect.map(
+        succeeded(tracker, { number: height, hash: event.blockHash, transaction: event.transactionHash }),
+        (yes) => (yes ? ("sound" as const) : ("reverted" as const)),
+      ),
     )
   })
 

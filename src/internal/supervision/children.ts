@@ -131,7 +131,17 @@ export const spawn = <E = never, R = never, E2 = never, R2 = never>(
   >
 }
 
-/** A supervised fiber. The Layer is built once its start phase is over. */
+/**
+ * A supervised fiber. The Layer is built once its start phase is over.
+ *
+ * @example
+ * ```ts
+ * import { Supervision } from "chainwarden"
+ * import { Effect } from "effect"
+ *
+ * const Ticker = Supervision.worker({ name: "ticker", run: Effect.forever(Effect.delay(Effect.log("tick"), 1000)) })
+ * ```
+ */
 export const worker = <E = never, R = never, E2 = never, R2 = never>(
   options: WorkerOptions<E, R, E2, R2>,
 ): ChildLayer<NoInfer<E | E2>, Exclude<NoInfer<R | R2>, Scope.Scope>> => Layer.scopedDiscard(spawn(options))
@@ -160,7 +170,18 @@ const nested = (
     }),
   ) as ChildLayer<never, never>
 
-/** A supervisor over Layers, itself a child of the nearest supervisor. */
+/**
+ * A supervisor over Layers, itself a child of the nearest supervisor.
+ *
+ * @example
+ * ```ts
+ * import { Supervision } from "chainwarden"
+ * import { Effect } from "effect"
+ *
+ * const children = ["reader", "writer"].map((name) => Supervision.worker({ name, run: Effect.never }))
+ * const Both = Supervision.group({ name: "both", strategy: "one_for_all", children })
+ * ```
+ */
 export const group = <const Children extends ReadonlyArray<Layer.Layer.Any>>(
   options: GroupOptions<Children>,
 ): ChildLayer<ErrorOf<Children[number]>, ContextOf<Children[number]>> => nested(options, false)

@@ -1,7 +1,9 @@
 /** Errors as text for logs, pages and dead letters. */
+
 import * as Cause from "effect/Cause"
 import * as Either from "effect/Either"
 import * as Inspectable from "effect/Inspectable"
+import * as ParseResult from "effect/ParseResult"
 import * as Predicate from "effect/Predicate"
 import { withoutKeys } from "../shared/urls.js"
 
@@ -73,3 +75,9 @@ export const locate = (error: unknown): string => {
   const place = Either.getOrUndefined(Either.try(() => placeOf(squashed(error))))
   return place === undefined ? describe(error) : `${describe(error)} (at ${oneLine(place)})`
 }
+
+/** What a Schema objects to, on one line, with the path of each field at fault. */
+export const describeIssue = (issue: ParseResult.ParseIssue): string =>
+  ParseResult.ArrayFormatter.formatIssueSync(issue)
+    .map(({ path, message }) => (path.length > 0 ? `${path.map(String).join(".")}: ${message}` : message))
+    .join("; ")

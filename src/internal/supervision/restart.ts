@@ -43,7 +43,7 @@ const recover = (members: ReadonlyArray<State.Child>): Effect.Effect<void> =>
 const plan = (child: State.Child, fault: Fault | undefined, wait: number): void => {
   const supervisor = child.supervisor
   const due = State.now(supervisor) + wait
-  // A child that has yet to start has given its siblings nothing to lose.
+  // No sibling can depend on a child that has never started, so only that child is restarted.
   const strategy = child.starter === undefined ? supervisor.flags.strategy : "one_for_one"
   const own = fault === undefined ? "exit" : fault.severity === "outage" ? "outage" : "crash"
   for (const member of RestartPolicy.affected(strategy, supervisor.children.values(), child)) {
@@ -132,7 +132,7 @@ const faultOf = (attempt: State.Attempt, exit: Exit.Exit<unknown, unknown>): Fau
   )
 }
 
-const forgive = ({ child, readyAt, degraded, proven }: State.Attempt): void => {
+const resetBackoffIfRecovered = ({ child, readyAt, degraded, proven }: State.Attempt): void => {
   const uptime = readyAt === undefined || degraded ? -1 : State.now(child.supervisor) - readyAt
   const lasted = uptime >= child.policy.backoff.resetAfter
   if (lasted || proven) child.streak = 0
@@ -146,7 +146,7 @@ const settle = (attempt: State.Attempt, exit: Exit.Exit<unknown, unknown>, rando
   const fault = faultOf(attempt, exit)
   const unwanted = attempt.dismissed || child.supervisor.outcome !== undefined
   child.attempt = undefined
-  forgive(attempt)
+  resetBackoffIfRecovered(attempt)
   if (fault === undefined) State.emit(child, { _tag: attempt.dismissed ? "Stopped" : "Ended" })
   else {
     child.lastError = fault.text

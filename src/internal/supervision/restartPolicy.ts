@@ -1,4 +1,4 @@
-/** A supervisor's decisions, as pure functions. Times are milliseconds. */
+/** Whether, when and with which siblings a child is restarted. Pure. Times are milliseconds. */
 
 /** Which children restart when one does: itself, all of them, or itself and those declared after it. */
 export type Strategy = "one_for_one" | "one_for_all" | "rest_for_one"

@@ -49,7 +49,17 @@ export const launchWith =
       // An outcome holds a SupervisionError, or an error of a child that `layer` declared.
     ) as Effect.Effect<void, E | SupervisionError | OptionError, Exclude<R, State.Supervision>>
 
-/** Builds a Layer under a fresh root, and runs until it is interrupted or the root gives up. */
+/**
+ * Builds a Layer under a fresh root, and runs until it is interrupted or the root gives up.
+ *
+ * @example
+ * ```ts
+ * import { Chain, Supervision } from "chainwarden"
+ * import { Effect } from "effect"
+ *
+ * Chain.layer({ endpoints: ["wss://node.example"] }).pipe(Supervision.launch, Effect.runFork)
+ * ```
+ */
 export const launch = <A, E, R>(
   layer: Layer.Layer<A, E, R>,
 ): Effect.Effect<void, E | SupervisionError | OptionError, Exclude<R, State.Supervision>> => launchWith({})(layer)

@@ -20,8 +20,8 @@ export interface Subtree {
 }
 
 /**
- * Makes a tree below the running worker of this name, until the scope closes. Its supervisor hangs from a stand-in for
- * that worker, which lends it the worker's path and has a private root for a parent.
+ * Makes a tree below the running worker of this name, until the scope closes. Its supervisor's parent is a copy of that
+ * worker under a private root, so its paths start with the worker's, and a fatal error stops at that root.
  */
 export const make = (worker: string): Effect.Effect<Subtree, OptionError, State.Supervision | Scope.Scope> =>
   Effect.gen(function* () {

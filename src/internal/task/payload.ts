@@ -8,7 +8,7 @@ import * as Predicate from "effect/Predicate"
 import * as Codec from "../shared/codec.js"
 import * as Check from "../shared/options.js"
 import type { Enqueue, Retract } from "../store/job.js"
-import { describe } from "../supervision/api.js"
+import { describe, describeIssue } from "../supervision/describe.js"
 import type { Task } from "./definition.js"
 import { TaskError } from "./error.js"
 import { finite } from "./jobPolicy.js"
@@ -42,12 +42,7 @@ export const fit = (key: string): string =>
 const bad = (task: Settings, what: string, cause: unknown): TaskError =>
   new TaskError({ task: task.name, reason: "bad-payload", detail: `${what}: ${describe(cause)}`, cause })
 
-const issueOf = (issue: ParseResult.ParseIssue): Error =>
-  new Error(
-    ParseResult.ArrayFormatter.formatIssueSync(issue)
-      .map(({ path, message }) => (path.length === 0 ? message : `${path.map(String).join(".")}: ${message}`))
-      .join("; "),
-  )
+const issueOf = (issue: ParseResult.ParseIssue): Error => new Error(describeIssue(issue))
 
 const eventId = (payload: unknown): string | undefined =>
   Predicate.hasProperty(payload, "logIndex") && Predicate.hasProperty(payload, "id") && Predicate.isString(payload.id)

@@ -1,11 +1,12 @@
 /** Hands stored transactions to the nodes, strictly in the order of their nonces. */
+
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Chain from "../chain/forkChoice.js"
-import { pause } from "../chain/tracker.js"
 import type { Call } from "../rpc/types.js"
 import { type Hex, readHex, toQuantity } from "../shared/hex.js"
+import * as Retry from "../shared/retry.js"
 import * as Watch from "../shared/watch.js"
 import type { WriteError } from "../store/ownedRecord.js"
 import { contentOf, feeFields } from "./attempts.js"
@@ -99,6 +100,6 @@ export const run = (state: State, persistence: Persistence): Effect.Effect<never
       yield* reportProblem(state, "broadcast", problem)
       if (isDelivered) continue
       const moved = Watch.until([state.changes], () => next()?.stored.offer !== stored.offer)
-      yield* Effect.timeoutOption(moved, yield* pause(failures + 1))
+      yield* Effect.timeoutOption(moved, yield* Retry.delayAfter(Retry.rpc, failures + 1))
     }
   })

@@ -4,14 +4,13 @@
  */
 import * as Either from "effect/Either"
 import * as Schema from "effect/Schema"
-import type { Hex } from "../shared/hex.js"
+import { type Hex, LowerHex } from "../shared/hex.js"
 import { quote } from "../shared/options.js"
 import { StoreError } from "../store/error.js"
 import type { Entry } from "../store/service.js"
 
 const FORMAT = 1
 
-const Bytes = Schema.String.pipe(Schema.filter((text): text is Hex => /^0x[0-9a-f]*$/.test(text)))
 const Count = Schema.NonNegativeInt
 
 const Attempt = Schema.Struct({
@@ -19,7 +18,7 @@ const Attempt = Schema.Struct({
   tip: Schema.optional(Schema.BigInt),
   gas: Schema.BigInt,
   /** The signed bytes, unless the node signs. */
-  raw: Schema.optional(Bytes),
+  raw: Schema.optional(LowerHex),
 })
 
 /** Why an empty transaction is sent in place of the one that was asked for. */
@@ -31,17 +30,17 @@ const Cancellation = Schema.Struct({
 const Outcome = Schema.Struct({
   /** What took the nonce: the transaction, the empty one, or one from outside. */
   winner: Schema.Literal("wanted", "empty", "foreign"),
-  hash: Schema.optional(Bytes),
+  hash: Schema.optional(LowerHex),
   /** The block that holds it or, for a foreign one, a later block. */
   blockNumber: Count,
-  blockHash: Bytes,
+  blockHash: LowerHex,
 })
 
 const Transaction = Schema.Struct({
   nonce: Count,
   key: Schema.optional(Schema.String),
-  to: Schema.optional(Bytes),
-  data: Bytes,
+  to: Schema.optional(LowerHex),
+  data: LowerHex,
   value: Schema.BigInt,
   extra: Schema.optional(Schema.Record({ key: Schema.String, value: Schema.Unknown })),
   cap: Schema.BigInt,
@@ -50,7 +49,7 @@ const Transaction = Schema.Struct({
   /** The newest attempt. */
   offer: Attempt,
   /** Every attempt that may be mined, oldest first. */
-  hashes: Schema.Array(Schema.Struct({ hash: Bytes, empty: Schema.Boolean })),
+  hashes: Schema.Array(Schema.Struct({ hash: LowerHex, empty: Schema.Boolean })),
   withdrawal: Schema.optional(Cancellation),
   /** The attempt that the cancellation in `withdrawal` replaces. It may be mined all the same. */
   displaced: Schema.optional(Schema.Struct({ offer: Attempt, cap: Schema.BigInt })),

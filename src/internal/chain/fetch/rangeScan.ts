@@ -5,9 +5,10 @@ import * as Either from "effect/Either"
 import * as FiberSet from "effect/FiberSet"
 import type { RpcError } from "../../rpc/error.js"
 import type { Endpoint } from "../../rpc/types.js"
+import * as Retry from "../../shared/retry.js"
 import * as Watch from "../../shared/watch.js"
 import * as Supervision from "../../supervision/api.js"
-import { pause, reportFailures, syncedEndpoints, type Tracker } from "../tracker.js"
+import { reportFailures, syncedEndpoints, type Tracker } from "../tracker.js"
 import { isRefusal, type LogsUnavailableError, lastRefused, STRIKES, verdict } from "./error.js"
 import * as Sizing from "./rangeSizing.js"
 import type { Piece, RangeReader } from "./reader.js"
@@ -90,7 +91,7 @@ export const scan = <I, E>(
           return 0
         }
         yield* reportFailures(state.failures, error)
-        const rest = yield* pause(state.failures)
+        const rest = yield* Retry.delayAfter(Retry.rpc, state.failures)
         state.restUntil = (yield* Clock.currentTimeMillis) + rest
         return rest
       })

@@ -2,7 +2,7 @@
 
 import type { LogLimits } from "../../rpc/types.js"
 import type { Hex } from "../../shared/hex.js"
-import { type Log, type Topics, topicsMatch } from "../../shared/log.js"
+import { type Log, type Topics, topicsMatch, topicUnion } from "../../shared/log.js"
 
 /** What to ask a node for. `addresses` is undefined for any address, and never empty. */
 export interface Filter {
@@ -22,12 +22,7 @@ export const union = (filters: ReadonlyArray<Filter>): Filter => {
   const addresses = filters.every((filter) => filter.addresses !== undefined)
     ? new Set(filters.flatMap((filter) => [...(filter.addresses ?? [])]))
     : undefined
-  const topics = [0, 1, 2, 3].map((at) =>
-    filters.every((filter) => filter.topics[at])
-      ? [...new Set(filters.flatMap((filter) => filter.topics[at] ?? []))]
-      : null,
-  )
-  return { addresses, topics: trimmed(topics) }
+  return { addresses, topics: topicUnion(filters.map((filter) => filter.topics)) }
 }
 
 /** Whether `wide` passes every log that `narrow` does. */

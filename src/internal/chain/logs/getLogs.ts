@@ -1,4 +1,4 @@
-/** Gets a whole, checked answer to a log query from one endpoint, and learns that endpoint's ways. */
+/** Gets a whole, checked answer to a log query from one endpoint, and learns that endpoint's limits and quirks. */
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
@@ -15,7 +15,7 @@ import { fresh } from "./fresh.js"
 import * as History from "./history.js"
 import * as Lists from "./lists.js"
 import * as Query from "./query.js"
-import { diagnose, isPuzzling } from "./remedies.js"
+import { diagnose, needsDiagnosis } from "./remedies.js"
 
 /** Logs in chain order, each once, and the size of the replies that held them. */
 export type Logs = Query.Logs
@@ -42,16 +42,16 @@ export interface Reader extends Lists.Target {
   knowsHashes: boolean | undefined
   /** Queries by hash that failed as they do on nodes that lack the feature. Undefined once one has worked. */
   hashFailures: number | undefined
-  /** When each remedy that was found by trial ends. An error that passes must not slow the endpoint for good. */
+  /** When each workaround expires, so that a transient error does not slow the endpoint for good. */
   readonly until: Record<"shape" | "span" | "unmerged" | "lastResort", number>
   /** How often in a row the queries that start at a height have failed. Others may be served meanwhile. */
   readonly failures: Map<number, number>
-  /** The words in which it has twice refused a range whose first block it serves. */
+  /** The error text that means "range too wide" here: it came twice for a range whose first block alone is served. */
   tooWide: string | undefined
   detours: Detours | undefined
 }
 
-/** How long a remedy is kept before the plain way is tried again. */
+/** How long a workaround is kept before the ordinary query is tried again. */
 export const REMEDY_MILLIS = 60_000
 
 /** The height that an endpoint last reported. */
@@ -79,7 +79,7 @@ export const make = (endpoint: Endpoint, tracker: Tracker): Reader => ({
   detours: undefined,
 })
 
-const keep = (reader: Reader, remedy: keyof Reader["until"]): Effect.Effect<void> =>
+const keepWorkaround = (reader: Reader, remedy: keyof Reader["until"]): Effect.Effect<void> =>
   Effect.map(Clock.currentTimeMillis, (now) => {
     reader.until[remedy] = now + REMEDY_MILLIS
   })
@@ -114,8 +114,8 @@ const countFailure = ({ failures }: Reader, height: number): void => {
   failures.set(height, (failures.get(height) ?? 0) + 1)
 }
 
-const puzzles = (reader: Reader, error: RpcError, where: Query.Where): boolean =>
-  isPuzzling(error, where, (reader.failures.get(where.from) ?? 0) > 1 || isUntried(reader, where))
+const shouldDiagnose = (reader: Reader, error: RpcError, where: Query.Where): boolean =>
+  needsDiagnosis(error, where, (reader.failures.get(where.from) ?? 0) > 1 || isUntried(reader, where))
 
 /** The logs of some blocks in a shape that the endpoint takes. A range that must be smaller fails as one too big. */
 const fitted = (reader: Reader, filters: Filters, where: Query.Where): Effect.Effect<Logs, RpcError> =>
@@ -125,22 +125,22 @@ const fitted = (reader: Reader, filters: Filters, where: Query.Where): Effect.Ef
     const ask = (isTrial: boolean) => Effect.either(Query.all(reader, filters, { ...where, isTrial }, shape))
     const narrowTo = (smaller: Filter.Shape): Effect.Effect<Logs, RpcError> => {
       reader.caps = { ...reader.caps, ...smaller }
-      return Effect.zipRight(keep(reader, "shape"), fitted(reader, filters, where))
+      return Effect.zipRight(keepWorkaround(reader, "shape"), fitted(reader, filters, where))
     }
     const tooWide = (refusal: RpcError): Effect.Effect<never, RpcError> =>
-      Effect.zipRight(keep(reader, "span"), Effect.fail(reworded(refusal, "range-too-large")))
+      Effect.zipRight(keepWorkaround(reader, "span"), Effect.fail(reworded(refusal, "range-too-large")))
     let answer = yield* ask(reader.tooWide !== undefined && isUntried(reader, where))
     if (Either.isLeft(answer) && answer.left.detail === reader.tooWide && isUntried(reader, where)) {
       return yield* tooWide(answer.left)
     }
     if (Either.isLeft(answer)) countFailure(reader, where.from)
-    if (Either.isLeft(answer) && puzzles(reader, answer.left, where)) {
+    if (Either.isLeft(answer) && shouldDiagnose(reader, answer.left, where)) {
       const refusal = answer.left
       const remedy = yield* diagnose(reader.endpoint, filters, shape, where, refusal)
       if (remedy === undefined) return yield* refusal
       if (remedy !== "as-it-is") return yield* narrowTo(remedy)
       answer = yield* ask(true)
-      if (Either.isLeft(answer) && where.from < where.to && puzzles(reader, answer.left, where)) {
+      if (Either.isLeft(answer) && where.from < where.to && shouldDiagnose(reader, answer.left, where)) {
         if (!isUntried(reader, where)) return yield* reworded(answer.left, "too-many-results")
         if (answer.left.detail === refusal.detail) reader.tooWide = refusal.detail
         return yield* tooWide(answer.left)
@@ -176,10 +176,10 @@ const DETOURS_IN_A_ROW = 3
 const BY_BLOCK = { millis: 2000, span: 16 }
 
 /**
- * A range by any means. A block that the endpoint refuses by height is read by its hash, or else from its receipts. If
- * only the first blocks can be had so, it fails as too big, with those as its hint.
+ * The logs of a range, with fallbacks. A block that the endpoint refuses by height is read by its hash, or else from
+ * its receipts. If that gives only the first blocks, it fails as "too-many-results" and suggests those.
  */
-const anyhow = (reader: Reader, filters: Filters, where: Query.Where): Effect.Effect<Logs, RpcError> =>
+const withFallbacks = (reader: Reader, filters: Filters, where: Query.Where): Effect.Effect<Logs, RpcError> =>
   Effect.gen(function* () {
     const { from, to } = where
     const { detours } = reader
@@ -199,7 +199,7 @@ const anyhow = (reader: Reader, filters: Filters, where: Query.Where): Effect.Ef
     }
     const answer = yield* Effect.either(fitted(reader, filters, where))
     if (Either.isRight(answer)) reader.detours = undefined
-    if (Either.isRight(answer) || !puzzles(reader, answer.left, where)) return yield* answer
+    if (Either.isRight(answer) || !shouldDiagnose(reader, answer.left, where)) return yield* answer
     const refusal = answer.left
     for (const way of [byHash, byReceipts]) {
       const logs = yield* Effect.either(way(reader, filters, { from, to: from }))
@@ -213,7 +213,9 @@ const anyhow = (reader: Reader, filters: Filters, where: Query.Where): Effect.Ef
     return yield* refusal
   })
 
-/** Within this many blocks of the head, a silent end of a range costs a look at the node's height. */
+/**
+ * Within this many blocks of the head, an answer with no log in its last block is checked against the node's height.
+ */
 const RECENT_BLOCKS = 1024
 /** Within this many, it is also asked for a second time. */
 const LATEST_BLOCKS = 256
@@ -236,7 +238,7 @@ const throughEnd = (reader: Reader, filters: Filters, to: number, answer: Logs, 
       return yield* Header.notAvailable(reader.endpoint, "eth_getLogs", `it fell back to block ${height}, below ${to}`)
     }
     // The node may have caught up between its answer and the look at its height.
-    return depth > LATEST_BLOCKS ? answer : Query.merge([answer, yield* anyhow(reader, filters, { from, to })])
+    return depth > LATEST_BLOCKS ? answer : Query.merge([answer, yield* withFallbacks(reader, filters, { from, to })])
   })
 
 /**
@@ -257,7 +259,7 @@ export const range = (
   beforeParsing?: Effect.Effect<unknown>,
 ): Effect.Effect<Logs, RpcError> =>
   Effect.gen(function* () {
-    const answer = yield* anyhow(reader, filters, { from, to, beforeParsing })
+    const answer = yield* withFallbacks(reader, filters, { from, to, beforeParsing })
     if (filters.length === 0) return answer
     const silentFrom = (answer.logs.at(-1)?.blockNumber ?? from - 1) + 1
     return yield* Effect.zipLeft(
@@ -338,7 +340,7 @@ export const block = (
     receipts.pipe(
       Effect.catchIf(Query.lacksMethod, () => byHeight),
       Effect.mapError(() => error),
-      Effect.zipLeft(keep(reader, "lastResort")),
+      Effect.zipLeft(keepWorkaround(reader, "lastResort")),
     )
-  return lastResort ? Effect.catchIf(plainly, (error) => isPuzzling(error, exact, true), otherwise) : plainly
+  return lastResort ? Effect.catchIf(plainly, (error) => needsDiagnosis(error, exact, true), otherwise) : plainly
 }

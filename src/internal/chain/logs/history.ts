@@ -172,7 +172,9 @@ const floorAbove = (
 /** How many empty blocks in a row are looked through: on any node, and on one that is seen to prune further down. */
 const EMPTY_RUN = { usual: 64, pruning: 256 }
 
-/** The nearest block that tells whether the endpoint has the receipts of the `silent` blocks. */
+/**
+ * The nearest block that shows whether the endpoint has receipts for `silent`, the blocks for which it gave no logs.
+ */
 const survey = (endpoint: Endpoint, silent: Range, head: number): Effect.Effect<Finding | undefined, RpcError> =>
   Effect.gen(function* () {
     const { from } = silent
@@ -205,9 +207,9 @@ export interface History {
   readonly vouch: (range: Range, firstLog: number | undefined) => Effect.Effect<void, RpcError>
 }
 
-/** How long a survey stands for later answers. */
-const STANDS_MILLIS = 30_000
-/** A floor that keeps pace with the chain rises by fewer blocks than this while a survey stands. */
+/** How long the result of a search for pruned blocks (a survey) is reused. */
+const REUSE_MILLIS = 30_000
+/** While a survey is reused, a pruning node drops fewer blocks than this. */
 const MARGIN = 128
 
 /** The `nth` survey found nothing missing from the height `from` on. */
@@ -224,22 +226,24 @@ export const make = (endpoint: Endpoint, headOf: () => number): History => {
   const lock = Effect.unsafeMakeSemaphore(1)
   let [floor, surveys, longestSilence] = [0, 0, 0]
   /** The lowest block that it has been seen to hold receipts for. One look at it renews a survey. */
-  let witness = Number.POSITIVE_INFINITY
+  let lowestHeld = Number.POSITIVE_INFINITY
   let passed: Pass | undefined
 
-  /** Whether an earlier survey will do: the node is not known to prune, and this silence is nothing unusual. */
-  const stands = ({ from, to }: Range, now: number): boolean =>
+  /**
+   * Whether the last survey can be reused: the node is not known to prune, and such a stretch without logs is usual.
+   */
+  const canReuseSurvey = ({ from, to }: Range, now: number): boolean =>
     passed !== undefined &&
     floor === 0 &&
-    now - passed.at < STANDS_MILLIS &&
+    now - passed.at < REUSE_MILLIS &&
     to - from < 4 * longestSilence &&
     from >= passed.from + (passed.isProven && passed.from > 1 ? MARGIN : 0)
 
   const examine = (silent: Range, firstLog: number | undefined): Effect.Effect<void, RpcError> =>
     Effect.gen(function* () {
       const [nth, head] = [++surveys, Math.max(headOf(), silent.from)]
-      const renewed = witness <= silent.from ? yield* firstSign(endpoint, [witness]) : undefined
-      if (witness <= silent.from && renewed?.sign !== "holds") witness = Number.POSITIVE_INFINITY
+      const renewed = lowestHeld <= silent.from ? yield* firstSign(endpoint, [lowestHeld]) : undefined
+      if (lowestHeld <= silent.from && renewed?.sign !== "holds") lowestHeld = Number.POSITIVE_INFINITY
       const found = renewed?.sign === "holds" ? renewed : yield* survey(endpoint, silent, head)
       // A node that has fallen back meanwhile cannot show the blocks that would tell.
       const stillHasHead = Effect.filterOrFail(
@@ -262,7 +266,7 @@ export const make = (endpoint: Endpoint, headOf: () => number): History => {
           return yield* fault(endpoint, "history-pruned", detail)
         }
       }
-      if (found?.sign === "holds") witness = Math.min(witness, found.height)
+      if (found?.sign === "holds") lowestHeld = Math.min(lowestHeld, found.height)
       if (found?.sign === "holds") floor = Math.min(floor, found.height)
       const isProven = found?.sign === "holds" && found.height <= silent.from + 1
       const from = isProven ? Math.min(found.height, silent.from) : silent.from
@@ -277,11 +281,12 @@ export const make = (endpoint: Endpoint, headOf: () => number): History => {
         from: Math.max(1, range.from),
         to: firstLog === undefined ? range.to : firstLog - (floor > 0 ? 0 : 1),
       }
-      witness = Math.min(witness, firstLog ?? witness)
-      if (silent.to < silent.from || stands(silent, now)) return Effect.void
+      lowestHeld = Math.min(lowestHeld, firstLog ?? lowestHeld)
+      if (silent.to < silent.from || canReuseSurvey(silent, now)) return Effect.void
       const answeredAfter = surveys
       const isCovered = (): boolean =>
-        (passed !== undefined && passed.nth > answeredAfter && passed.from <= silent.from) || stands(silent, now)
+        (passed !== undefined && passed.nth > answeredAfter && passed.from <= silent.from) ||
+        canReuseSurvey(silent, now)
       return lock.withPermits(1)(Effect.suspend(() => (isCovered() ? Effect.void : examine(silent, firstLog))))
     })
 

@@ -14,7 +14,7 @@ export interface Target extends Query.Target {
   honoured: Filter.Shape
 }
 
-/** Some log of these blocks, to test with. Nodes that retryAcrossEndpoints on an address are given one. */
+/** Some log of these blocks, to test with. Nodes that require an address are given one. */
 const sampleOf = (
   { endpoint }: Target,
   filters: ReadonlyArray<Filter.Filter>,
@@ -72,7 +72,8 @@ export const check = (
         kind === "maxTopics"
           ? finds({ address, topics: [endingIn(sample.topics[0] as Hex, used[kind])] })
           : finds({ address: endingIn(address, used[kind]) })
-      // A node that refuses the test is not one that keeps silent, and the real query has been answered.
+      // The test looks for nodes that drop logs without an error. One that refuses it has still answered the real
+      // query.
       const passes = Effect.catchIf(
         listed,
         (error) => !isTransient(error) && answer.logs.length > 0,

@@ -1,10 +1,13 @@
 /** One eth_getLogs query to one endpoint: its answer checked, and completed where the node may have cut it off. */
+
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
+import { isRecord } from "effect/Predicate"
 import { RpcError } from "../../rpc/error.js"
 import type { Endpoint } from "../../rpc/types.js"
 import { type Hex, toQuantity } from "../../shared/hex.js"
 import { contentOf, keyOf, type Log, ordered, readLogs } from "../../shared/log.js"
+import { receiptsCall } from "../blocks.js"
 import * as Sizing from "../fetch/rangeSizing.js"
 import * as Filter from "./filter.js"
 
@@ -108,14 +111,13 @@ export const fromReceipts = (
   where: Where,
 ): Effect.Effect<Logs | undefined, RpcError> =>
   Effect.map(
-    endpoint.call({
-      method: "eth_getBlockReceipts",
-      params: [where.blockHash ?? toQuantity(where.from)],
-      decode: (result) => {
-        if (!Array.isArray(result)) return Either.left("the result is not a list of receipts")
-        return decodeWithin(where)(result.length === 0 ? null : result.flatMap((receipt) => receipt?.logs))
-      },
-    }),
+    endpoint.call(
+      receiptsCall(where.blockHash ?? toQuantity(where.from), (receipts) =>
+        decodeWithin(where)(
+          receipts.length === 0 ? null : receipts.flatMap((one) => (isRecord(one) ? one.logs : undefined)),
+        ),
+      ),
+    ),
     ({ value, bytes }) =>
       value === null
         ? undefined

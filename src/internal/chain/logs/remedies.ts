@@ -10,10 +10,10 @@ import * as Query from "./query.js"
 const BEYOND_REMEDY: ReadonlyArray<RpcError["reason"]> = ["history-pruned", "method-unsupported"]
 
 /**
- * Whether a failure calls for a diagnosis. A range that is said to be too big is simply made smaller. Words that sound
- * like a passing fault are open to `doubt` if they keep coming or meet a new width: a cap on blocks may be worded as a quota or a timeout.
+ * Whether to run `diagnose` on a failure. A range that is said to be too big is simply made smaller. With `doubt`, an
+ * error that sounds transient is diagnosed too, since some nodes word a cap on blocks as a quota or a timeout.
  */
-export const isPuzzling = (error: RpcError, where: Query.Where, doubt: boolean): boolean => {
+export const needsDiagnosis = (error: RpcError, where: Query.Where, doubt: boolean): boolean => {
   const { reason, code, httpStatus } = error
   if (reason === "unknown" || reason === "too-many-addresses-or-topics") return true
   if (reason === "range-too-large" || reason === "too-many-results") return where.from === where.to

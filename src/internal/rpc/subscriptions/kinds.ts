@@ -3,11 +3,10 @@ import { createHash } from "node:crypto"
 import * as Either from "effect/Either"
 import { isRecord } from "effect/Predicate"
 import type * as Schema from "effect/Schema"
-import { type Hex, readAmount, readHex, readQuantity, readSeconds } from "../../shared/hex.js"
+import { type Hex, readAmount, readHeaderFields, readHex, readQuantity } from "../../shared/hex.js"
 import { contentOf, isRemoved, readLog, topicsMatch } from "../../shared/log.js"
 import * as Options from "../../shared/options.js"
 import { checkSchema, decoderOf } from "../service.js"
-import type { Message } from "../transport/jsonRpc.js"
 import type { Kind } from "./merge.js"
 
 /** A block header, as a node pushed it. */
@@ -68,9 +67,6 @@ export interface LogFilter {
   readonly topics?: ReadonlyArray<string | ReadonlyArray<string> | null> | undefined
 }
 
-const object = (result: unknown): Either.Either<Message, string> =>
-  isRecord(result) ? Either.right(result) : Either.left("it is not an object")
-
 /** The fields, or the name of the first that could not be read. */
 const required = <Fields extends object>(
   fields: Fields,
@@ -85,18 +81,16 @@ const byHash = ({ hash }: { readonly hash: Hex }) => ({ _tag: "Once", key: hash 
 export const newHeads: Kind<Head> = {
   params: ["newHeads"],
   identify: byHash,
-  decode: (result) =>
-    Either.flatMap(object(result), (raw) =>
-      Either.map(
-        required({
-          number: readAmount(readQuantity(raw.number)),
-          hash: readHex(raw.hash, 66),
-          parentHash: readHex(raw.parentHash, 66),
-          timestamp: readAmount(readSeconds(raw.timestamp)),
-        }),
-        (head) => ({ ...head, baseFeePerGas: readAmount(raw.baseFeePerGas), raw }),
-      ),
-    ),
+  decode: (raw) =>
+    isRecord(raw)
+      ? Either.map(required(readHeaderFields(raw)), (head) => ({
+          ...head,
+          number: BigInt(head.number),
+          timestamp: BigInt(head.timestamp),
+          baseFeePerGas: readAmount(raw.baseFeePerGas),
+          raw,
+        }))
+      : Either.left("it is not an object"),
 }
 
 /** The hashes of pending transactions. */

@@ -8,6 +8,7 @@ import * as Effect from "effect/Effect"
 import * as ExecutionStrategy from "effect/ExecutionStrategy"
 import * as Exit from "effect/Exit"
 import * as Scope from "effect/Scope"
+import * as Retry from "../../shared/retry.js"
 import * as Watch from "../../shared/watch.js"
 import { isSubscriptionLimit } from "../classify.js"
 import type { ManagedEndpoint } from "../endpoint.js"
@@ -64,8 +65,7 @@ export const makeFeeds = (): Feeds => {
   }
 }
 
-const RETRY = { min: 250, max: 10_000 }
-/** An error that says nothing plain must come this often to count as a refusal. */
+/** An error of unknown meaning must come this often to count as a refusal. */
 const UNCLEAR_REFUSALS = 3
 const INVALID_PARAMS = -32602
 
@@ -141,13 +141,13 @@ export const run = (
         retries.delete(feed)
       })
 
-    const retryLater = (feed: Feed, error: RpcError): Effect.Effect<void> => {
-      const failures = (retries.get(feed)?.failures ?? 0) + 1
-      retries.set(feed, { failures, retryAt: now() + Math.min(RETRY.max, RETRY.min * 2 ** (failures - 1)) })
-      if (error.method === "eth_subscribe" && isRefusal(feed, error, failures))
-        return Effect.sync(() => feeds.refuse(feed, error))
-      return failures === UNCLEAR_REFUSALS ? Effect.logWarning(`${error.message}. Trying again.`) : Effect.void
-    }
+    const retryLater = (feed: Feed, error: RpcError): Effect.Effect<void> =>
+      Effect.gen(function* () {
+        const failures = (retries.get(feed)?.failures ?? 0) + 1
+        retries.set(feed, { failures, retryAt: now() + (yield* Retry.delayAfter(Retry.resubscribe, failures)) })
+        if (error.method === "eth_subscribe" && isRefusal(feed, error, failures)) feeds.refuse(feed, error)
+        else if (failures === UNCLEAR_REFUSALS) yield* Effect.logWarning(`${error.message}. Trying again.`)
+      })
 
     const unserved = (): Array<Feed> => [...feeds.all()].filter((feed) => socketOf(feed)?.stale.has(feed) ?? true)
     const retryAt = (feed: Feed): number => retries.get(feed)?.retryAt ?? -Infinity

@@ -1,4 +1,4 @@
-/** One socket's share of an endpoint's subscriptions, and the watch on their silence. */
+/** The subscriptions on one socket: it opens and ends them, and renews them when they fall silent. */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import { isRecord } from "effect/Predicate"
@@ -15,7 +15,7 @@ type Id = string | number
 export interface Feed {
   readonly params: ReadonlyArray<unknown>
   readonly readers: Set<Reader>
-  /** The node has accepted it before, so a refusal now is a passing fault. */
+  /** The node has accepted it before, so a refusal now is a transient fault. */
   accepted: boolean
 }
 
@@ -31,18 +31,20 @@ export interface SubscriptionSocket extends Pushes {
   readonly renewals: Effect.Effect<never>
 }
 
-/** A head may be this many beats late. With the default beat, a block every 12 seconds needs no heartbeat at all. */
+/**
+ * A head may take this many `heartbeat` intervals. By default, a block every 12 seconds then needs no heartbeat call.
+ */
 const MAX_BEATS_PER_HEAD = 1.25
 /** How long a push may trail the height that the node reports. */
 const PUSH_GRACE = 1000
-/** Without heads to go by, a silent socket is renewed after this many beats, and then ever more rarely. */
+/** A silent socket with no `newHeads` is renewed after this many `heartbeat` intervals, and then ever more rarely. */
 const QUIET_BEATS = { first: 3, most: 30 }
 const CALL_TIMEOUT = 10_000
 
 const isId = (value: unknown): value is Id => typeof value === "string" || typeof value === "number"
 const isHeads = (feed: Feed): boolean => feed.params[0] === "newHeads"
 
-/** A carrier with no feeds. It calls `onStale` when some need renewing. */
+/** A socket with no subscriptions yet. It calls `onStale` when some need renewing. */
 export const make = (endpoint: ManagedEndpoint, multiplexer: Multiplexer, onStale: () => void): SubscriptionSocket => {
   const { now, settings, publish } = endpoint.shared
   const timeoutMillis = Math.min(CALL_TIMEOUT, settings.attemptTimeout)

@@ -81,7 +81,7 @@ const collect = (
   if (!zipped && Number(response.headers["content-length"]) > maxBytes) refuse()
 }
 
-/** A wire to an HTTP endpoint. It opens no socket until the first call. */
+/** A client of an HTTP endpoint. It opens no socket until the first call. */
 export const open = (remote: Remote, now: () => number): Effect.Effect<JsonRpc.Client, never, Scope.Scope> =>
   Effect.gen(function* () {
     const http = yield* Effect.promise(async () =>

@@ -1,4 +1,4 @@
-/** JSON-RPC over one link: matches replies to calls by id, and notifications to subscriptions. */
+/** Many calls over one socket: matches replies to calls by id, and notifications to subscriptions. */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import { isRecord } from "effect/Predicate"
@@ -8,7 +8,7 @@ import type { Reply } from "../types.js"
 import * as JsonRpc from "./jsonRpc.js"
 import type { Closed, Transport } from "./socket.js"
 
-/** A wire that also carries notifications. */
+/** A JSON-RPC client that also receives notifications. */
 export interface Multiplexer extends JsonRpc.Client {
   readonly closed: Effect.Effect<Closed>
   /** Sends a subscription's notifications to `receive`, starting with any that came ahead of its id. */
