@@ -153,3 +153,20 @@ it("loads the example", async () => {
   const { jobs } = await Effect.runPromise(loading(file, { TOKEN, WEBHOOK_SECRET: "sixteen bytes or more" }))
   expect(jobs.map(({ sink }) => sink?._tag)).toEqual(["Webhook", "Module", "File", undefined])
 })
+
+describe("the library's options", () => {
+  const withChain = (fields: string) => `chains: { main: { endpoints: [$\{RPC}], ${fields} } }\nlisteners: { a: {} }`
+
+  it("are read from the keys of the same names", async () => {
+    const fields = "retryFor: 1m, slowQuery: 2s, maxReplyBytes: 4_096, resubscribeEvery: 1h, heartbeat: false"
+    expect((await planOf(withChain(fields))).chains.main).toMatchObject({
+      ...{ retryFor: 60_000, slowQuery: 2000, maxReplyBytes: 4096, resubscribeEvery: 3_600_000, heartbeat: false },
+    })
+    const { jobs } = await planOf(withListener("lookAhead: 7, shutdown: Brutal, backoff: { factor: 1.5, jitter: 0 }"))
+    expect(jobs).toMatchObject([{ input: { lookAhead: 7, shutdown: "brutal" }, backoff: { factor: 1.5, jitter: 0 } }])
+  })
+
+  it.each(["maxReplyBytes", "slowQuery", "reorgWindow", "tipDepth"])("pass its own check: %s", async (key) =>
+    expect(await problemOf(withChain(`${key}: ${key === "slowQuery" ? "0s" : 0}`))).toContain(`chains.main.${key}: `),
+  )
+})

@@ -4,6 +4,7 @@ import * as FileSystem from "@effect/platform/FileSystem"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Abi from "../../Abi.js"
+import { check as checkChain } from "../../internal/chain/make.js"
 import * as Settings from "../../internal/listener/options.js"
 import * as PoolOptions from "../../internal/rpc/options.js"
 import * as Options from "../../internal/shared/options.js"
@@ -106,7 +107,7 @@ export const load = (
     const text = yield* Effect.mapError(readText(file, { maxBytes: Document.limits.bytes }), (problem) => [problem])
     const config = yield* Either.flatMap(Document.read(text, env), decode)
     const badChains = Object.entries(config.chains).flatMap(([name, chain]) => {
-      const checked = Either.all([Options.name("name", name), PoolOptions.check(chain)])
+      const checked = Either.all([Options.name("name", name), PoolOptions.check(chain), checkChain(chain)])
       return Either.isLeft(checked) ? located(`chains.${name}`, checked.left) : []
     })
     const [badJobs, jobs] = yield* Effect.partition(

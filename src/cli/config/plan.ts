@@ -1,6 +1,7 @@
 /** What a config file asks to run, and whether its parts go together. Pure. */
 
 import type { Bound } from "../../internal/chain/bounds.js"
+import { cycleThrough } from "../../internal/chain/coordinator/core.js"
 import type * as Settings from "../../internal/listener/options.js"
 import type { OnError } from "../../internal/pipeline/types.js"
 import { advice, counted, grouped } from "../../internal/shared/words.js"
@@ -41,17 +42,12 @@ export interface Plan {
 
 const fileOf = ({ sink }: Job): string | undefined => (sink?._tag === "File" ? sink.path : undefined)
 
-const waitsForItself = (job: Job, peers: ReadonlyMap<string, Job>): boolean => {
-  const awaited = new Set(job.settings.coordination.waitsFor.map(({ name }) => name))
-  for (const name of awaited)
-    for (const next of peers.get(name)?.settings.coordination.waitsFor ?? []) awaited.add(next.name)
-  return awaited.has(job.name)
-}
-
 const conflictsOf = ({ db, jobs }: Plan, job: Job): ReadonlyArray<string | false | undefined> => {
   const { at, name, sink, onError } = job
   const earlier = jobs.slice(0, jobs.indexOf(job))
-  const peers = new Map(jobs.filter((one) => one.chain === job.chain).map((one) => [one.name, one]))
+  const peers = new Map(
+    jobs.filter((one) => one.chain === job.chain).map((one) => [one.name, one.settings.coordination]),
+  )
   const namesake = earlier.find((one) => one.name === name)
   const sharer = earlier.find((one) => fileOf(one) !== undefined && fileOf(one) === fileOf(job))
   const canFail = sink?._tag === "Webhook" || sink?._tag === "Module"
@@ -67,7 +63,7 @@ const conflictsOf = ({ db, jobs }: Plan, job: Job): ReadonlyArray<string | false
         !peers.has(other.name) &&
         `${at}.waitsFor: nothing on its chain is named ${other.name}.${advice(other.name, peers.keys())}`,
     ),
-    waitsForItself(job, peers) && `${at}.waitsFor: it ends up waiting for itself. Break the cycle.`,
+    cycleThrough(peers, name) && `${at}.waitsFor: it ends up waiting for itself. Break the cycle.`,
   ]
 }
 

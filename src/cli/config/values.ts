@@ -104,6 +104,18 @@ export const named = <A>(item: Value<A>): Value<Readonly<Record<string, A>>> => 
   )
 }
 
+/**
+ * The keys that stand for one of the library's options types: one for each option, with a value that the option takes.
+ * `Except` names the options that have no key, or whose value the loader has to convert.
+ */
+export type KeysFor<Options, Except extends keyof Options = never> = {
+  readonly [Name in Exclude<keyof Options, Except>]:
+    | Decoding<Options[Name]>
+    | { readonly from: Decoding<Options[Name]> }
+} & Schema.Struct.Fields
+
+type Decoding<A> = { readonly Type: A }
+
 /** A mapping with fixed keys. An unknown key is refused, with the one that may have been meant. */
 export const mapping = <Fields extends Schema.Struct.Fields>(fields: Fields): Value<Schema.Struct<Fields>["Type"]> => {
   const keys = Object.keys(fields)

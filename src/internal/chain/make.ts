@@ -87,7 +87,8 @@ export type Failure = Options.OptionError | NoUsableEndpointError | Supervision.
 const KEPT_REORGS = 20
 const reorgCount = Metric.counter("chainwarden_reorgs_total", { description: "Reorgs seen.", incremental: true })
 
-const check = (options: ChainOptions): Options.Checked<Runtime.Settings> =>
+/** Checks the options that a chain has beyond those of its pool. */
+export const check = (options: ChainOptions): Options.Checked<Runtime.Settings> =>
   Either.all({
     reorgWindow: Options.integer("reorgWindow", options.reorgWindow ?? defaults.reorgWindow, 1),
     tipDepth: Options.integer("tipDepth", options.tipDepth ?? defaults.tipDepth, 1),
