@@ -13,7 +13,6 @@ import { advice } from "../../internal/shared/words.js"
 import * as Replayer from "../../Replayer.js"
 import { badInput, type CliError } from "../error.js"
 import { isUrl } from "../existing.js"
-import * as Parse from "../parse.js"
 import * as Store from "../store.js"
 import * as Document from "./document.js"
 import { conflicts, type Job, type Plan, type Sink } from "./plan.js"
@@ -86,11 +85,7 @@ const jobOf = (folder: string, config: Config, { at, kind, name }: Pick<Job, "at
       abi: abi && (yield* abiOf(folder, "abi", abi, contract)),
       // The check below looks at each topic.
       topics: options.topics as Abi.TopicsFilter | undefined,
-      factory: factory && {
-        ...factory,
-        abi: yield* abiOf(folder, "factory.abi", factory.abi),
-        argument: Parse.whole(factory.argument) ?? factory.argument,
-      },
+      factory: factory && { ...factory, abi: yield* abiOf(folder, "factory.abi", factory.abi) },
     }
     const settings = yield* Settings.check(kind, kind === "crosschecker" ? { ...input, crosscheck: options } : input)
     const where = { chain: yield* chainOf(config, chain), sink: sink && sinkOf(folder, sink) }

@@ -13,6 +13,7 @@ import type * as Replayer from "../../Replayer.js"
 import type { EndpointInput } from "../../RpcPool.js"
 import type { BackoffOptions } from "../../Supervision.js"
 import * as Flags from "../usage/flags.js"
+import { someText } from "../usage/spec.js"
 import { pathOf } from "./document.js"
 import {
   either,
@@ -104,7 +105,7 @@ const Factory = mapping({
   address: list(Address),
   abi: list(AbiSource),
   event: Text,
-  argument: Text,
+  argument: scalar([(text) => Flags.whole[0](text) ?? someText[0](text), someText[1]]),
   fromBlock: optional(Whole),
 } satisfies KeysFor<Listener.Factory>)
 

@@ -4,7 +4,7 @@ import * as ParseResult from "effect/ParseResult"
 import * as Predicate from "effect/Predicate"
 import * as Schema from "effect/Schema"
 import { advice } from "../../internal/shared/words.js"
-import type { Reader } from "../usage/spec.js"
+import { type Reader, someText } from "../usage/spec.js"
 
 /** A Schema of values as a document holds them. */
 export type Value<A> = Schema.Schema<A, unknown>
@@ -65,7 +65,7 @@ export const narrowing = <A extends object>(filter: Value<A>): Value<A> =>
   })
 
 /** Text that is not empty. */
-export const Text: Value<string> = scalar([(text) => text || undefined, "text that is not empty"])
+export const Text: Value<string> = scalar(someText)
 
 /** One of some words. */
 export const word = <const A extends string>(...words: ReadonlyArray<A>): Value<A> =>

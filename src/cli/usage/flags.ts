@@ -1,24 +1,63 @@
-/** The flags that several commands share. */
-import * as Parse from "../parse.js"
-import { type Flag, many, one, text, toggle } from "./spec.js"
+/** The kinds of value that flags and config keys take, as people type them, and the flags that several commands share. */
+import type { BlockRef } from "../../Listener.js"
+import { type Flag, many, one, type Reader, text, toggle } from "./spec.js"
 
-/** A block, with the words that describe one. */
-export const block = [Parse.block, "a block number, earliest, latest, safe, finalized or latest-N"] as const
+const toWhole = (text: string): number | undefined => {
+  const value = /^(\d+(_\d+)*(\.0)?|0x[0-9a-f]+)$/i.test(text) ? Number(text.replaceAll("_", "")) : undefined
+  return Number.isSafeInteger(value) ? value : undefined
+}
 
-/** A whole number, with the words that describe one. */
-export const whole = [Parse.whole, "a whole number"] as const
+/** A whole number: 21000000, 21_000_000, 0x1406f40, or 21000000.0 as programs write it. 21.000 is ambiguous. */
+export const whole: Reader<number> = [toWhole, "a whole number"]
 
-/** A duration, with the words that describe one. */
-export const duration = [Parse.millis, "a duration such as 500ms, 30s or 5m"] as const
+/** A block: a number, a tag, or "latest-N" for N blocks before the head. */
+export const block: Reader<BlockRef> = [
+  (text) => {
+    const word = text.toLowerCase()
+    if (word === "earliest" || word === "latest" || word === "safe" || word === "finalized") return word
+    const distance = /^latest\s*-\s*(.+)$/.exec(word)?.[1]
+    if (distance === undefined) return toWhole(word)
+    const beforeHead = toWhole(distance)
+    return beforeHead === undefined ? undefined : { beforeHead }
+  },
+  "a block number, earliest, latest, safe, finalized or latest-N",
+]
 
-/** A finality margin, with the words that describe one. */
-export const margin = [Parse.margin, "a number of blocks, safe or finalized"] as const
+/** A finality margin. */
+export const margin: Reader<number | "safe" | "finalized"> = [
+  (text) => (["safe", "finalized"] as const).find((tag) => tag === text.toLowerCase()) ?? toWhole(text),
+  "a number of blocks, safe or finalized",
+]
 
-/** A port, with the words that describe one. */
-export const port = [Parse.port, "a port from 0 to 65535"] as const
+const UNITS: ReadonlyArray<readonly [RegExp, number]> = [
+  [/^(ms|millis|milliseconds?)$/, 1],
+  [/^(s|secs?|seconds?)$/, 1000],
+  [/^(m|mins?|minutes?)$/, 60_000],
+  [/^(h|hours?)$/, 3_600_000],
+  [/^(d|days?)$/, 86_400_000],
+]
 
-/** A web address, with the words that describe one. */
-export const httpUrl = [Parse.httpUrl, "a URL that starts with http:// or https://"] as const
+/** A duration in milliseconds: "500ms", "30s", "5 minutes". A bare number is refused, as its unit would be a guess. */
+export const duration: Reader<number> = [
+  (text) => {
+    const [, amount, unit = ""] = /^(\d+(?:\.\d+)?)\s*([a-z]+)$/.exec(text.toLowerCase()) ?? []
+    const factor = UNITS.find(([names]) => names.test(unit))?.[1]
+    return factor === undefined ? undefined : Number(amount) * factor
+  },
+  "a duration such as 500ms, 30s or 5m",
+]
+
+/** A TCP port. With 0, the system picks a free one. */
+export const port: Reader<number> = [
+  (text) => ((toWhole(text) ?? 0) <= 65_535 ? toWhole(text) : undefined),
+  "a port from 0 to 65535",
+]
+
+/** An http or https URL. */
+export const httpUrl: Reader<URL> = [
+  (text) => (/^https?:\/\/\S+$/i.test(text) && URL.canParse(text) ? new URL(text) : undefined),
+  "a URL that starts with http:// or https://",
+]
 
 /** Which network to read. */
 export const network = {

@@ -56,9 +56,12 @@ export const one = <A>(
   reader: Reader<A>,
 ): Flag<A | undefined> => ({ kind: "one", name, placeholder, description, reader })
 
+/** Any text but the empty one. */
+export const someText: Reader<string> = [(value) => value || undefined, "text that is not empty"]
+
 /** A flag of free text that may be given once. */
 export const text = (name: string, placeholder: string, description: string): Flag<string | undefined> =>
-  one(name, placeholder, description, [(value) => value || undefined, "text that is not empty"])
+  one(name, placeholder, description, someText)
 
 /** A flag that may be given any number of times. */
 export const many = (name: string, placeholder: string, description: string): Flag<ReadonlyArray<string>> => ({
