@@ -46,11 +46,11 @@ const decoded = <A>(schema: Schema.Schema<A, string>, text: string | null | unde
 const outputOf = (stored: Stored, checkpoint: Format.Value | undefined) => {
   const committed = decoded(Recovery.Committed, checkpoint?.attachment)
   const intent = decoded(Recovery.Intent, stored.output?.value)
-  const unfinished = checkpoint && intent && intent.write > (committed?.write ?? 0) ? intent : undefined
+  const unfinished = checkpoint && Recovery.unfinished(committed, intent)
   const path = committed?.path || intent?.path
-  const { version = 0, value = "" } = stored.output ?? {}
+  const value = unfinished ? JSON.stringify(unfinished) : ""
   return {
-    commits: stored.output ? [{ name: Recovery.PREFIX + stored.name, version, value: unfinished ? value : "" }] : [],
+    commits: stored.output ? [{ name: Recovery.PREFIX + stored.name, version: stored.output.version, value }] : [],
     attachment: committed && JSON.stringify({ path: "", write: committed.write, length: 0 }),
     notes: [
       path && `${path} is left as it is, and repeated events are added to it. For each line once, move it away.`,

@@ -162,7 +162,9 @@ describe("the library's options", () => {
     expect((await planOf(withChain(fields))).chains.main).toMatchObject({
       ...{ retryFor: 60_000, slowQuery: 2000, maxReplyBytes: 4096, resubscribeEvery: 3_600_000, heartbeat: false },
     })
-    const { jobs } = await planOf(withListener("lookAhead: 7, shutdown: Brutal, backoff: { factor: 1.5, jitter: 0 }"))
+    const { jobs } = await planOf(
+      withListener("lookAhead: 7, shutdown: Brutal, sink: { module: a.js }, backoff: { factor: 1.5, jitter: 0 }"),
+    )
     expect(jobs).toMatchObject([{ input: { lookAhead: 7, shutdown: "brutal" }, backoff: { factor: 1.5, jitter: 0 } }])
   })
 

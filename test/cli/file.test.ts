@@ -18,10 +18,10 @@ const crashed = Effect.gen(function* () {
   yield* Effect.addFinalizer(() => Effect.sync(() => rmSync(folder, { recursive: true })))
   const path = join(folder, "out")
   const start = (stored: string | undefined) =>
-    Effect.tap(File.open("name", path, true), (output) => output.attachment!.restore(stored))
+    Effect.tap(File.open("name", path, true), (output) => output.state!.restore(stored))
   const output = yield* start(undefined)
   yield* output.write(Buffer.from(line(1)))
-  const checkpoint = output.attachment!.current()
+  const checkpoint = output.state!.current()
   yield* output.write(Buffer.from(line(2) + line(3)))
   /** Restarts, and calls `meanwhile` if the restart waits for the earlier process. */
   const restartAnd = (meanwhile: () => void) => {
@@ -75,12 +75,12 @@ test("what another program wrote between two writes is kept on a line of its own
   text,
 }) =>
   Effect.gen(function* () {
-    const checkpoint = output.attachment!.current()
+    const checkpoint = output.state!.current()
     appendFileSync(path, "a note")
     yield* output.write(Buffer.from(line(4)))
     const kept = `${line(1)}${line(2)}${line(3)}a note\n`
     expect(text()).toBe(kept + line(4))
-    yield* (yield* File.open("name", path, true)).attachment!.restore(checkpoint)
+    yield* (yield* File.open("name", path, true)).state!.restore(checkpoint)
     expect(text()).toBe(kept)
   }))
 
@@ -105,7 +105,7 @@ const write = (output: Output, ...numbers: ReadonlyArray<number>) =>
 const problemOf = (effect: Effect.Effect<unknown, Error, any>) =>
   Effect.map(Effect.flip(effect), ({ message }) => message)
 const started = (name: string, path: string, checkpoint?: string, durable = true) =>
-  Effect.tap(File.open(name, path, durable), (output) => output.attachment?.restore(checkpoint) ?? Effect.void)
+  Effect.tap(File.open(name, path, durable), (output) => output.state?.restore(checkpoint) ?? Effect.void)
 
 const damages: Record<string, (path: string) => void> = {
   deleted: rmSync,
@@ -150,7 +150,7 @@ for (const [damage, inflict] of Object.entries(damages)) {
     Effect.gen(function* () {
       const output = yield* raced(`${path}-raced`, () => inflict(`${path}-raced`))
       expect(yield* problemOf(write(output, 2, 3))).toContain("while in use")
-      expect(JSON.parse(output.attachment!.current()).length).toBe(line(1).length)
+      expect(JSON.parse(output.state!.current()).length).toBe(line(1).length)
       if (damage === "moved") expect(readFileSync(`${path}-raced.1`, "utf8")).toBe(line(1))
     }))
 }
@@ -161,7 +161,7 @@ test("a line that another program adds during a write is kept, and the checkpoin
     yield* write(output, 2)
     const all = `${line(1)}a note\n${line(2)}`
     expect(readFileSync(`${path}-raced`, "utf8")).toBe(all)
-    expect(JSON.parse(output.attachment!.current()).length).toBe(all.length)
+    expect(JSON.parse(output.state!.current()).length).toBe(all.length)
   }))
 
 test("a write that runs into another program's unfinished line fails", ({ path }) =>
@@ -172,7 +172,7 @@ test("a write that runs into another program's unfinished line fails", ({ path }
 
 test("a file that was replaced by a longer one between two runs is refused", ({ path, output }) =>
   Effect.gen(function* () {
-    const checkpoint = output.attachment!.current()
+    const checkpoint = output.state!.current()
     writeFileSync(path, line(7).repeat(9))
     expect(yield* problemOf(started("name", path, checkpoint))).toContain("does not hold what the checkpoint says")
   }))
@@ -191,7 +191,7 @@ describe("a store that knows nothing of the file's events", () => {
         for (const isCommitted of [false, true, true]) {
           const output = yield* started("new", path, checkpoint)
           expect(yield* problemOf(write(output, ...numbers))).toContain("already has the events")
-          if (isCommitted) checkpoint = output.attachment!.current()
+          if (isCommitted) checkpoint = output.state!.current()
         }
         expect(text()).toBe(line(1) + line(2) + line(3))
       }).pipe(silent))
@@ -202,14 +202,28 @@ describe("a store that knows nothing of the file's events", () => {
       const output = yield* started("new", path)
       yield* write(output, 0)
       expect(text()).toBe([1, 2, 3, 0].map(line).join(""))
-      const again = yield* started("new", path, output.attachment!.current())
+      const again = yield* started("new", path, output.state!.current())
       expect(yield* problemOf(write(again, 1))).toContain("already has the events")
     }).pipe(silent))
 
   test("is noticed as well when it is an old backup", ({ path, output }) =>
     Effect.gen(function* () {
-      const backup = output.attachment!.current()
+      const backup = output.state!.current()
       appendFileSync(path, "a long note\n".repeat(100_000) + line(4))
       expect(yield* problemOf(write(yield* started("name", path, backup), 4))).toContain("already has the events")
     }).pipe(silent))
 })
+
+for (const earlier of [[], [line(4)]]) {
+  test(`a batch that failed after a piece does not count, with ${earlier.length} whole ones before it`, (file) =>
+    Effect.gen(function* () {
+      const { path, output, text } = file
+      output.state!.current()
+      for (const batch of earlier) yield* output.write(Buffer.from(batch))
+      const whole = text()
+      yield* output.write(Buffer.from(line(5).repeat(200_000)), true)
+      const checkpoint = output.state!.current()
+      yield* (yield* File.open("name", path, true)).state!.restore(checkpoint)
+      expect(text()).toBe(whole)
+    }))
+}

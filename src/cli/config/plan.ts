@@ -6,7 +6,7 @@ import type * as Settings from "../../internal/listener/options.js"
 import type { OnError } from "../../internal/pipeline/types.js"
 import { advice, counted, grouped } from "../../internal/shared/words.js"
 import type { CrosscheckOptions } from "../../Listener.js"
-import type { BackoffOptions } from "../../Supervision.js"
+import type { BackoffOptions, Shutdown } from "../../Supervision.js"
 import { table } from "../text.js"
 import type { Config, Webhook } from "./schema.js"
 
@@ -23,7 +23,7 @@ export interface Job {
   readonly kind: Settings.Kind
   readonly name: string
   readonly chain: string
-  readonly input: Settings.Input & CrosscheckOptions
+  readonly input: Settings.Input & CrosscheckOptions & { readonly shutdown?: Shutdown }
   readonly settings: Settings.Settings
   /** Only a cross-check can have none. */
   readonly sink: Sink | undefined
@@ -56,6 +56,7 @@ const conflictsOf = ({ db, jobs }: Plan, job: Job): ReadonlyArray<string | false
     sharer && `${at}.sink.file: ${sharer.at} writes to the same file. Give each its own.`,
     db !== undefined && fileOf(job) === db && `${at}.sink.file: that file is the store. Name another.`,
     onError && !canFail && `${at}.onError: it applies only to a webhook or a module.`,
+    job.input.shutdown !== undefined && !canFail && `${at}.shutdown: it applies only to a webhook or a module.`,
     onError === "park" && job.kind !== "listener" && `${at}.onError: only a listener can park events.`,
     onError === "park" && db === undefined && `${at}.onError: parked events need a store. Set db.`,
     ...job.settings.coordination.waitsFor.map(

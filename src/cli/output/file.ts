@@ -21,6 +21,8 @@ const MIXED = "another program wrote into the middle of a line. Mend that line, 
 /** Enough bytes for the start of a line, up to the end of its id. */
 const ID_BYTES = 200
 
+const READ_BYTES = 4 << 20
+
 /**
  * Opens a file for the listener `name`. Nothing in it is touched before that listener's checkpoint is accepted. A write
  * fails if another program has taken the file or its lines away.
@@ -51,7 +53,7 @@ export const open = (
     const isFile = (yield* failing(handle.stat)).type === "File"
     const reader = isFile && (durable ? handle : Option.getOrUndefined(yield* Effect.option(fs.open(path))))
     if (!reader) {
-      return { effects: durable ? "external" : "staged", write: (bytes) => failing(handle.writeAll(bytes)) }
+      return { commit: durable ? "external" : "staged", write: (bytes) => failing(handle.writeAll(bytes)) }
     }
 
     const out = Appender.make(fs, path, handle, reader)
@@ -66,14 +68,16 @@ export const open = (
     )
     if (!durable) {
       const write = (bytes: Uint8Array) => failing(Effect.all([intact, out.nextLine, append(bytes)]))
-      return { effects: "staged", write: (bytes) => Effect.uninterruptible(write(bytes)), verify }
+      return { commit: "staged", write: (bytes) => Effect.uninterruptible(write(bytes)), verify }
     }
 
     let version = 0
     let announced = ""
     let committed: typeof Recovery.Committed.Type = { path, write: 0, length: 0 }
-    /** The write that the next checkpoint will cover, and where it ended. */
-    let pending: { readonly intent: typeof Recovery.Intent.Type; readonly end: Appender.Place } | undefined
+    /** Where the first write since the last checkpoint began. */
+    let begun: Pick<typeof Recovery.Intent.Type, "from" | "before"> | undefined
+    /** The end of the last whole batch since then, which the next checkpoint will cover. */
+    let batchEnd: Appender.Place | undefined
 
     const announce = (value: string) =>
       retryOutage(store.commit({ name: record, version, value })).pipe(
@@ -93,11 +97,21 @@ export const open = (
 
     const markAt = (at: number) => Effect.map(out.placeAt(at), ({ mark }) => mark.toString("base64"))
 
+    const isOwnOutput = (from: number, to: number) =>
+      Effect.gen(function* () {
+        for (let [at, text] = [from, ""]; at < to; at += READ_BYTES) {
+          const bytes = yield* out.read(at, Math.min(to, at + READ_BYTES))
+          text = text.slice(text.lastIndexOf("\n") + 1) + bytes.toString("latin1")
+          if (!Recovery.isOwnOutput(text)) return false
+        }
+        return true
+      })
+
     const undo = (intent: typeof Recovery.Intent.Type, length: number) =>
       Effect.gen(function* () {
         const isSameFile = (yield* markAt(intent.from)) === intent.before
         if (intent.path !== path && (!isSameFile || intent.from === 0)) return
-        if (isSameFile && length <= intent.to && Recovery.isOwnOutput(`${yield* out.read(intent.from, length)}`)) {
+        if (isSameFile && length <= intent.to && (yield* isOwnOutput(intent.from, length))) {
           return yield* handle.truncate(intent.from)
         }
         return yield* refuse(
@@ -124,7 +138,7 @@ export const open = (
         // Taking the record over stops an earlier process before its next write.
         version = stored?.version ?? 0
         yield* announce(value)
-        if (intent !== undefined && intent.write > (last?.write ?? 0) && (yield* out.size) < intent.to) {
+        if ((yield* out.size) < (Recovery.unfinished(last, intent)?.to ?? 0)) {
           yield* Effect.sleep(LAST_WRITE_MILLIS)
         }
         const length = yield* out.size
@@ -140,7 +154,7 @@ export const open = (
         const covered = unknownFrom ?? end.at
         const avoid = unknownId ?? (last?.path === path ? last.avoid : undefined)
         committed = { path, write: last?.write ?? 0, length: covered, mark: yield* markAt(covered), avoid }
-        pending = undefined
+        begun = batchEnd = undefined
         if (unknownId === undefined) return
         yield* Effect.logWarning(
           `${quote(file)} has events from byte ${known} on that the store has no record of for "${name}". If the store was lost, restore it, or name a new file and the first block that it should have.`,
@@ -157,39 +171,46 @@ export const open = (
         if (typeof first === "number" || text.includes(`"${committed.avoid}"`)) yield* refuse(Recovery.REPEATS)
       })
 
-    const write = (bytes: Uint8Array) =>
+    const write = (bytes: Uint8Array, hasMore = false) =>
       Effect.gen(function* () {
         // A process that takes over may cut the file. The store then refuses, and its error is the one to give.
         yield* Effect.tapError(intact, () => announce(announced))
         yield* refuseRepeats(bytes)
         const { at: from, mark } = yield* out.nextLine
+        const start = begun ?? { from, before: mark.toString("base64") }
         const to = from + bytes.length
-        const start = pending?.intent ?? { from, before: mark.toString("base64") }
-        const intent = { path, write: committed.write + 1, from: start.from, to, before: start.before }
-        yield* announce(JSON.stringify(intent))
+        yield* announce(
+          JSON.stringify({ path, write: committed.write + 1, from: start.from, to, before: start.before }),
+        )
         const takeBack = Effect.gen(function* () {
           const added = yield* out.read(from, yield* out.size)
           if (added.length === 0 || !added.equals(bytes.subarray(0, added.length))) return
           yield* handle.truncate(from)
         })
-        const written = Effect.zipLeft(append(bytes), handle.sync)
-        pending = { intent, end: yield* Effect.tapError(written, () => Effect.ignore(takeBack)) }
+        const written = Effect.zipLeft(append(bytes), hasMore ? Effect.void : handle.sync)
+        const end = yield* Effect.tapError(written, () => Effect.ignore(takeBack))
+        begun = start
+        if (!hasMore) batchEnd = end
         unknownFrom = undefined
       })
 
     const current = (): string => {
-      if (pending !== undefined) {
-        const { intent, end } = pending
-        committed = { ...committed, write: intent.write, length: end.at, mark: end.mark.toString("base64") }
+      if (batchEnd !== undefined) {
+        committed = {
+          ...committed,
+          write: committed.write + 1,
+          length: batchEnd.at,
+          mark: batchEnd.mark.toString("base64"),
+        }
       }
-      pending = undefined
+      begun = batchEnd = undefined
       return JSON.stringify(committed)
     }
 
     return {
-      effects: "staged",
-      write: (bytes) => Effect.uninterruptible(failing(write(bytes))),
+      commit: "staged",
+      write: (bytes, hasMore) => Effect.uninterruptible(failing(write(bytes, hasMore))),
       verify,
-      attachment: { restore: (stored) => failing(restore(stored)), current },
+      state: { restore: (stored) => failing(restore(stored)), current },
     }
   })

@@ -5,7 +5,7 @@ import * as Either from "effect/Either"
 import * as Exit from "effect/Exit"
 import type * as Scope from "effect/Scope"
 import type { ChainEvent } from "../../internal/abi/event.js"
-import { toLine } from "../../internal/abi/line.js"
+import { lineMaker } from "../../internal/abi/line.js"
 import { HandlerError } from "../../internal/pipeline/error.js"
 import type { Sink } from "../../internal/pipeline/types.js"
 import { shutdownMillis } from "../../internal/supervision/api.js"
@@ -13,12 +13,16 @@ import type { CliError } from "../error.js"
 
 /** Where lines go. */
 export interface Output {
-  readonly effects: Sink<ChainEvent>["commit"]
-  /** The bytes may be overwritten once the Effect has ended. */
-  readonly write: (bytes: Uint8Array) => Effect.Effect<void, CliError>
+  readonly commit: Sink<ChainEvent>["commit"]
+  /**
+   * Writes whole lines. The bytes may be overwritten once the Effect has ended. With `hasMore`, they are a piece of a
+   * batch, and count only once its last piece is written.
+   */
+  readonly write: (bytes: Uint8Array, hasMore?: boolean) => Effect.Effect<void, CliError>
   /** Fails if lines that were written have gone since. */
   readonly verify?: Effect.Effect<void, CliError>
-  readonly attachment?: {
+  /** What it stores with each checkpoint. */
+  readonly state?: {
     readonly restore: (stored: string | undefined) => Effect.Effect<void, CliError>
     readonly current: () => string
   }
@@ -33,36 +37,47 @@ export const verifyAtEnd = ({ verify = Effect.void }: Output): Effect.Effect<Eff
     Effect.addFinalizer((exit) => (Exit.isFailure(exit) && Cause.isFailure(exit.cause) ? Effect.void : once)),
   )
 
-/** Encodes lines into one buffer that is used again, which spares building one long string per batch. */
-const encoder = (): ((events: ReadonlyArray<ChainEvent>, removed: boolean) => Uint8Array) => {
+const BATCH_EVENTS = 16_384
+
+/** A batch is written in pieces of about this size, as one line with a receipt can take a megabyte. */
+const PIECE_BYTES = 4 << 20
+
+/** Encodes each piece into one buffer that is used again, which spares building a long string. */
+const batchWriter = (write: Output["write"]) => {
+  const toLine = lineMaker()
   let buffer = Buffer.allocUnsafe(1 << 16)
-  return (events, removed) => {
-    let length = 0
-    for (const event of events) {
-      const line = toLine(event, removed)
-      const most = length + 3 * line.length
-      if (most > buffer.length) buffer = Buffer.concat([buffer.subarray(0, length)], 2 * most)
-      length += buffer.write(line, length)
-    }
-    return buffer.subarray(0, length)
-  }
+  return (events: ReadonlyArray<ChainEvent>, removed: boolean): Effect.Effect<void, CliError> =>
+    Effect.gen(function* () {
+      let length = 0
+      for (const event of events) {
+        if (length >= PIECE_BYTES) {
+          yield* write(buffer.subarray(0, length), true)
+          length = 0
+        }
+        const line = toLine(event, removed)
+        const most = length + 3 * line.length
+        if (most > buffer.length) buffer = Buffer.concat([buffer.subarray(0, length)], 2 * most)
+        length += buffer.write(line, length)
+      }
+      yield* write(buffer.subarray(0, length))
+    })
 }
 
 /** Writes each event as a line. A log that does not decode is a line too, with no name or arguments. */
-export const sink = (name: string, { effects, write, attachment }: Output): Sink<ChainEvent> => {
-  const encode = encoder()
+export const sink = (name: string, { commit, write, state }: Output): Sink<ChainEvent> => {
+  const writeBatch = batchWriter(write)
   const atStart = { listener: name, during: "delivery", eventId: "", blockNumber: 0n } as const
   return {
-    commit: effects,
+    commit,
     onError: "fail",
-    batchSize: 16_384,
+    batchSize: BATCH_EVENTS,
+    retractBatchSize: BATCH_EVENTS,
     graceMillis: Either.getOrThrow(shutdownMillis(undefined)),
-    handle: (events) => write(encode(events, false)),
-    retract: (events) => write(encode(events, true)),
-    state: attachment && {
-      current: attachment.current,
-      restore: (stored) =>
-        Effect.mapError(attachment.restore(stored), (cause) => new HandlerError({ ...atStart, cause })),
+    handle: (events) => writeBatch(events, false),
+    retract: (events) => writeBatch(events, true),
+    state: state && {
+      current: state.current,
+      restore: (stored) => Effect.mapError(state.restore(stored), (cause) => new HandlerError({ ...atStart, cause })),
     },
   }
 }

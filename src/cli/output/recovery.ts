@@ -57,13 +57,26 @@ export const problemOf = (damage: Damage, durable: boolean): string => {
 export const REPEATS =
   "it already has the events that come next, so the store was lost, emptied or set back. Restore the store, or name a new file. To add them once more, reset the checkpoint."
 
+/**
+ * The part of an announced write that the checkpoint does not cover. That is all of it after a crash, and the last batch
+ * if that failed after earlier ones were written.
+ */
+export const unfinished = (
+  committed: typeof Committed.Type | undefined,
+  intent: typeof Intent.Type | undefined,
+): typeof Intent.Type | undefined => {
+  if (intent === undefined || intent.write > (committed?.write ?? 0)) return intent
+  if (committed?.mark === undefined || committed.path !== intent.path || committed.length >= intent.to) return undefined
+  return { ...intent, write: committed.write + 1, from: committed.length, before: committed.mark }
+}
+
 /** Decides from the stored facts and the file's size. */
 export const recover = (
   committed: typeof Committed.Type | undefined,
   intent: typeof Intent.Type | undefined,
   found: Found,
 ): Recovery => {
-  const pending = intent !== undefined && intent.write > (committed?.write ?? 0) ? intent : undefined
+  const pending = unfinished(committed, intent)
   const last = pending ? { path: pending.path, length: pending.from } : committed
   if (committed?.path && last?.path === found.path && found.size < last.length) {
     const problem = `it has ${found.size} bytes, and the checkpoint expects ${last.length}, so events are missing from it. ${RESTORE}`

@@ -17,8 +17,8 @@ const write = (data: Uint8Array | string): Effect.Effect<void, CliError> =>
     })
   })
 
-/** Stdout as the output of a sync. */
-export const open = (durable: boolean): Output => ({ effects: durable ? "external" : "staged", write })
+/** Stdout as the output of a listener. */
+export const open = (durable: boolean): Output => ({ commit: durable ? "external" : "staged", write })
 
 /** Writes part of a report. A reader that has gone away does not change how the command ends. */
 export const print = (text: string): Effect.Effect<void, CliError> =>
@@ -37,7 +37,7 @@ export const printJson = (value: unknown): Effect.Effect<void, CliError> =>
     }),
   )
 
-/** Ends a sync quietly when its reader has gone away. */
+/** Ends a command quietly when its reader has gone away. */
 export const untilClosed = <E, R>(work: Effect.Effect<void, E, R>): Effect.Effect<void, E, R> =>
   Effect.catchAll(work, (error) =>
     error instanceof Error && error.cause instanceof PipeClosed ? Effect.void : Effect.fail(error),

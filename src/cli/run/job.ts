@@ -66,7 +66,10 @@ const deliver = (job: Job, handlers: SinkHandlers | undefined, output: Lines.Out
     const unanswered = new Set<string>()
     const sink: Sink<ChainEvent> = {
       ...(handlers
-        ? DeadLetters.withDeadLetters(name, yield* Handlers.sink(name, { ...handlers, onError }))
+        ? DeadLetters.withDeadLetters(
+            name,
+            yield* Handlers.sink(name, { ...handlers, onError, shutdown: input.shutdown }),
+          )
         : Lines.sink(name, output)),
       // As a plain event, an undecodable log is retracted too.
       ...(job.sink?._tag === "Webhook" && { undecodable: undefined, ready: handlers?.ready }),

@@ -25,13 +25,13 @@ const json = (value: unknown): string => {
 }
 
 /** The event's JSON line, with its line break. The hex fields go in unescaped: they were checked on arrival. */
-export const toLine = (event: ChainEvent, removed: boolean): string => {
+export const toLine = (event: ChainEvent, removed: boolean, jsonOfShared: (value: object) => string = json): string => {
   let topics = ""
   for (const topic of event.topics) topics += topics === "" ? `"${topic}"` : `,"${topic}"`
   let optional = ""
   if (event.blockTimestamp !== undefined) optional += `,"blockTimestamp":${event.blockTimestamp}`
-  if (event.transaction !== undefined) optional += `,"transaction":${json(event.transaction)}`
-  if (event.receipt !== undefined) optional += `,"receipt":${json(event.receipt)}`
+  if (event.transaction !== undefined) optional += `,"transaction":${jsonOfShared(event.transaction)}`
+  if (event.receipt !== undefined) optional += `,"receipt":${jsonOfShared(event.receipt)}`
   return (
     `{"id":"${event.id}","chainId":${event.chainId},"blockNumber":${Number(event.blockNumber)}` +
     `,"blockHash":"${event.blockHash}","transactionHash":"${event.transactionHash}"` +
@@ -39,4 +39,19 @@ export const toLine = (event: ChainEvent, removed: boolean): string => {
     `,"topics":[${topics}],"data":"${event.data}","eventName":${json(event.eventName)},"args":${json(event.args)}` +
     `${optional},"source":"${event.source}","removed":${removed}}\n`
   )
+}
+
+/** A `toLine` for events in chain order. It makes the JSON of a transaction or a receipt once for all its events. */
+export const lineMaker = (): ((event: ChainEvent, removed: boolean) => string) => {
+  const made = new Map<object, string>()
+  let transactionHash: string | undefined
+  const once = (value: object): string => {
+    if (!made.has(value)) made.set(value, json(value))
+    return made.get(value) as string
+  }
+  return (event, removed) => {
+    if (made.size > 0 && event.transactionHash !== transactionHash) made.clear()
+    transactionHash = event.transactionHash
+    return toLine(event, removed, once)
+  }
 }
