@@ -53,12 +53,12 @@ describe("a file as people save it", () => {
     expect(jobs).toMatchObject([
       { name: "a", chain: "main", sink: { _tag: "Stdout" }, input: { address: [TOKEN], fromBlock: 21e6 } },
     ])
-    expect(jobs[0]!.settings.selection.events.map(({ name }) => name)).toEqual(["Transfer"])
+    expect(jobs[0]!.settings.route.selection.events.map(({ name }) => name)).toEqual(["Transfer"])
   })
 
   it("takes a null that was written beside a value as any", async () => {
     const [job] = (await planOf(withListener(`abi: token.abi, topics: [Transfer, null, ${TOKEN}]`))).jobs
-    expect(job!.settings.selection.topics.map((topics) => topics?.length)).toEqual([1, undefined, 1])
+    expect(job!.settings.route.selection.topics.map((topics) => topics?.length)).toEqual([1, undefined, 1])
   })
 
   it("reads a rate with an exponent", async () => {
@@ -69,7 +69,7 @@ describe("a file as people save it", () => {
   it("keeps every digit of a large number, and never parses a variable", async () => {
     const fields = `abi: "event E(uint256 indexed n)", args: { n: ${2n ** 200n + 1n} }, sink: { file: $\{SLY}$$\{X} }`
     const [job] = (await planOf(withListener(fields))).jobs
-    expect(job!.settings.selection.topics[1]).toEqual([`0x${(2n ** 200n + 1n).toString(16).padStart(64, "0")}`])
+    expect(job!.settings.route.selection.topics[1]).toEqual([`0x${(2n ** 200n + 1n).toString(16).padStart(64, "0")}`])
     expect(job!.sink).toEqual({ _tag: "File", path: join(folder, `${env.SLY}$\{X}`) })
   })
 })
