@@ -11,7 +11,7 @@ import type { Header } from "../header.js"
 import { retryAcrossEndpoints, type Tracker } from "../tracker.js"
 import * as Filter from "./filter.js"
 import * as Reader from "./getLogs.js"
-import { isPuzzling } from "./remedies.js"
+import { needsDiagnosis } from "./remedies.js"
 
 /** A block's logs. They may be more than was asked for. */
 export interface BlockLogs extends Reader.Logs {
@@ -81,7 +81,7 @@ export const make = (tracker: Tracker, readerOf: (endpoint: Endpoint) => Reader.
           stopSharing()
         }
         const refuses = isRefusal(error, 1)
-        if (refuses || isPuzzling(error, { from: header.number, to: header.number }, true))
+        if (refuses || needsDiagnosis(error, { from: header.number, to: header.number }, true))
           puzzles.set(endpoint, count(puzzles, endpoint) + 1)
         if (isOwn && refuses) strikes.set(endpoint, count(strikes, endpoint) + 1)
         if (!isOwn && (refuses || count(puzzles, endpoint) > 1)) reader.until.unmerged = now + Reader.REMEDY_MILLIS
