@@ -9,7 +9,7 @@ import type { ChainEvent } from "./internal/abi/event.js"
 import type { AbiInput, EventName } from "./internal/abi/types.js"
 import type { BlockRef } from "./internal/chain/bounds.js"
 import type { Chain } from "./internal/chain/service.js"
-import * as Checking from "./internal/listener/crossChecker.js"
+import * as Checker from "./internal/listener/crossChecker.js"
 import { erased, FILTER, type FilterOptions, type Selected } from "./internal/listener/options.js"
 import type { Needs, StoreIfNamed } from "./internal/listener/start.js"
 import type { Failure } from "./internal/pipeline/error.js"
@@ -70,7 +70,7 @@ type Run<Bounds> = <
   R2 = never,
 >(
   options: Options<Abi, Name, Key, R1, R2> & Bounds,
-) => Effect.Effect<Checking.Summary, Failure, Chain | Supervision | Exclude<R1 | R2, Delivery> | StoreIfNamed<Key>>
+) => Effect.Effect<Checker.Summary, Failure, Chain | Supervision | Exclude<R1 | R2, Delivery> | StoreIfNamed<Key>>
 
 const NAMES: Check.Names<Options<undefined, string>> = {
   ...FILTER,
@@ -87,10 +87,21 @@ const NAMES: Check.Names<Options<undefined, string>> = {
 }
 const RANGE_NAMES = { ...NAMES, fromBlock: true, toBlock: true } as const
 
-const run = (input: Checking.Input): Effect.Effect<Checking.Summary, Failure, Needs> =>
-  Effect.scoped(Effect.flatten(Checking.start({ ...input, toBlock: input.toBlock ?? "latest" }, "caller")))
+const run = (input: Checker.Input): Effect.Effect<Checker.Summary, Failure, Needs> =>
+  Effect.scoped(Effect.flatten(Checker.start({ ...input, toBlock: input.toBlock ?? "latest" }, "caller")))
 
-/** Checks the blocks from one to another. */
+/**
+ * Checks the blocks from one to another.
+ *
+ * @example
+ * ```ts
+ * import { CrossChecker } from "chainwarden"
+ * import { Effect } from "effect"
+ *
+ * const abi = ["event Paid(address indexed to, uint256 amount)"] as const
+ * const check = CrossChecker.range({ abi, fromBlock: 100, toBlock: 200, onMissingLog: ({ id }) => Effect.log(id) })
+ * ```
+ */
 export const range: Run<{ readonly fromBlock: BlockRef; readonly toBlock: BlockRef }> = (options) =>
   Effect.flatMap(erased(options, RANGE_NAMES, "latest"), run)
 
@@ -122,7 +133,7 @@ export const layer = <
     readonly toBlock?: BlockRef | undefined
   },
 ): Layer.Layer<never, Failure, Chain | Supervision | Exclude<R1 | R2, Delivery> | Store> =>
-  Layer.scopedDiscard(Effect.flatMap(erased(options, RANGE_NAMES, "latest"), (input) => Checking.start(input, "tree")))
+  Layer.scopedDiscard(Effect.flatMap(erased(options, RANGE_NAMES, "latest"), (input) => Checker.start(input, "tree")))
 
 /**
  * Records that a foreign listener has handled these logs, so that the cross-checker of this name does not report them.

@@ -21,7 +21,7 @@ import {
   type SourceOptions,
   type UndecodableOptions,
 } from "./internal/listener/options.js"
-import * as Reading from "./internal/listener/start.js"
+import * as Listening from "./internal/listener/start.js"
 import type { Status } from "./internal/listener/status.js"
 import type { Failure } from "./internal/pipeline/error.js"
 import { address as checkAddress, type Names, type OptionError } from "./internal/shared/options.js"
@@ -114,7 +114,7 @@ export const start = <
     const input = { ...(yield* erased(options, NAMES, defaults.fromBlock)), name: options.name ?? "" }
     const scope = yield* Scope.fork(yield* Effect.scope, ExecutionStrategy.sequential)
     const stop = Scope.close(scope, Exit.void)
-    const handle = yield* Reading.start({
+    const handle = yield* Listening.start({
       kind: "listener",
       input,
       sink: ({ name }) => Either.map(sink(name, input), (plain) => DeadLetters.withDeadLetters(name, plain)),
@@ -127,7 +127,22 @@ export const start = <
     return { ...handle, stop }
   })
 
-/** A listener as a Layer. What its handlers require shows up in the Layer's type. */
+/**
+ * A listener as a Layer. What its handlers require shows up in the Layer's type.
+ *
+ * @example
+ * ```ts
+ * import { Listener } from "chainwarden"
+ * import { Effect } from "effect"
+ *
+ * const Payments = Listener.layer({
+ *   name: "payments",
+ *   abi: ["event Paid(address indexed to, uint256 amount)"],
+ *   handler: ({ args }) => Effect.log("credit", args.to, args.amount),
+ *   onRetract: ({ args }) => Effect.log("take back", args.to, args.amount),
+ * })
+ * ```
+ */
 export const layer = <
   const Abi extends AbiInput | undefined = undefined,
   const Name extends EventName<Abi> = EventName<Abi>,
@@ -143,6 +158,15 @@ export const layer = <
 /**
  * A listener's events, and with `removed: true` their retractions. An event counts as handled when the next is pulled,
  * so do the work before any buffering operator.
+ *
+ * @example
+ * ```ts
+ * import { Listener } from "chainwarden"
+ * import { Console, Stream } from "effect"
+ *
+ * const events = Listener.stream({ abi: ["event Paid(address indexed to, uint256 amount)"] })
+ * const watch = Stream.runForEach(events, ({ removed, args }) => Console.log(removed ? "undone" : "paid", args.amount))
+ * ```
  */
 export const stream = <
   const Abi extends AbiInput | undefined = undefined,
@@ -154,12 +178,12 @@ export const stream = <
 ): Stream.Stream<
   Change<EventOf<Abi, Name>>,
   Failure,
-  Chain | Supervision | Exclude<R, Delivery> | Reading.StoreIfNamed<Key>
+  Chain | Supervision | Exclude<R, Delivery> | Listening.StoreIfNamed<Key>
 > =>
-  Reading.stream("listener", erased(options, STREAM_NAMES, defaults.fromBlock)) as Stream.Stream<
+  Listening.stream("listener", erased(options, STREAM_NAMES, defaults.fromBlock)) as Stream.Stream<
     never,
     Failure,
-    Reading.Needs
+    Listening.Needs
   >
 
 /**

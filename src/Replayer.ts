@@ -21,7 +21,7 @@ import {
   type SourceOptions,
   type UndecodableOptions,
 } from "./internal/listener/options.js"
-import * as Reading from "./internal/listener/start.js"
+import * as Listening from "./internal/listener/start.js"
 import { type Progress, progressOf } from "./internal/listener/status.js"
 import type { Failure } from "./internal/pipeline/error.js"
 import type { Checked, Names } from "./internal/shared/options.js"
@@ -109,11 +109,11 @@ const inputOf = (options: object, names: typeof SHARED): Checked<Erased> =>
 
 const begin = (
   options: object,
-  how: Pick<Reading.Launch, "fatalTo" | "significant">,
-): Effect.Effect<Handle, Failure, Reading.Needs | Scope.Scope> =>
+  how: Pick<Listening.Launch, "fatalTo" | "significant">,
+): Effect.Effect<Handle, Failure, Listening.Needs | Scope.Scope> =>
   Effect.gen(function* () {
     const [input, startedAt] = [yield* inputOf(options, NAMES), yield* Clock.currentTimeMillis]
-    const handle = yield* Reading.start({
+    const handle = yield* Listening.start({
       kind: "replayer",
       input,
       sink: ({ name }) => sink(name, input),
@@ -149,13 +149,24 @@ export const fork = <
 ): Effect.Effect<
   Handle,
   Failure,
-  Chain | Supervision | Exclude<R1 | R2 | R3 | R4, Delivery> | Reading.StoreIfNamed<Key> | Scope.Scope
+  Chain | Supervision | Exclude<R1 | R2 | R3 | R4, Delivery> | Listening.StoreIfNamed<Key> | Scope.Scope
 > => begin(options, { fatalTo: "caller" })
 
-const runOne = (options: object): Effect.Effect<Summary, Failure, Reading.Needs> =>
+const runOne = (options: object): Effect.Effect<Summary, Failure, Listening.Needs> =>
   Effect.scoped(Effect.flatMap(begin(options, { fatalTo: "caller" }), (handle) => handle.await))
 
-/** Runs a replay to its end. */
+/**
+ * Runs a replay to its end.
+ *
+ * @example
+ * ```ts
+ * import { Replayer } from "chainwarden"
+ * import { Effect } from "effect"
+ *
+ * const abi = ["event Paid(address indexed to, uint256 amount)"] as const
+ * const replay = Replayer.run({ abi, fromBlock: 21_000_000, handler: ({ args }) => Effect.log(args.amount) })
+ * ```
+ */
 export const run = <
   const Abi extends AbiInput | undefined = undefined,
   const Name extends EventName<Abi> = EventName<Abi>,
@@ -169,7 +180,7 @@ export const run = <
 ): Effect.Effect<
   Summary,
   Failure,
-  Chain | Supervision | Exclude<R1 | R2 | R3 | R4, Delivery> | Reading.StoreIfNamed<Key>
+  Chain | Supervision | Exclude<R1 | R2 | R3 | R4, Delivery> | Listening.StoreIfNamed<Key>
 > => runOne(options)
 
 /** Runs several replays in parallel. Each has the `shared` options, except where it gives its own. */
@@ -188,7 +199,7 @@ export const runAll = <
 ): Effect.Effect<
   ReadonlyArray<Summary>,
   Failure,
-  Chain | Supervision | Exclude<R1 | R2 | R3 | R4 | R5, Delivery> | Reading.StoreIfNamed<Key>
+  Chain | Supervision | Exclude<R1 | R2 | R3 | R4 | R5, Delivery> | Listening.StoreIfNamed<Key>
 > => Effect.forEach(replays, (own) => runOne({ ...shared, ...own }), { concurrency: "unbounded" })
 
 /**
@@ -208,7 +219,7 @@ export const layer = <
 ): Layer.Layer<
   never,
   Failure,
-  Chain | Supervision | Exclude<R1 | R2 | R3 | R4, Delivery> | Reading.StoreIfNamed<Key>
+  Chain | Supervision | Exclude<R1 | R2 | R3 | R4, Delivery> | Listening.StoreIfNamed<Key>
 > => {
   const { significant, ...replay } = options
   return Layer.scopedDiscard(begin(replay, { fatalTo: "tree", significant }))
@@ -225,5 +236,5 @@ export const stream = <
 ): Stream.Stream<
   Change<EventOf<Abi, Name>>,
   Failure,
-  Chain | Supervision | Exclude<R, Delivery> | Reading.StoreIfNamed<Key>
-> => Reading.stream("replayer", inputOf(options, STREAM_NAMES)) as Stream.Stream<never, Failure, Reading.Needs>
+  Chain | Supervision | Exclude<R, Delivery> | Listening.StoreIfNamed<Key>
+> => Listening.stream("replayer", inputOf(options, STREAM_NAMES)) as Stream.Stream<never, Failure, Listening.Needs>

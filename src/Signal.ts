@@ -21,7 +21,7 @@ import type { ChainEvent } from "./internal/abi/event.js"
 import type { AbiInput, EventName } from "./internal/abi/types.js"
 import type { Chain } from "./internal/chain/service.js"
 import { erased, type Selected, SOURCE, type SourceOptions } from "./internal/listener/options.js"
-import * as Reading from "./internal/listener/start.js"
+import * as Listening from "./internal/listener/start.js"
 import type { Failure } from "./internal/pipeline/error.js"
 import type { Names } from "./internal/shared/options.js"
 import * as Blocks from "./internal/signal/blocks.js"
@@ -69,7 +69,18 @@ const EVENT_NAMES: Names<EventOptions<undefined, string>> = {
   transactional: true,
 }
 
-/** Gives each task a job for each event. It begins at the head unless `fromBlock` is given. */
+/**
+ * Gives each task a job for each event. It begins at the head unless `fromBlock` is given.
+ *
+ * @example
+ * ```ts
+ * import { type ChainEvent, Signal, Task } from "chainwarden"
+ * import { Effect } from "effect"
+ *
+ * const Notify = Task.make({ name: "notify", handler: (event: ChainEvent.ChainEvent) => Effect.log(event.id) })
+ * const Payments = Signal.events({ name: "payments", abi: ["event Paid(uint256 amount)"], tasks: [Notify] })
+ * ```
+ */
 export const events = <
   const Abi extends AbiInput | undefined = undefined,
   const Name extends EventName<Abi> = EventName<Abi>,
@@ -89,7 +100,7 @@ export const events = <
         ...(input.transactional && { commit: "transactional" as const }),
       }
       yield* Jobs.warnOfUnclaimed(fanOut)
-      yield* Reading.start({
+      yield* Listening.start({
         kind: "listener",
         input,
         sink: ({ name }) => Either.map(sink(name, input, jobs), (plain) => DeadLetters.withDeadLetters(name, plain)),

@@ -5,6 +5,7 @@ const benchmarks = {
   factory: async () => (await import("./backfill.js")).benchFactory(),
   latency: async () => (await import("./tip.js")).benchLatency(),
   calls: async () => (await import("./tip.js")).benchCalls(),
+  journal: async () => (await import("./journal.js")).benchJournal(),
   supervision: async () => (await import("./supervision.js")).benchSupervision(),
   tasks: async () => (await import("./tasks.js")).benchTasks(),
   backends: async () => (await import("./backends.js")).benchBackends(),

@@ -8,6 +8,7 @@ import { CREATED, childAt, FACTORY, TOKEN, TRANSFER, word } from "./shared.js"
 
 const { blocks, perBlock, latency = 0, maxRange = Infinity, children = 0 } = JSON.parse(process.argv[2])
 const MAX_LOGS = 10_000
+const KEPT_LIVE_BLOCKS = 100
 const CHILDREN_PER_BLOCK = 50
 const hex = (n) => `0x${n.toString(16)}`
 const hashOf = (number) => word(0xb10c00000000 + number)
@@ -97,6 +98,7 @@ const sockets = new WebSocketServer({ server }).on("connection", (socket) => {
 })
 
 const mine = () => {
+  texts.delete(head - KEPT_LIVE_BLOCKS > blocks ? head - KEPT_LIVE_BLOCKS : -1)
   const pushes = { logs: store(++head, process.hrtime.bigint()), newHeads: [header(head)] }
   for (const socket of sockets.clients) {
     for (const kind of ["logs", "newHeads"]) {

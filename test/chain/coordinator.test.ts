@@ -1,7 +1,7 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Chain, Listener, RootChainCoordinator } from "chainwarden"
 import { Effect, Layer, Stream } from "effect"
-import * as Core from "../../src/internal/chain/coordinator/core.js"
+import * as Core from "../../src/internal/chain/coordinator/guide.js"
 import { eventually, makeWorld, recorder, transfers } from "../support/world.js"
 import { cases } from "./coordinatorCases.js"
 

@@ -4,7 +4,7 @@ import type { RpcError } from "../rpc/error.js"
 import type { Endpoint } from "../rpc/types.js"
 import type { Hex } from "../shared/hex.js"
 import * as Watch from "../shared/watch.js"
-import * as Core from "./forkChoice.js"
+import * as Chain from "./forkChoice.js"
 import * as Header from "./header.js"
 import { retryAcrossEndpoints, type Tracker } from "./tracker.js"
 
@@ -16,11 +16,11 @@ export const heights = (from: number, to: number): ReadonlyArray<number> =>
 export const extendView = (tracker: Tracker, from: number): Effect.Effect<void> => {
   const missing = (): Header.Header | undefined => {
     const oldest = tracker.view().headers[0]
-    const isNear = from >= Core.height(tracker.view()) - 2 * tracker.tipDepth
+    const isNear = from >= Chain.height(tracker.view()) - 2 * tracker.tipDepth
     return isNear && oldest !== undefined && oldest.number > Math.max(from, 0) ? oldest : undefined
   }
   const extend = (known: ReadonlyArray<Header.Header | undefined>): void =>
-    tracker.update((view) => ({ ...view, headers: Core.withAncestors(view.headers, known) }))
+    tracker.update((view) => ({ ...view, headers: Chain.withAncestors(view.headers, known) }))
   const fill = Effect.gen(function* () {
     const oldest = missing()
     if (oldest === undefined) return
@@ -64,7 +64,7 @@ export const confirmOn = (tracker: Tracker, endpoint: Endpoint, height: number):
     const at = Math.max(height, (view.headers[0]?.number ?? 0) - 1)
     const hash = yield* hashOn(endpoint, height)
     const there = at === height ? hash : yield* hashOn(endpoint, at)
-    if (there === Core.hashAt(view, at)) return hash
+    if (there === Chain.hashAt(view, at)) return hash
     return yield* Header.notAvailable(endpoint, "eth_getBlockByNumber", `its block ${at} is not ours`)
   })
 
@@ -75,11 +75,11 @@ export const confirmedHash = (tracker: Tracker, height: number): Effect.Effect<H
 /** The hash of the newest canonical block at or below a height, or undefined above the head. */
 export const canonicalHash = (tracker: Tracker, height: number): Effect.Effect<Hex | undefined> =>
   Effect.gen(function* () {
-    const head = Core.height(tracker.view())
+    const head = Chain.height(tracker.view())
     if (height > head) return undefined
     if (height > head - tracker.tipDepth) yield* extendView(tracker, height + 1)
-    const known = Core.hashAt(tracker.view(), height)
-    if (known !== undefined || height > Core.height(tracker.view())) return known
+    const known = Chain.hashAt(tracker.view(), height)
+    if (known !== undefined || height > Chain.height(tracker.view())) return known
     return yield* confirmedHash(tracker, height)
   })
 
@@ -92,7 +92,7 @@ export const findForkPoint = (
   branch: ReadonlyArray<Header.BlockPointer>,
 ): Effect.Effect<Header.BlockPointer | undefined> =>
   Effect.gen(function* () {
-    let [good, bad] = [-1, branch.findLastIndex(({ number }) => number <= Core.height(tracker.view())) + 1]
+    let [good, bad] = [-1, branch.findLastIndex(({ number }) => number <= Chain.height(tracker.view())) + 1]
     for (let at = bad - 1; bad - good > 1; at = (good + bad) >> 1) {
       const { number, hash } = branch[at] as Header.BlockPointer
       if ((yield* canonicalHash(tracker, number)) === hash) good = at

@@ -2,7 +2,7 @@
 import * as Either from "effect/Either"
 import type * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
-import * as Graph from "../chain/coordinator/core.js"
+import * as Graph from "../chain/coordinator/guide.js"
 import { LowerHex } from "../shared/hex.js"
 import * as Options from "../shared/options.js"
 

@@ -8,7 +8,6 @@ import { big } from "../chain/header.js"
 import type { Failure } from "../pipeline/error.js"
 import type { Counts } from "../pipeline/meters.js"
 import type { Pipeline } from "../pipeline/start.js"
-import type { Item } from "../pipeline/types.js"
 import type { Kind } from "./options.js"
 
 /** A listener, replayer or cross-checker at a glance. Heights are undefined until its checkpoint is loaded. */
@@ -35,7 +34,7 @@ export interface Status extends Counts {
 }
 
 /** The status now. */
-export const statusOf = <I extends Item, E>(kind: Kind, pipeline: Pipeline<I, E>): Status => {
+export const statusOf = (kind: Kind, pipeline: Pipeline): Status => {
   const [{ opened, activity }, { coordination }] = [pipeline.state, pipeline]
   const [height, guide] = [opened?.snapshot.height(), pipeline.registration.guide()]
   const head = Chain.height(pipeline.chain.tracker.view())

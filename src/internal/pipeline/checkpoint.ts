@@ -9,11 +9,11 @@ import type { JobChange, Entry as Row, Service as Store, StoreError } from "../s
 import { SyncError } from "./error.js"
 import * as Format from "./format.js"
 import * as Journal from "./journal.js"
-import type { DataSource, Item } from "./types.js"
+import type { DataSource } from "./types.js"
 
 /** A change of the journal, and what else goes into its commit. */
-export interface Commit<I extends Item> {
-  readonly change: Journal.Change<I>
+export interface Commit {
+  readonly change: Journal.Change
   readonly jobs?: ReadonlyArray<JobChange> | undefined
   readonly sinkState?: string | undefined
   /** The change makes the followed addresses those of the present factory. */
@@ -24,38 +24,38 @@ export interface Commit<I extends Item> {
 export type ReadError = StoreError | SyncError
 
 /** The checkpoint of one pipeline. Only the processor calls what changes it. */
-export interface Checkpoint<I extends Item> {
+export interface Checkpoint {
   /** It changes with each commit. */
-  readonly journal: Journal.Journal<I>
+  readonly journal: Journal.Journal
   readonly value: () => Format.Value
   /** Stores and applies a change. It waits out an outage of the store. */
-  readonly commit: (commit: Commit<I>) => Effect.Effect<void, OwnedRecord.WriteError>
+  readonly commit: (commit: Commit) => Effect.Effect<void, OwnedRecord.WriteError>
   /** Runs `body` and stores the change that it gives in one SQL transaction. */
-  readonly transact: <A extends Commit<I>, E, R>(
+  readonly transact: <A extends Commit, E, R>(
     body: Effect.Effect<A, E, R>,
   ) => Effect.Effect<A, E | OwnedRecord.WriteError, R>
   /** Loads the journal again if a write's outcome is unknown. True if it did. */
   readonly recover: Effect.Effect<boolean, OwnedRecord.WriteError | ReadError>
   /** The entries of a block, from memory or else from the store. It changes nothing. */
-  readonly entriesOf: (block: Journal.Block<I>) => Effect.Effect<ReadonlyArray<Journal.Entry<I>>, ReadError>
+  readonly entriesOf: (block: Journal.Block) => Effect.Effect<ReadonlyArray<Journal.Entry>, ReadError>
   /** Brings the entries of these blocks into memory. */
-  readonly openBlocks: (blocks: ReadonlyArray<Journal.Block<I>>) => Effect.Effect<void, ReadError>
+  readonly openBlocks: (blocks: ReadonlyArray<Journal.Block>) => Effect.Effect<void, ReadError>
   /** Brings only their ids into memory, where the blocks are unread. */
-  readonly readIds: (blocks: ReadonlyArray<Journal.Block<I>>) => Effect.Effect<void, ReadError>
+  readonly readIds: (blocks: ReadonlyArray<Journal.Block>) => Effect.Effect<void, ReadError>
 }
 
 /** Whose checkpoint it is. */
-export interface Owner<I extends Item, E> {
+export interface Owner<E> {
   readonly name: string
   readonly chainId: number
-  readonly source: Pick<DataSource<I, unknown>, "fingerprint" | "storage" | "factory" | "id">
+  readonly source: Pick<DataSource, "fingerprint" | "storage" | "factory" | "id">
   /** The first block, should the store have no checkpoint. */
   readonly start: Effect.Effect<number, E>
 }
 
 /** The value with which a process takes a checkpoint over, or begins one. */
-const claimed = <I extends Item, E>(
-  { name, chainId, source, start: first }: Owner<I, E>,
+const claimed = <E>(
+  { name, chainId, source, start: first }: Owner<E>,
   last: Format.Value | undefined,
   writer: string,
 ): Effect.Effect<Format.Value, E | SyncError> =>
@@ -92,10 +92,10 @@ const claimed = <I extends Item, E>(
   })
 
 /** Takes a checkpoint over and loads it. From here on, whoever wrote it before is stopped at their next commit. */
-export const open = <I extends Item, E>(
+export const open = <E>(
   store: Store,
-  owner: Owner<I, E>,
-): Effect.Effect<Checkpoint<I>, E | OwnedRecord.WriteError | ReadError> =>
+  owner: Owner<E>,
+): Effect.Effect<Checkpoint, E | OwnedRecord.WriteError | ReadError> =>
   Effect.gen(function* () {
     const [name, { storage, factory }] = [Format.PREFIX + owner.name, owner.source]
     const sound = <A>(read: Either.Either<A, string>): Either.Either<A, SyncError> =>
@@ -110,7 +110,7 @@ export const open = <I extends Item, E>(
         return JSON.stringify(yield* claimed(owner, last, writer))
       }),
     )
-    const journal = Journal.make<I>()
+    const journal = Journal.make()
     let value: Format.Value
     let isLoaded = false
 
@@ -121,7 +121,7 @@ export const open = <I extends Item, E>(
         ignoresPrefix ||= rows.some(({ key }) => !key.startsWith(prefix))
       })
 
-    const rowsOf = (prefix: string, block: Journal.Block<I>): Effect.Effect<ReadonlyArray<Row>, StoreError> => {
+    const rowsOf = (prefix: string, block: Journal.Block): Effect.Effect<ReadonlyArray<Row>, StoreError> => {
       const start = prefix + block.hash
       if (!ignoresPrefix || Journal.isUnread(block)) {
         return Effect.map(rowsUnder(start), (rows) => rows.filter(({ key }) => key.startsWith(start)))
@@ -135,7 +135,7 @@ export const open = <I extends Item, E>(
       return Effect.map(retryOutage(Effect.forEach(keys, row, { concurrency: 64 })), Arr.getSomes)
     }
 
-    const readStored = ((): Checkpoint<I>["entriesOf"] => {
+    const readStored = ((): Checkpoint["entriesOf"] => {
       if ("ofBlock" in storage) {
         return ({ number, hash }) => {
           const item = storage.ofBlock({ blockNumber: number, blockHash: hash })
@@ -146,7 +146,7 @@ export const open = <I extends Item, E>(
       return (block) => Effect.flatMap(rowsOf(storage.prefix, block), (rows) => sound(Either.all(rows.map(readEntry))))
     })()
 
-    const storedIds = (block: Journal.Block<I>): Effect.Effect<ReadonlyArray<string>, ReadError> =>
+    const storedIds = (block: Journal.Block): Effect.Effect<ReadonlyArray<string>, ReadError> =>
       "ofBlock" in storage
         ? Effect.map(
             readStored(block),
@@ -154,7 +154,7 @@ export const open = <I extends Item, E>(
           )
         : Effect.map(rowsOf(storage.prefix, block), Arr.map(Format.idOf))
 
-    const readIds: Checkpoint<I>["readIds"] = (blocks) =>
+    const readIds: Checkpoint["readIds"] = (blocks) =>
       Effect.forEach(
         blocks.filter(Journal.isUnread),
         (block) => Effect.map(storedIds(block), (ids) => Journal.fill(journal, block, { ids })),
@@ -192,7 +192,7 @@ export const open = <I extends Item, E>(
     yield* load
 
     /** What to write for a commit, and what to do in memory once it has landed. */
-    const prepare = ({ change, jobs, sinkState, adoptsFactory }: Commit<I>) => {
+    const prepare = ({ change, jobs, sinkState, adoptsFactory }: Commit) => {
       const { height, putPointers } = change
       const next: Format.Value = {
         ...value,

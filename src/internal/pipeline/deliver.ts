@@ -12,9 +12,9 @@ import { type Attempt, execute, type Run, type RunError } from "./run.js"
 import { type Followed, type Item, Undecodable, type Via } from "./types.js"
 
 /** An item on its way to the sink. It doubles as its own entry in the journal. */
-export interface Pending<I extends Item, E> extends Journal.Entry<I> {
-  outcome: Journal.Entry<I>["outcome"]
-  readonly event: E
+export interface Pending extends Journal.Entry {
+  outcome: Journal.Entry["outcome"]
+  readonly event: unknown
   /** Why it did not decode. */
   readonly problem: string | undefined
   /** Which function of the sink gets it, if any. */
@@ -22,11 +22,7 @@ export interface Pending<I extends Item, E> extends Journal.Entry<I> {
 }
 
 /** Decodes an item. */
-export const pendingOf = <I extends Item, E>(
-  { source, sink, chainId }: Opened<I, E>,
-  item: I,
-  via: Via,
-): Pending<I, E> => {
+export const pendingOf = ({ source, sink, chainId }: Opened, item: Item, via: Via): Pending => {
   const [id, decoded] = [source.id(item), source.decode(item, chainId, via)]
   if (!(decoded instanceof Undecodable)) {
     return { id, item, via, outcome: "handled", event: decoded, problem: undefined, goesTo: "handle" }
@@ -36,10 +32,10 @@ export const pendingOf = <I extends Item, E>(
 }
 
 /** One delivery. */
-export interface Delivery<I extends Item, E> {
-  readonly pending: ReadonlyArray<Pending<I, E>>
+export interface Delivery {
+  readonly pending: ReadonlyArray<Pending>
   /** The segment that they come from, and the first due item after them. Without it, the height stays as it is. */
-  readonly inOrder?: { readonly segment: Segment<I>; readonly next: I | undefined } | undefined
+  readonly inOrder?: { readonly segment: Segment; readonly next: Item | undefined } | undefined
   /** The epoch at which the journal was last found canonical. A later reorg ends the run where it reaches. */
   readonly epoch: number
   /** The height that counts as cross-checked once the checkpoint is at this one. */
@@ -51,17 +47,17 @@ export interface Delivery<I extends Item, E> {
 /** A run ends after this long, so that a slow sink still writes checkpoints and lets its dependants move. */
 const RUN_MILLIS = 1000
 
-const batchAt = <P extends Pending<Item, unknown>>(all: ReadonlyArray<P>, at: number, size: number): Array<P> => {
+const batchAt = (all: ReadonlyArray<Pending>, at: number, size: number): Array<Pending> => {
   let end = at + 1
   while (end - at < size && all[end - 1]?.goesTo === "handle" && all[end]?.goesTo === "handle") end++
   return all.slice(at, end)
 }
 
 /** Applies `onError` to one event whose handler has failed. */
-const giveUpOn = <I extends Item, E>(
-  { sink: { onError, deadLetters } }: Opened<I, E>,
+const giveUpOn = (
+  { sink: { onError, deadLetters } }: Opened,
   run: Run,
-  one: Pending<I, E>,
+  one: Pending,
   error: HandlerError,
 ): Effect.Effect<void, HandlerError> =>
   Effect.gen(function* () {
@@ -73,17 +69,13 @@ const giveUpOn = <I extends Item, E>(
   })
 
 /** Delivers as many of the items as it can. With none, it only moves the checkpoint to the end of the segment. */
-export const deliver = <I extends Item, E>(
-  pipeline: Attempt<I, E>,
-  delivery: Delivery<I, E>,
-): Effect.Effect<void, RunError> =>
+export const deliver = (pipeline: Attempt, delivery: Delivery): Effect.Effect<void, RunError> =>
   Effect.clockWith((clock) => {
     const { sink, meters, checkpoint } = pipeline
     const { pending, inOrder, epoch } = delivery
     const [{ journal }, { tracker }] = [checkpoint, pipeline.chain]
     const settled = Chain.settledHeight(tracker.view(), tracker)
-    const isNew = ({ id, item }: Pending<I, E>): boolean =>
-      item.blockNumber > settled && !journal.position.inDoubt.has(id)
+    const isNew = ({ id, item }: Pending): boolean => item.blockNumber > settled && !journal.position.inDoubt.has(id)
     const intended = new Set(sink.commit === "external" ? pending.filter(isNew) : [])
     let [done, wasSlow] = [0, false]
     /** The end of the last batch that failed. The sink may have acted on any of its events first. */
@@ -95,7 +87,7 @@ export const deliver = <I extends Item, E>(
         while (done < pending.length && !run.isStopping && run.follow.length === 0 && !wasSlow) {
           // After a batch has failed, its events go one by one, so that only the bad one is parked or skipped.
           const batch = batchAt(pending, done, done < failedUntil ? 1 : sink.batchSize)
-          const [first, last] = [batch[0] as Pending<I, E>, batch.at(-1) as Pending<I, E>]
+          const [first, last] = [batch[0] as Pending, batch.at(-1) as Pending]
           if (Chain.forkSince(tracker.view(), epoch) < last.item.blockNumber) return
           const error =
             first.goesTo &&
@@ -117,9 +109,9 @@ export const deliver = <I extends Item, E>(
           wasSlow = clock.unsafeCurrentTimeMillis() > deadline
         }
       })
-    const givenUp: Array<Pending<I, E>> = []
+    const givenUp: Array<Pending> = []
 
-    const outcome = ({ inHand, follow }: Pick<Run, "inHand" | "follow">): Journal.Change<I> => {
+    const outcome = ({ inHand, follow }: Pick<Run, "inHand" | "follow">): Journal.Change => {
       const [finished, current] = [pending.slice(0, done), journal.position.height]
       const next = pending[done]?.item ?? inOrder?.next
       const height = inOrder ? Journal.heightWithin(current, inOrder.segment, finished, next, follow) : current
@@ -135,7 +127,7 @@ export const deliver = <I extends Item, E>(
     }
 
     const onCommit = ({ follow }: Pick<Run, "follow">): Effect.Effect<void> => {
-      const count = (test: (one: Pending<I, E>) => boolean): number =>
+      const count = (test: (one: Pending) => boolean): number =>
         pending.reduce((sum, one, at) => sum + Number(at < done && test(one)), 0)
       meters.add(
         "delivered",
@@ -170,10 +162,7 @@ export const deliver = <I extends Item, E>(
  * Delivers a parked event once more, unless it has been retracted or delivered since. One commit deletes its dead letter
  * and marks it as handled in the journal, from where a reorg retracts it like any other.
  */
-export const redeliver = <I extends Item, E>(
-  pipeline: Attempt<I, E>,
-  parked: Parked<E>,
-): Effect.Effect<void, RunError | ReadError> =>
+export const redeliver = (pipeline: Attempt, parked: Parked): Effect.Effect<void, RunError | ReadError> =>
   Effect.gen(function* () {
     const { sink, checkpoint, store, meters } = pipeline
     const { journal } = checkpoint
@@ -186,7 +175,7 @@ export const redeliver = <I extends Item, E>(
     if (entry !== undefined && (entry.outcome !== "parked" || before.inDoubt.has(parked.id))) {
       return yield* store.jobs.apply([unpark])
     }
-    const marked = (outcome: Journal.Entry<I>["outcome"]) => (entry === undefined ? [] : [{ ...entry, outcome }])
+    const marked = (outcome: Journal.Entry["outcome"]) => (entry === undefined ? [] : [{ ...entry, outcome }])
     let isHandled = false
     yield* execute(pipeline, {
       intent: entry && Journal.intend(journal, marked("handled")),

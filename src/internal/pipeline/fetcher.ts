@@ -9,14 +9,11 @@ import * as Watch from "../shared/watch.js"
 import * as Buffer from "./buffer.js"
 import { SyncError } from "./error.js"
 import { type Joined, limitOf } from "./open.js"
-import type { Processor } from "./processor.js"
-import type { Item } from "./types.js"
+import type { State } from "./processor.js"
 
-type State<I extends Item, E> = Processor<I, E>["state"]
-
-const fill = <I extends Item, E>(
-  pipeline: NonNullable<State<I, E>["opened"]>,
-  buffer: Buffer.Buffer<I>,
+const fill = (
+  pipeline: NonNullable<State["opened"]>,
+  buffer: Buffer.Buffer,
   generation: number,
 ): Effect.Effect<never, LogsUnavailableError> =>
   Effect.gen(function* () {
@@ -54,11 +51,11 @@ const fill = <I extends Item, E>(
   }).pipe(Effect.scoped)
 
 /** Fails once the pipeline has waited for nodes, without headway, for that long. */
-const giveUpAfter = <I extends Item, E>(
+const giveUpAfter = (
   millis: number,
-  { name, chain, restMillis = 0 }: Joined<I, E>,
-  state: State<I, E>,
-  buffer: Buffer.Buffer<I>,
+  { name, chain, restMillis = 0 }: Joined,
+  state: Readonly<State>,
+  buffer: Buffer.Buffer,
 ): Effect.Effect<never, SyncError> =>
   Effect.gen(function* () {
     const { tracker } = chain
@@ -81,10 +78,10 @@ const giveUpAfter = <I extends Item, E>(
   })
 
 /** Fetches for ever. */
-export const run = <I extends Item, E>(
-  joined: Joined<I, E>,
-  state: State<I, E>,
-  buffer: Buffer.Buffer<I>,
+export const run = (
+  joined: Joined,
+  state: Readonly<State>,
+  buffer: Buffer.Buffer,
 ): Effect.Effect<never, LogsUnavailableError | SyncError> => {
   // The first generation begins only once the checkpoint is loaded.
   const filling = Buffer.perGeneration(buffer, (generation) =>

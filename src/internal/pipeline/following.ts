@@ -12,10 +12,10 @@ import type { DataSource, Followed, Item } from "./types.js"
  * The addresses that these items announce and that are not followed by then. One that a pushed item added from a later
  * block is not: that block may be an orphan, and the same creation may turn up earlier on the true branch.
  */
-export const announced = <I extends Item>(
-  factory: DataSource<I, unknown>["factory"],
+export const announced = (
+  factory: DataSource["factory"],
   followed: ReadonlyMap<Hex, Followed>,
-  items: ReadonlyArray<I>,
+  items: ReadonlyArray<Item>,
 ): ReadonlyArray<Followed> => {
   const found = new Map<Hex, Followed>()
   for (const item of factory ? items : []) {
@@ -32,16 +32,16 @@ export const announced = <I extends Item>(
  * A segment with the items that `reader` finds in the part of it that is not done: those of addresses that were added
  * after it was fetched. Undefined if the two fetches were of different branches.
  */
-export const completed = <I extends Item, E>(
-  { chain: { tracker }, source, checkpoint, start }: Opened<I, E>,
-  reader: RangeReader<I>,
-  segment: Segment<I>,
+export const completed = (
+  { chain: { tracker }, source, checkpoint, start }: Opened,
+  reader: RangeReader,
+  segment: Segment,
   onAnswer: () => void,
-): Effect.Effect<Segment<I> | undefined, LogsUnavailableError> =>
+): Effect.Effect<Segment | undefined, LogsUnavailableError> =>
   Effect.gen(function* () {
     const { position, followed } = checkpoint.journal
-    const parts: Array<Segment<I>> = []
-    const emit = (part: Segment<I>) => Effect.sync(() => parts.push(part) && onAnswer())
+    const parts: Array<Segment> = []
+    const emit = (part: Segment) => Effect.sync(() => parts.push(part) && onAnswer())
     yield* fetchAll({ tracker, reader, from: Math.max(position.height + 1, start), to: segment.to, emit })
     const [before, now] = [segment.pointers.at(-1), parts.at(-1)?.pointers.at(-1)]
     if (before && now && before.hash !== now.hash) return undefined
@@ -49,18 +49,17 @@ export const completed = <I extends Item, E>(
     return { ...segment, items, followedCount: followed.size }
   })
 
-const announcedFrom = <I extends Item, E>({ source, start }: Opened<I, E>): number =>
-  Math.min(start, source.factory?.fromBlock ?? start)
+const announcedFrom = ({ source, start }: Opened): number => Math.min(start, source.factory?.fromBlock ?? start)
 
 /** Reads all that the factory has announced up to the checkpoint. */
-export const allAnnounced = <I extends Item, E>(
-  pipeline: Opened<I, E>,
-  reader: RangeReader<I>,
+export const allAnnounced = (
+  pipeline: Opened,
+  reader: RangeReader,
   onAnswer: () => void,
 ): Effect.Effect<ReadonlyArray<Followed>, LogsUnavailableError> => {
   const { chain, source, checkpoint } = pipeline
   const found = new Map<Hex, Followed>()
-  const emit = ({ items }: Segment<I>) =>
+  const emit = ({ items }: Segment) =>
     Effect.sync(() => {
       for (const one of announced(source.factory, found, items)) found.set(one.address, one)
       onAnswer()
@@ -71,10 +70,7 @@ export const allAnnounced = <I extends Item, E>(
 }
 
 /** After a change of the factory, follows what it has announced in place of what the old one had. */
-export const adoptFactory = <I extends Item, E>(
-  pipeline: Opened<I, E>,
-  all: ReadonlyArray<Followed>,
-): Effect.Effect<void, WriteError> =>
+export const adoptFactory = (pipeline: Opened, all: ReadonlyArray<Followed>): Effect.Effect<void, WriteError> =>
   Effect.gen(function* () {
     const { checkpoint } = pipeline
     const { position, followed } = checkpoint.journal

@@ -47,7 +47,7 @@ const Value = Schema.Struct({
 /** The value of a checkpoint's record. */
 export type Value = typeof Value.Type
 
-const reader = <A, I>(schema: Schema.Schema<A, I>): ((input: unknown) => Either.Either<A, string>) => {
+const reader = <A, E>(schema: Schema.Schema<A, E>): ((input: unknown) => Either.Either<A, string>) => {
   const decode = Schema.decodeUnknownEither(schema)
   return (input) => Either.mapLeft(decode(input), (error) => error.message.split("\n").at(-1)?.trim() ?? "")
 }
@@ -95,9 +95,7 @@ const readFields = reader(
 )
 
 /** Makes the reader of entries whose items fit a schema. */
-export const entryReader = <I extends Item>(
-  schema: Schema.Schema<I>,
-): ((row: Row) => Either.Either<Journal.Entry<I>, string>) => {
+export const entryReader = (schema: Schema.Schema<Item>): ((row: Row) => Either.Either<Journal.Entry, string>) => {
   const readItem = reader(schema)
   return (row) =>
     Either.flatMap(readFields(row.value), ({ source, outcome, ...rest }) =>
@@ -106,9 +104,7 @@ export const entryReader = <I extends Item>(
 }
 
 /** Reads an entry of any data source, with no more of its item than the block. */
-export const readAnyEntry: (row: Row) => Either.Either<Journal.Entry<Item>, string> = entryReader(
-  Schema.typeSchema(InBlock),
-)
+export const readAnyEntry: (row: Row) => Either.Either<Journal.Entry, string> = entryReader(Schema.typeSchema(InBlock))
 
 /** The position that a record's value holds. */
 export const positionOf = ({ origin, height, floor, checked, unsure }: Value): Journal.Position => ({
@@ -120,9 +116,9 @@ export const positionOf = ({ origin, height, floor, checked, unsure }: Value): J
 })
 
 /** The rows that a change puts and removes. */
-export const rowsOf = <I extends Item>(
-  storage: Storage<I>,
-  change: Journal.Change<I>,
+export const rowsOf = (
+  storage: Storage<Item>,
+  change: Journal.Change,
 ): { readonly put: ReadonlyArray<Row>; readonly remove: ReadonlyArray<string> } => {
   const { putPointers = [], dropPointers = [], putEntries = [], dropEntries = [], follow = [], unfollow = [] } = change
   const put = [

@@ -9,31 +9,31 @@ import type { Journal } from "./journal.js"
 import type { Inlet, Item } from "./types.js"
 
 /** A parked event that is to be delivered once more. */
-export interface Parked<E> {
+export interface Parked {
   readonly id: string
   readonly item: Item
-  readonly event: E
+  readonly event: unknown
   /** Whether its dead letter still stands for it. A reorg may have withdrawn that meanwhile. */
   readonly isStillParked: Effect.Effect<boolean, StoreError>
 }
 
 /** What waits for the processor. It outlives a restart of any fiber. */
-export interface Inbox<I, E> {
+export interface Inbox {
   readonly changes: Watch.Watch
-  pushed: Array<I>
+  pushed: Array<Item>
   /** Items that a cross-check found. */
-  missing: ReadonlyArray<I>
+  missing: ReadonlyArray<Item>
   /** The height up to which `missing` is complete. */
   checkedThrough: number
   /** Each with the place for its handler's result. */
-  readonly parked: Map<Parked<E>, Deferred.Deferred<void, HandlerError>>
+  readonly parked: Map<Parked, Deferred.Deferred<void, HandlerError>>
 }
 
 /** More pushes than this are dropped while the sink is busy. The fetcher brings them later. */
 const MAX_PUSHED = 10_000
 
 /** An inbox with nothing in it. */
-export const make = <I, E>(): Inbox<I, E> => ({
+export const make = (): Inbox => ({
   changes: Watch.make(),
   pushed: [],
   missing: [],
@@ -42,13 +42,9 @@ export const make = <I, E>(): Inbox<I, E> => ({
 })
 
 /** The inbox as a side input sees it. */
-export const inlet = <I extends Item, E>(
-  inbox: Inbox<I, E>,
-  buffer: Buffer.Buffer<I>,
-  journal: Journal<I>,
-): Inlet<I> => {
+export const inlet = (inbox: Inbox, buffer: Buffer.Buffer, journal: Journal): Inlet<Item> => {
   /** A delivered item that a node took back. Pushes are dropped until it is retracted, or the chain has gone on. */
-  let withdrawn: { readonly item: I; readonly until: number } | undefined
+  let withdrawn: { readonly item: Item; readonly until: number } | undefined
   const isWithdrawn = (): boolean =>
     withdrawn !== undefined &&
     journal.blocks.has(withdrawn.item.blockHash) &&
@@ -81,7 +77,7 @@ export const inlet = <I extends Item, E>(
 }
 
 /** Has the processor deliver a parked event, and waits. If the processor restarts meanwhile, it begins again. */
-export const redeliver = <I, E>(inbox: Inbox<I, E>, parked: Parked<E>): Effect.Effect<void, HandlerError> =>
+export const redeliver = (inbox: Inbox, parked: Parked): Effect.Effect<void, HandlerError> =>
   Effect.acquireUseRelease(
     Effect.tap(Deferred.make<void, HandlerError>(), (result) => {
       inbox.parked.set(parked, result)

@@ -10,9 +10,9 @@ import type { Hex } from "../shared/hex.js"
 import type { Followed, Item, Via } from "./types.js"
 
 /** A delivered item. One that was "ignored" reached no handler, or was skipped, so there is nothing to retract. */
-export interface Entry<I extends Item> {
+export interface Entry {
   readonly id: string
-  readonly item: I
+  readonly item: Item
   readonly via: Via
   readonly outcome: "handled" | "ignored" | "parked"
 }
@@ -21,8 +21,8 @@ export interface Entry<I extends Item> {
  * A block that has entries. Only while it is "open" are they in memory. A "closed" block keeps their ids, and after a
  * restart a block is "unread": the store alone knows its entries, and there may be none.
  */
-export interface Block<I extends Item> extends BlockPointer {
-  entries: Map<string, Entry<I>> | undefined
+export interface Block extends BlockPointer {
+  entries: Map<string, Entry> | undefined
   /** Of a closed block: what follows the block's hash in each id, joined into one string to save memory. */
   packedIds: string | undefined
 }
@@ -42,28 +42,28 @@ export interface Position {
 }
 
 /** A journal. Only `apply`, `fill` and `compact` change it. */
-export interface Journal<I extends Item> {
+export interface Journal {
   position: Position
   /** Lowest first. Each names the newest block at or below its height. */
   pointers: Array<BlockPointer>
-  readonly blocks: Map<Hex, Block<I>>
+  readonly blocks: Map<Hex, Block>
   /** The blocks that no pointer names. They were delivered eagerly or in part, or are being retracted. */
-  readonly loose: Set<Block<I>>
-  readonly open: Set<Block<I>>
+  readonly loose: Set<Block>
+  readonly open: Set<Block>
   readonly followed: Map<Hex, Followed>
   /** No entry lies above this height. */
   top: number
 }
 
 /** One step from a journal to the next. Removals come before additions. */
-export interface Change<I extends Item> extends Position {
+export interface Change extends Position {
   readonly putPointers?: ReadonlyArray<BlockPointer>
   readonly dropPointers?: ReadonlyArray<BlockPointer>
   /** The blocks of the entries that are put or dropped must be open, or new. */
-  readonly putEntries?: ReadonlyArray<Entry<I>>
-  readonly dropEntries?: ReadonlyArray<Entry<I>>
+  readonly putEntries?: ReadonlyArray<Entry>
+  readonly dropEntries?: ReadonlyArray<Entry>
   /** Blocks that no reorg can reach any more, with all their entries. None may be unread. */
-  readonly prune?: ReadonlyArray<Block<I>>
+  readonly prune?: ReadonlyArray<Block>
   readonly follow?: ReadonlyArray<Followed>
   readonly unfollow?: ReadonlyArray<Hex>
 }
@@ -84,15 +84,15 @@ const indexAbove = (pointers: ReadonlyArray<BlockPointer>, height: number): numb
 }
 
 /** The pointers from one height to another, both included. */
-export const pointersIn = ({ pointers }: Journal<Item>, from: number, to: number): Array<BlockPointer> =>
+export const pointersIn = ({ pointers }: Journal, from: number, to: number): Array<BlockPointer> =>
   pointers.slice(indexAbove(pointers, from - 1), indexAbove(pointers, to))
 
 /** The hash that the journal has for a height. */
-export const hashAt = (journal: Journal<Item>, height: number): Hex | undefined =>
+export const hashAt = (journal: Journal, height: number): Hex | undefined =>
   pointersIn(journal, height, height)[0]?.hash
 
 /** The blocks from one height to another, lowest first. */
-export const blocksIn = <I extends Item>(journal: Journal<I>, from: number, to: number): Array<Block<I>> => {
+export const blocksIn = (journal: Journal, from: number, to: number): Array<Block> => {
   const pointed = pointersIn(journal, from, to).flatMap(({ hash }) => journal.blocks.get(hash) ?? [])
   return [...new Set([...pointed, ...journal.loose])]
     .filter(({ number }) => number >= from && number <= to)
@@ -103,23 +103,23 @@ export const blocksIn = <I extends Item>(journal: Journal<I>, from: number, to: 
 export const blockHashOf = (id: string): Hex => id.slice(0, HASH_LENGTH) as Hex
 
 /** Whether only the store knows a block's entries. */
-export const isUnread = (block: Block<Item>): boolean => block.entries === undefined && block.packedIds === undefined
+export const isUnread = (block: Block): boolean => block.entries === undefined && block.packedIds === undefined
 
 /** The ids of a block's entries, unless it is unread. */
-export const idsOf = ({ hash, entries, packedIds }: Block<Item>): ReadonlyArray<string> =>
+export const idsOf = ({ hash, entries, packedIds }: Block): ReadonlyArray<string> =>
   entries ? [...entries.keys()] : (packedIds?.split(" ").map((rest) => hash + rest) ?? [])
 
 const pack = (ids: ReadonlyArray<string>): string => ids.map((id) => id.slice(HASH_LENGTH)).join(" ")
 
 /** The entries of a block, if it has any. The block must be open: a guess here would repeat or lose an event. */
-export const entriesAt = <I extends Item>(journal: Journal<I>, hash: Hex): Map<string, Entry<I>> | undefined => {
+export const entriesAt = (journal: Journal, hash: Hex): Map<string, Entry> | undefined => {
   const block = journal.blocks.get(hash)
   if (block !== undefined && block.entries === undefined) throw new Error(`Block ${block.number} is not open.`)
   return block?.entries
 }
 
 /** The duplicate check: whether an item must go to the sink. Its block must be open, or new. */
-export const isDue = <I extends Item>(journal: Journal<I>, item: I, idOf: (item: I) => string): boolean => {
+export const isDue = (journal: Journal, item: Item, idOf: (item: Item) => string): boolean => {
   if (item.blockNumber <= journal.position.prunedHeight) return false
   const entries = item.blockNumber > journal.top ? undefined : entriesAt(journal, item.blockHash)
   if (entries === undefined) return true
@@ -128,24 +128,24 @@ export const isDue = <I extends Item>(journal: Journal<I>, item: I, idOf: (item:
 }
 
 /** Whether the journal holds another block at an item's height. */
-export const contradicts = (journal: Journal<Item>, { blockNumber, blockHash }: Item): boolean => {
+export const contradicts = (journal: Journal, { blockNumber, blockHash }: Item): boolean => {
   if (blockNumber <= journal.position.height) return hashAt(journal, blockNumber) !== blockHash
   for (const block of journal.loose) if (block.number === blockNumber && block.hash !== blockHash) return true
   return false
 }
 
 /** The blocks that have entries in doubt. */
-export const blocksInDoubt = <I extends Item>(journal: Journal<I>, inDoubt: Iterable<string>): Array<Block<I>> =>
+export const blocksInDoubt = (journal: Journal, inDoubt: Iterable<string>): Array<Block> =>
   [...new Set(Array.from(inDoubt, blockHashOf))].flatMap((hash) => journal.blocks.get(hash) ?? [])
 
 /** The blocks that are done and have entries in doubt. No fetch will bring those again, so they come from here. */
-export const overdue = <I extends Item>(journal: Journal<I>): Array<Block<I>> => {
+export const overdue = (journal: Journal): Array<Block> => {
   const { inDoubt, height } = journal.position
   return inDoubt.size === 0 ? [] : blocksInDoubt(journal, inDoubt).filter(({ number }) => number <= height)
 }
 
 /** The pointers to the blocks of some entries, which are in chain order. */
-const pointersTo = (entries: ReadonlyArray<Entry<Item>>): Array<BlockPointer> => {
+const pointersTo = (entries: ReadonlyArray<Entry>): Array<BlockPointer> => {
   const pointers: Array<BlockPointer> = []
   for (const { item } of entries) {
     if (pointers.at(-1)?.hash !== item.blockHash) pointers.push({ number: item.blockNumber, hash: item.blockHash })
@@ -154,7 +154,7 @@ const pointersTo = (entries: ReadonlyArray<Entry<Item>>): Array<BlockPointer> =>
 }
 
 /** Records entries before the sink gets them, so that a crash followed by a reorg still retracts them. */
-export const intend = <I extends Item>(journal: Journal<I>, entries: ReadonlyArray<Entry<I>>): Change<I> => ({
+export const intend = (journal: Journal, entries: ReadonlyArray<Entry>): Change => ({
   ...journal.position,
   inDoubt: new Set([...journal.position.inDoubt, ...entries.map(({ id }) => id)]),
   putEntries: entries,
@@ -172,7 +172,7 @@ export const intend = <I extends Item>(journal: Journal<I>, entries: ReadonlyArr
 export const heightWithin = (
   current: number,
   blocks: { readonly to: number; readonly pointers: ReadonlyArray<BlockPointer> },
-  done: ReadonlyArray<Entry<Item>>,
+  done: ReadonlyArray<Entry>,
   next: Item | undefined,
   follow: ReadonlyArray<Followed>,
 ): number => {
@@ -183,10 +183,10 @@ export const heightWithin = (
 }
 
 /** What a run of deliveries came to. */
-export interface Progress<I extends Item> {
-  readonly done: ReadonlyArray<Entry<I>>
+export interface Progress {
+  readonly done: ReadonlyArray<Entry>
   /** Entries that were recorded beforehand, and that the sink then never got. */
-  readonly unreached: ReadonlyArray<Entry<I>>
+  readonly unreached: ReadonlyArray<Entry>
   readonly height: number
   readonly checked: number
   /** Hashes that the fetch has confirmed. */
@@ -197,14 +197,14 @@ export interface Progress<I extends Item> {
 }
 
 /** The height up to which entries may be forgotten. */
-export const prunable = (journal: Journal<Item>, position: Position, settled: number): number =>
+export const prunable = (journal: Journal, position: Position, settled: number): number =>
   blocksInDoubt(journal, position.inDoubt).reduce(
     (lowest, { number }) => Math.min(lowest, number - 1),
     Math.min(settled, position.height, position.checked),
   )
 
 /** Moves the checkpoint on, and forgets what no reorg can reach any more, up to the first unread block. */
-export const advance = <I extends Item>(journal: Journal<I>, progress: Progress<I>): Change<I> => {
+export const advance = (journal: Journal, progress: Progress): Change => {
   const { done, unreached, height, checked } = progress
   const before = journal.position
   const inDoubt = new Set(before.inDoubt)
@@ -225,7 +225,7 @@ export const advance = <I extends Item>(journal: Journal<I>, progress: Progress<
   let prunedHeight = pointersIn(journal, before.prunedHeight, limit).at(-1)?.number ?? before.prunedHeight
   for (const number of learned.keys()) if (number > prunedHeight && number <= limit) prunedHeight = number
 
-  const isRecorded = ({ id, item, outcome }: Entry<I>): boolean =>
+  const isRecorded = ({ id, item, outcome }: Entry): boolean =>
     item.blockNumber <= journal.top && entriesAt(journal, item.blockHash)?.get(id)?.outcome === outcome
   return {
     ...position,
@@ -241,7 +241,7 @@ export const advance = <I extends Item>(journal: Journal<I>, progress: Progress<
   }
 }
 
-const countIn = (entries: ReadonlyArray<Entry<Item>>, { hash }: BlockPointer): number =>
+const countIn = (entries: ReadonlyArray<Entry>, { hash }: BlockPointer): number =>
   entries.reduce((count, { item }) => count + Number(item.blockHash === hash), 0)
 
 /** The height to go back to when `canonical` is the highest pointer that still holds, or undefined if none is left. */
@@ -249,15 +249,14 @@ export const forkAt = ({ origin, prunedHeight }: Position, canonical: BlockPoint
   canonical?.number ?? (prunedHeight === origin ? origin : undefined)
 
 /** Moves the checkpoint back. An address stays followed only as long as an entry of the block that added it does. */
-export const rewind = <I extends Item>(
-  journal: Journal<I>,
+export const rewind = (
+  journal: Journal,
   fork: number,
-  retracted: ReadonlyArray<Entry<I>> = [],
+  retracted: ReadonlyArray<Entry> = [],
   inDoubt: ReadonlySet<string> = journal.position.inDoubt,
-): Change<I> => {
+): Change => {
   const gone = new Set(retracted.map(({ id }) => id))
-  const stands = (block: Block<I> | undefined): boolean =>
-    block !== undefined && idsOf(block).some((id) => !gone.has(id))
+  const stands = (block: Block | undefined): boolean => block !== undefined && idsOf(block).some((id) => !gone.has(id))
   return {
     ...journal.position,
     height: fork,
@@ -272,7 +271,7 @@ export const rewind = <I extends Item>(
 }
 
 /** The blocks that will be loose after a change. Some may have no entries left by then. */
-export const looseAfter = (journal: Journal<Item>, change: Change<Item>): ReadonlyArray<BlockPointer> => {
+export const looseAfter = (journal: Journal, change: Change): ReadonlyArray<BlockPointer> => {
   const { putPointers = [], dropPointers = [], putEntries = [] } = change
   const unpointed = dropPointers.flatMap(({ hash }) => journal.blocks.get(hash) ?? [])
   const put = new Map(putPointers.map(({ number, hash }) => [number, hash]))
@@ -282,7 +281,7 @@ export const looseAfter = (journal: Journal<Item>, change: Change<Item>): Readon
   return [...new Map(loose.map(({ number, hash }) => [hash, { number, hash }])).values()]
 }
 
-const remove = <I extends Item>(journal: Journal<I>, block: Block<I>): void => {
+const remove = (journal: Journal, block: Block): void => {
   journal.blocks.delete(block.hash)
   journal.loose.delete(block)
   journal.open.delete(block)
@@ -291,7 +290,7 @@ const remove = <I extends Item>(journal: Journal<I>, block: Block<I>): void => {
   for (const { number } of journal.blocks.values()) journal.top = Math.max(journal.top, number)
 }
 
-const add = <I extends Item>(journal: Journal<I>, { number, hash }: BlockPointer): Block<I> => {
+const add = (journal: Journal, { number, hash }: BlockPointer): Block => {
   const block = journal.blocks.get(hash) ?? { number, hash, entries: undefined, packedIds: undefined }
   journal.blocks.set(hash, block)
   journal.top = Math.max(journal.top, block.number)
@@ -299,7 +298,7 @@ const add = <I extends Item>(journal: Journal<I>, { number, hash }: BlockPointer
 }
 
 /** Makes a change that has been stored. */
-export const apply = <I extends Item>(journal: Journal<I>, change: Change<I>): void => {
+export const apply = (journal: Journal, change: Change): void => {
   const { origin, height, prunedHeight, checked, inDoubt, putPointers = [], dropPointers = [] } = change
   const loose = looseAfter(journal, change)
   journal.position = { origin, height, prunedHeight, checked, inDoubt }
@@ -309,7 +308,7 @@ export const apply = <I extends Item>(journal: Journal<I>, change: Change<I>): v
   for (const pointer of putPointers) journal.pointers.splice(indexAbove(journal.pointers, pointer.number), 0, pointer)
   for (const { id, item } of change.dropEntries ?? []) {
     const entries = entriesAt(journal, item.blockHash)
-    if (entries?.delete(id) && entries.size === 0) remove(journal, journal.blocks.get(item.blockHash) as Block<I>)
+    if (entries?.delete(id) && entries.size === 0) remove(journal, journal.blocks.get(item.blockHash) as Block)
   }
   for (const block of change.prune ?? []) remove(journal, block)
   for (const { id, item, via, outcome } of change.putEntries ?? []) {
@@ -328,10 +327,10 @@ export const apply = <I extends Item>(journal: Journal<I>, change: Change<I>): v
 }
 
 /** Takes in what the store holds of a block: its ids, which close it, or its entries, which open it. */
-export const fill = <I extends Item>(
-  journal: Journal<I>,
-  block: Block<I>,
-  stored: { readonly ids: ReadonlyArray<string> } | { readonly entries: ReadonlyArray<Entry<I>> },
+export const fill = (
+  journal: Journal,
+  block: Block,
+  stored: { readonly ids: ReadonlyArray<string> } | { readonly entries: ReadonlyArray<Entry> },
 ): void => {
   block.entries = "entries" in stored ? new Map(stored.entries.map((entry) => [entry.id, entry])) : undefined
   block.packedIds = "ids" in stored ? pack(stored.ids) : undefined
@@ -345,7 +344,7 @@ export const fill = <I extends Item>(
 }
 
 /** Closes the blocks that lie well below the checkpoint. It must not run in the middle of a step. */
-export const compact = (journal: Journal<Item>): void => {
+export const compact = (journal: Journal): void => {
   for (const block of journal.open) {
     if (block.number > journal.position.height - OPEN_DEPTH) continue
     block.packedIds = pack(idsOf(block))
@@ -356,8 +355,8 @@ export const compact = (journal: Journal<Item>): void => {
 
 /** Makes a journal that of a stored checkpoint, with every block unread. `pointers` is lowest first. */
 export const restore = (
-  journal: Journal<Item>,
-  stored: Pick<Journal<Item>, "position" | "pointers"> & {
+  journal: Journal,
+  stored: Pick<Journal, "position" | "pointers"> & {
     readonly loose: ReadonlyArray<BlockPointer>
     readonly followed: ReadonlyArray<Followed>
   },
@@ -370,7 +369,7 @@ export const restore = (
 }
 
 /** A journal in which nothing is done. */
-export const make = <I extends Item>(): Journal<I> => ({
+export const make = (): Journal => ({
   position: { origin: -1, height: -1, prunedHeight: -1, checked: -1, inDoubt: new Set() },
   pointers: [],
   blocks: new Map(),

@@ -1,7 +1,7 @@
 /** What a pipeline is made of, and where its checkpoint says that it begins and ends. */
 import * as Effect from "effect/Effect"
 import { type Bound, hearEveryEndpoint, resolve } from "../chain/bounds.js"
-import type { Service } from "../chain/coordinator/core.js"
+import type { Service } from "../chain/coordinator/guide.js"
 import type { Registration } from "../chain/coordinator/registry.js"
 import * as Chain from "../chain/forkChoice.js"
 import type { Runtime } from "../chain/runtime.js"
@@ -34,14 +34,14 @@ export interface Options<I extends Item, E> {
 }
 
 /** The fixed parts of a pipeline that has joined its chain's coordinator. */
-export interface Joined<I extends Item, E> extends Options<I, E> {
+export interface Joined extends Options<Item, unknown> {
   readonly registration: Registration
   readonly meters: Meters
 }
 
 /** The fixed parts of a pipeline whose checkpoint is loaded. */
-export interface Opened<I extends Item, E> extends Joined<I, E> {
-  readonly checkpoint: Checkpoint.Checkpoint<I>
+export interface Opened extends Joined {
+  readonly checkpoint: Checkpoint.Checkpoint
   readonly chainId: number
   /** The first and the last wanted block. The last may be Infinity. */
   readonly start: number
@@ -51,7 +51,7 @@ export interface Opened<I extends Item, E> extends Joined<I, E> {
 }
 
 /** The highest block that may be processed now. */
-export const limitOf = ({ registration, end }: Pick<Opened<Item, unknown>, "registration" | "end">): number =>
+export const limitOf = ({ registration, end }: Pick<Opened, "registration" | "end">): number =>
   Math.min(registration.guide()?.syncHeight ?? -1, end)
 
 /** A range that ends at the head ends where the margin allows at the start, so that it never waits for new blocks. */
@@ -63,7 +63,7 @@ const lastBlock = (chain: Runtime, toBlock: Bound | undefined, { margin }: Servi
 }
 
 /** Waits for the chain, and loads the checkpoint. */
-export const open = <I extends Item, E>(joined: Joined<I, E>): Effect.Effect<Opened<I, E>, Failure> =>
+export const open = (joined: Joined): Effect.Effect<Opened, Failure> =>
   Effect.gen(function* () {
     const { name, chain, source, fromBlock } = joined
     const { tracker } = chain

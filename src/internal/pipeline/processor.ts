@@ -22,8 +22,8 @@ import { type Attempt, MAX_CALLS_PER_TRANSACTION } from "./run.js"
 import type { Followed, Item, Snapshot, Via } from "./types.js"
 
 /** What outlives a restart of the processor. */
-interface State<I extends Item, E> {
-  opened: (Opened<I, E> & { readonly snapshot: Snapshot<I> }) | undefined
+export interface State {
+  opened: (Opened & { readonly snapshot: Snapshot }) | undefined
   /** The epoch at which the journal was last found canonical. */
   epoch: number | undefined
   /** The most events in one run: about what the sink does in a second. */
@@ -38,19 +38,19 @@ interface State<I extends Item, E> {
 }
 
 /** A processor, and its state as other fibers may see it. */
-export interface Processor<I extends Item, E> {
-  readonly state: Readonly<State<I, E>>
+export interface Processor {
+  readonly state: Readonly<State>
   /** Runs until the last block is done, which for most listeners is never. It may be run again after a failure. */
   readonly run: Effect.Effect<void, Failure>
 }
 
 /** What each step works with. */
-interface Self<I extends Item, E> extends Attempt<I, E> {
-  readonly snapshot: Snapshot<I>
-  readonly journal: Journal.Journal<I>
-  readonly buffer: Buffer.Buffer<I>
-  readonly inbox: Inbox<I, E>
-  readonly state: State<I, E>
+interface Self extends Attempt {
+  readonly snapshot: Snapshot
+  readonly journal: Journal.Journal
+  readonly buffer: Buffer.Buffer
+  readonly inbox: Inbox
+  readonly state: State
 }
 
 type Action = Effect.Effect<unknown, Failure>
@@ -62,7 +62,7 @@ const ENRICHED_BLOCKS = 32
 const PRUNED_BLOCKS = 8
 
 /** Tells the coordinator, and whoever waits, how far the journal has come. */
-const announce = <I extends Item, E>({ journal, state, registration, meters, inbox }: Self<I, E>): void => {
+const announce = ({ journal, state, registration, meters, inbox }: Self): void => {
   if (state.epoch !== undefined) registration.checkIn(journal.position.height, state.epoch)
   registration.reportUnretracted(journal.top, state.epoch ?? -1)
   meters.reached(journal.position.height)
@@ -70,12 +70,12 @@ const announce = <I extends Item, E>({ journal, state, registration, meters, inb
 }
 
 /** Waits for nodes, which counts toward `giveUpAfter`. It gives undefined if a reorg comes first. */
-const askNodes = <I extends Item, E, A>(
-  { state, chain }: Self<I, E>,
+const askNodes = <A>(
+  { state, chain }: Self,
   asking: Effect.Effect<A, Failure>,
   epoch = state.epoch ?? -1,
 ): Effect.Effect<A | undefined, Failure> => {
-  const mark = (activity: State<I, E>["activity"]) => Effect.sync(() => Object.assign(state, { activity }))
+  const mark = (activity: State["activity"]) => Effect.sync(() => Object.assign(state, { activity }))
   return Effect.ensuring(
     Effect.zipRight(mark("asking-nodes"), withinEpoch(chain.tracker, epoch, asking)),
     mark("working"),
@@ -83,7 +83,7 @@ const askNodes = <I extends Item, E, A>(
 }
 
 /** Makes the journal agree with the chain. True if the checkpoint moved back or events were retracted. */
-const reconcile = <I extends Item, E>(self: Self<I, E>): Effect.Effect<boolean, Failure> =>
+const reconcile = (self: Self): Effect.Effect<boolean, Failure> =>
   Effect.gen(function* () {
     const { state, registration, journal } = self
     const { tracker } = self.chain
@@ -110,7 +110,7 @@ const reconcile = <I extends Item, E>(self: Self<I, E>): Effect.Effect<boolean, 
   })
 
 /** A reorg above all that is fetched or delivered changes nothing. */
-const afterReorg = <I extends Item, E>(self: Self<I, E>): Action => {
+const afterReorg = (self: Self): Action => {
   const { state, buffer, journal } = self
   const view = self.chain.tracker.view()
   if (state.epoch === undefined || Chain.forkSince(view, state.epoch) < Math.max(buffer.horizon, journal.top)) {
@@ -122,7 +122,7 @@ const afterReorg = <I extends Item, E>(self: Self<I, E>): Action => {
 }
 
 /** Forgets all that was fetched and not delivered, and has it fetched again. */
-const startOver = <I extends Item, E>({ journal, checkpoint, inbox, buffer, state }: Self<I, E>): Action =>
+const startOver = ({ journal, checkpoint, inbox, buffer, state }: Self): Action =>
   Effect.gen(function* () {
     const { height, checked } = journal.position
     const change = Journal.rewind(journal, height)
@@ -132,7 +132,7 @@ const startOver = <I extends Item, E>({ journal, checkpoint, inbox, buffer, stat
     Buffer.reset(buffer, height)
   })
 
-const adoptFactory = <I extends Item, E>(self: Self<I, E>): Action => {
+const adoptFactory = (self: Self): Action => {
   const reading = Following.allAnnounced(
     self,
     self.source.reader(self.snapshot, "announcements"),
@@ -142,13 +142,13 @@ const adoptFactory = <I extends Item, E>(self: Self<I, E>): Action => {
 }
 
 /** Has the cross-check go over finished blocks again, for addresses that turn out to have been created in them. */
-const checkAgain = <I extends Item, E>({ inbox }: Self<I, E>, followed: ReadonlyArray<Followed>): void => {
+const checkAgain = ({ inbox }: Self, followed: ReadonlyArray<Followed>): void => {
   for (const { blockNumber } of followed) inbox.checkedThrough = Math.min(inbox.checkedThrough, blockNumber - 1)
   Watch.notify(inbox.changes)
 }
 
 /** Follows what these items announce, if that is anything new. */
-const follow = <I extends Item, E>(self: Self<I, E>, items: ReadonlyArray<I>): Action | undefined => {
+const follow = (self: Self, items: ReadonlyArray<Item>): Action | undefined => {
   const follow = Following.announced(self.source.factory, self.journal.followed, items)
   if (follow.length === 0) return undefined
   return Effect.map(self.checkpoint.commit({ change: { ...self.journal.position, follow } }), () =>
@@ -157,12 +157,12 @@ const follow = <I extends Item, E>(self: Self<I, E>, items: ReadonlyArray<I>): A
 }
 
 /** The item at an index of an ordered list, if the sink must get it. Its block must be open, or new. */
-const dueAt = <I extends Item, E>(self: Self<I, E>): ((items: ReadonlyArray<I>, at: number) => I | undefined) => {
+const dueAt = (self: Self): ((items: ReadonlyArray<Item>, at: number) => Item | undefined) => {
   const { source, journal, start, end } = self
-  const wants = (item: I): boolean =>
+  const wants = (item: Item): boolean =>
     item.blockNumber >= start && item.blockNumber <= end && source.wants(item, journal.followed)
   return (items, at) => {
-    const given = items[at] as I
+    const given = items[at] as Item
     if (!wants(given)) return undefined
     const delivered = given.blockNumber > journal.top ? undefined : Journal.entriesAt(journal, given.blockHash)
     const item = source.disambiguate?.(items, at, wants, delivered) ?? given
@@ -171,35 +171,26 @@ const dueAt = <I extends Item, E>(self: Self<I, E>): ((items: ReadonlyArray<I>, 
 }
 
 /** The due items above a height that fit in one run, decoded, and the first that does not fit. */
-const takeDue = <I extends Item, E>(
-  self: Self<I, E>,
-  items: ReadonlyArray<I>,
-  above: number,
-  viaOf: (item: I) => Via,
-) => {
+const takeDue = (self: Self, items: ReadonlyArray<Item>, above: number, viaOf: (item: Item) => Via) => {
   const { sink, source, state } = self
   const calls = sink.commit === "transactional" ? MAX_CALLS_PER_TRANSACTION : Number.POSITIVE_INFINITY
   const size = Math.max(sink.batchSize, Math.min(state.runSize, calls * sink.batchSize))
-  const [due, pending] = [dueAt(self), [] as Array<Pending<I, E>>]
+  const [due, pending] = [dueAt(self), [] as Array<Pending>]
   let blocks = 0
   for (let at = 0; at < items.length; at++) {
-    const item = (items[at] as I).blockNumber > above ? due(items, at) : undefined
+    const item = (items[at] as Item).blockNumber > above ? due(items, at) : undefined
     if (item === undefined) continue
     if (source.enrich && item.blockNumber !== pending.at(-1)?.item.blockNumber) blocks++
     if (pending.length >= size || blocks > ENRICHED_BLOCKS) return { pending, next: item }
-    pending.push(pendingOf(self, item, viaOf(items[at] as I)))
+    pending.push(pendingOf(self, item, viaOf(items[at] as Item)))
   }
   return { pending, next: undefined }
 }
 
 /** One wanted item of each of the next blocks of a segment, once a run has come to a block that was not fetched ahead. */
-const toEnrichAhead = <I extends Item, E>(
-  self: Self<I, E>,
-  last: I,
-  segment: Segment<I> | undefined,
-): ReadonlyArray<I> => {
+const toEnrichAhead = (self: Self, last: Item, segment: Segment | undefined): ReadonlyArray<Item> => {
   const { source, journal, state } = self
-  const ahead: Array<I> = []
+  const ahead: Array<Item> = []
   for (const item of segment && last.blockNumber > state.enrichedThrough ? segment.items : []) {
     if (item.blockNumber <= state.enrichedThrough || item.blockNumber < self.start) continue
     if (ahead.length === ENRICHED_BLOCKS || !source.wants(item, journal.followed)) continue
@@ -210,16 +201,20 @@ const toEnrichAhead = <I extends Item, E>(
 }
 
 /** Adds the extras. It gives undefined if they are no longer needed. */
-const enriched = <I extends Item, E>(
-  self: Self<I, E>,
-  pending: ReadonlyArray<Pending<I, E>>,
-  segment: Segment<I> | undefined,
-): Effect.Effect<ReadonlyArray<Pending<I, E>> | undefined, Failure> => {
+const enriched = (
+  self: Self,
+  pending: ReadonlyArray<Pending>,
+  segment: Segment | undefined,
+): Effect.Effect<ReadonlyArray<Pending> | undefined, Failure> => {
   const [{ enrich }, last] = [self.source, pending.at(-1)]
   if (enrich === undefined || last === undefined) return Effect.succeed(pending)
-  const fetch = (item: I) => Effect.tap(enrich(item), () => self.state.answers++)
-  const withExtras = (one: Pending<I, E>) =>
-    Effect.map(fetch(one.item), ({ item, extras }) => ({ ...one, item, event: { ...one.event, ...extras } }))
+  const fetch = (item: Item) => Effect.tap(enrich(item), () => self.state.answers++)
+  const withExtras = (one: Pending) =>
+    Effect.map(fetch(one.item), ({ item, extras }) => ({
+      ...one,
+      item,
+      event: { ...(one.event as object), ...extras },
+    }))
   const ahead = Effect.forEach(toEnrichAhead(self, last.item, segment), fetch, {
     concurrency: "unbounded",
     discard: true,
@@ -231,14 +226,10 @@ const enriched = <I extends Item, E>(
 }
 
 /** Hands items to the sink in one run, and learns from it. */
-const send = <I extends Item, E>(
-  self: Self<I, E>,
-  due: ReadonlyArray<Pending<I, E>>,
-  inOrder?: Delivery<I, E>["inOrder"],
-): Action =>
+const send = (self: Self, due: ReadonlyArray<Pending>, inOrder?: Delivery["inOrder"]): Action =>
   Effect.gen(function* () {
     const { source, sink, state, inbox, journal } = self
-    const screen = (one: Pending<I, E>, isIgnored: boolean): Pending<I, E> =>
+    const screen = (one: Pending, isIgnored: boolean): Pending =>
       isIgnored ? { ...one, outcome: "ignored", goesTo: undefined } : one
     const { ignores } = sink
     const screened = ignores
@@ -252,7 +243,7 @@ const send = <I extends Item, E>(
       if (!source.isCrossChecked || inOrder?.segment.recovered) return height
       return inbox.missing.length === 0 ? Math.min(inbox.checkedThrough, height) : journal.position.checked
     }
-    const onCommit: Delivery<I, E>["onCommit"] = (done, wasSlow, followed) => {
+    const onCommit: Delivery["onCommit"] = (done, wasSlow, followed) => {
       if (wasSlow) state.runSize = Math.max(1, done)
       else if (done >= state.runSize) state.runSize = Math.min(MAX_RUN_SIZE, state.runSize * 8)
       inbox.checkedThrough = Math.max(inbox.checkedThrough, journal.position.checked)
@@ -265,7 +256,7 @@ const send = <I extends Item, E>(
   })
 
 /** Whether a pushed item may be delivered now. Whatever hints at a reorg is left to the fetcher, which retracts first. */
-const isCredible = <I extends Item, E>({ journal, chain: { tracker } }: Self<I, E>, item: I): boolean => {
+const isCredible = ({ journal, chain: { tracker } }: Self, item: Item): boolean => {
   const view = tracker.view()
   const [head, hash] = [Chain.height(view), Chain.hashAt(view, item.blockNumber)]
   const isNear = journal.position.height >= head - tracker.tipDepth && item.blockNumber <= head + tracker.tipDepth
@@ -275,7 +266,7 @@ const isCredible = <I extends Item, E>({ journal, chain: { tracker } }: Self<I, 
 }
 
 /** Delivers what waits outside the order. Items stay in their list until the duplicate check turns them away. */
-const deliverUnordered = <I extends Item, E>(self: Self<I, E>, list: "pushed" | "missing", via: Via): Action =>
+const deliverUnordered = (self: Self, list: "pushed" | "missing", via: Via): Action =>
   Effect.gen(function* () {
     const { inbox, journal } = self
     const hashes = new Set(list === "missing" ? inbox.missing.map(({ blockHash }) => blockHash) : [])
@@ -292,10 +283,10 @@ const deliverUnordered = <I extends Item, E>(self: Self<I, E>, list: "pushed" | 
     if (pending.length > 0) yield* send(self, pending)
   })
 
-const redeliverOverdue = <I extends Item, E>(self: Self<I, E>): Action =>
+const redeliverOverdue = (self: Self): Action =>
   Effect.gen(function* () {
     const { journal, source } = self
-    const [block] = Journal.overdue(journal).sort((a, b) => a.number - b.number) as [Journal.Block<I>]
+    const [block] = Journal.overdue(journal).sort((a, b) => a.number - b.number) as [Journal.Block]
     yield* self.checkpoint.openBlocks([block])
     const entries = [...(block.entries?.values() ?? [])].filter(({ id }) => journal.position.inDoubt.has(id))
     const pending = entries
@@ -304,7 +295,7 @@ const redeliverOverdue = <I extends Item, E>(self: Self<I, E>): Action =>
     yield* send(self, pending)
   })
 
-const redeliverParked = <I extends Item, E>(self: Self<I, E>): Action =>
+const redeliverParked = (self: Self): Action =>
   Effect.forEach([...self.inbox.parked].slice(0, 1), ([parked, result]) =>
     redeliver(self, parked).pipe(
       Effect.as(Exit.void),
@@ -315,7 +306,7 @@ const redeliverParked = <I extends Item, E>(self: Self<I, E>): Action =>
   )
 
 /** Reads the ids of the blocks that are about to be pruned. Where those are many, as after a long stop, it prunes them. */
-const prepareToPrune = <I extends Item, E>({ journal, checkpoint, chain: { tracker } }: Self<I, E>): Action =>
+const prepareToPrune = ({ journal, checkpoint, chain: { tracker } }: Self): Action =>
   Effect.gen(function* () {
     const settled = Chain.settledHeight(tracker.view(), tracker)
     while (true) {
@@ -329,21 +320,18 @@ const prepareToPrune = <I extends Item, E>({ journal, checkpoint, chain: { track
   })
 
 /** Why a segment and the journal may be on different branches, although no reorg has been seen. */
-const disagreement = <I extends Item>(
-  journal: Journal.Journal<I>,
-  segment: Segment<I>,
-): "parent" | "block" | undefined => {
+const disagreement = (journal: Journal.Journal, segment: Segment): "parent" | "block" | undefined => {
   const last = Journal.hashAt(journal, segment.from - 1)
   if (last !== undefined && segment.parent !== undefined && last !== segment.parent) return "parent"
-  const isConfirmed = ({ hash }: Journal.Block<I>): boolean =>
+  const isConfirmed = ({ hash }: Journal.Block): boolean =>
     segment.pointers.some((pointer) => pointer.hash === hash) || segment.items.some((item) => item.blockHash === hash)
   return Journal.blocksIn(journal, journal.position.height + 1, segment.to).every(isConfirmed) ? undefined : "block"
 }
 
-const deliverSegment = <I extends Item, E>(self: Self<I, E>): Action =>
+const deliverSegment = (self: Self): Action =>
   Effect.gen(function* () {
     const { source, journal, buffer, state } = self
-    const segment = buffer.segments[0] as Segment<I>
+    const segment = buffer.segments[0] as Segment
     const doubt = disagreement(journal, segment)
     if (doubt !== undefined) {
       const { epoch } = state
@@ -365,13 +353,13 @@ const deliverSegment = <I extends Item, E>(self: Self<I, E>): Action =>
     }
     yield* prepareToPrune(self)
     yield* self.checkpoint.openBlocks(Journal.blocksIn(journal, journal.position.height + 1, segment.to))
-    const viaOf = (item: I): Via => (segment.recovered?.has(item) ? "crosscheck" : (source.via ?? "sync"))
+    const viaOf = (item: Item): Via => (segment.recovered?.has(item) ? "crosscheck" : (source.via ?? "sync"))
     const { pending, next } = takeDue(self, segment.items, journal.position.height, viaOf)
     const release = Effect.sync(() => Buffer.release(buffer, journal.position.height))
     yield* Effect.ensuring(send(self, pending, { segment, next }), release)
   })
 
-const steps: Record<Exclude<Step, "finish">, <I extends Item, E>(self: Self<I, E>) => Action> = {
+const steps: Record<Exclude<Step, "finish">, (self: Self) => Action> = {
   reconcile: afterReorg,
   "adopt-factory": adoptFactory,
   "start-over": startOver,
@@ -382,7 +370,7 @@ const steps: Record<Exclude<Step, "finish">, <I extends Item, E>(self: Self<I, E
   "deliver-pushed": (self) => deliverUnordered(self, "pushed", "eager"),
 }
 
-const choose = <I extends Item, E>(self: Self<I, E>): Step | undefined => {
+const choose = (self: Self): Step | undefined => {
   const { source, journal, buffer, inbox } = self
   return nextStep({
     isReconciled: self.state.epoch === self.chain.tracker.view().epoch,
@@ -399,10 +387,7 @@ const choose = <I extends Item, E>(self: Self<I, E>): Step | undefined => {
   })
 }
 
-const snapshotOf = <I extends Item, E>(
-  { chainId, start, end, checkpoint }: Opened<I, E>,
-  changes: Watch.Watch,
-): Snapshot<I> => ({
+const snapshotOf = ({ chainId, start, end, checkpoint }: Opened, changes: Watch.Watch): Snapshot => ({
   chainId,
   start,
   end,
@@ -416,13 +401,9 @@ const snapshotOf = <I extends Item, E>(
 })
 
 /** A processor that has not run yet. */
-export const make = <I extends Item, E>(
-  joined: Joined<I, E>,
-  buffer: Buffer.Buffer<I>,
-  inbox: Inbox<I, E>,
-): Processor<I, E> => {
+export const make = (joined: Joined, buffer: Buffer.Buffer, inbox: Inbox): Processor => {
   const { registration, sink } = joined
-  const state: State<I, E> = {
+  const state: State = {
     opened: undefined,
     epoch: undefined,
     runSize: 16,
@@ -447,7 +428,7 @@ export const make = <I extends Item, E>(
       yield* sink.state?.restore(checkpoint.value().attachment ?? undefined) ?? Effect.void
     }
     const isAbandoned = (): boolean => state.attempts !== attempt
-    return { ...state.opened, journal: checkpoint.journal, buffer, inbox, state, isAbandoned } satisfies Self<I, E>
+    return { ...state.opened, journal: checkpoint.journal, buffer, inbox, state, isAbandoned } satisfies Self
   })
 
   const run = Effect.gen(function* () {

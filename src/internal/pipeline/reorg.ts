@@ -11,18 +11,17 @@ import { type HandlerError, SyncError } from "./error.js"
 import * as Journal from "./journal.js"
 import type { Opened } from "./open.js"
 import { type Attempt, execute, MAX_CALLS_PER_TRANSACTION, type Run, type RunError } from "./run.js"
-import type { Item } from "./types.js"
 
 /** How the journal stands to the chain. */
-export type Finding<I extends Item> =
+export type Finding =
   | { readonly _tag: "Sound" }
   /** The checkpoint is above the head, and nothing below contradicts it: the nodes may merely lag. */
   | { readonly _tag: "Ahead" }
   /** `orphans` is newest first, and each has entries. */
-  | { readonly _tag: "Forked"; readonly fork: number; readonly orphans: ReadonlyArray<Journal.Block<I>> }
+  | { readonly _tag: "Forked"; readonly fork: number; readonly orphans: ReadonlyArray<Journal.Block> }
 
 /** Looks the journal's blocks up on the chain. The result holds only if no reorg happens meanwhile. */
-export const examine = <I extends Item, E>(pipeline: Opened<I, E>): Effect.Effect<Finding<I>, ReadError> =>
+export const examine = (pipeline: Opened): Effect.Effect<Finding, ReadError> =>
   Effect.gen(function* () {
     const [{ tracker }, { checkpoint }] = [pipeline.chain, pipeline]
     const { journal } = checkpoint
@@ -44,7 +43,7 @@ export const examine = <I extends Item, E>(pipeline: Opened<I, E>): Effect.Effec
         detail: `block ${prunedHeight}, the oldest in its journal, is no longer on the chain, so some delivered ${pipeline.source.noun}s cannot be retracted. If the endpoints are right, repair what the handler did, reset the listener to a block before the fork, and raise the chain's reorgWindow.`,
       })
     }
-    const above = (): Array<Journal.Block<I>> => Journal.blocksIn(journal, fork + 1, Number.POSITIVE_INFINITY)
+    const above = (): Array<Journal.Block> => Journal.blocksIn(journal, fork + 1, Number.POSITIVE_INFINITY)
     yield* checkpoint.readIds(above())
     const early = above().filter(({ number }) => number > height)
     const standing = new Set(
@@ -59,10 +58,10 @@ export const examine = <I extends Item, E>(pipeline: Opened<I, E>): Effect.Effec
   })
 
 /** Retracts some entries, given newest first, in one run. */
-const retractEntries = <I extends Item, E>(
-  pipeline: Attempt<I, E>,
+const retractEntries = (
+  pipeline: Attempt,
   fork: number,
-  entries: ReadonlyArray<Journal.Entry<I>>,
+  entries: ReadonlyArray<Journal.Entry>,
 ): Effect.Effect<void, RunError> => {
   const { sink, meters } = pipeline
   const { journal } = pipeline.checkpoint
@@ -70,10 +69,7 @@ const retractEntries = <I extends Item, E>(
   let [done, retracted] = [0, 0]
 
   /** The event to retract for an entry, if the sink must get one. */
-  const prepare = (
-    run: Run,
-    { id, item, via, outcome }: Journal.Entry<I>,
-  ): Effect.Effect<Pending<I, E> | undefined> => {
+  const prepare = (run: Run, { id, item, via, outcome }: Journal.Entry): Effect.Effect<Pending | undefined> => {
     if (outcome === "parked" && sink.deadLetters) run.jobs.push(sink.deadLetters.unpark(id))
     const one = outcome === "handled" ? pendingOf(pipeline, item, via) : undefined
     if (one?.goesTo !== "undecodable" || sink.retractsById) return Effect.succeed(one)
@@ -113,10 +109,10 @@ const retractEntries = <I extends Item, E>(
 const ENTRIES_IN_MEMORY = 10_000
 
 /** Retracts the entries of orphaned blocks, newest first, and moves the checkpoint back to the fork. */
-export const retract = <I extends Item, E>(
-  pipeline: Attempt<I, E>,
+export const retract = (
+  pipeline: Attempt,
   fork: number,
-  orphans: ReadonlyArray<Journal.Block<I>>,
+  orphans: ReadonlyArray<Journal.Block>,
 ): Effect.Effect<void, RunError | ReadError> =>
   Effect.gen(function* () {
     const { source, sink, checkpoint } = pipeline
@@ -124,9 +120,9 @@ export const retract = <I extends Item, E>(
     if (count > 0) yield* Effect.logInfo(`A reorg after block ${fork} retracts ${count} ${source.noun}(s).`)
     const waiting = [...orphans]
     do {
-      const entries: Array<Journal.Entry<I>> = []
+      const entries: Array<Journal.Entry> = []
       while (waiting.length > 0 && entries.length < ENTRIES_IN_MEMORY) {
-        const block = waiting.shift() as Journal.Block<I>
+        const block = waiting.shift() as Journal.Block
         yield* checkpoint.openBlocks([block])
         const inOrder = [...(block.entries?.values() ?? [])].sort((a, b) => source.compare(a.item, b.item))
         for (const entry of inOrder.reverse()) entries.push(entry)
@@ -150,7 +146,7 @@ const waitInSight = (waiting: Effect.Effect<unknown>, after: DurationInput, warn
 }
 
 /** Waits until the head has moved on from a height that is below the checkpoint. */
-export const waitForHead = <I extends Item, E>(pipeline: Opened<I, E>, head: number): Effect.Effect<true> => {
+export const waitForHead = (pipeline: Opened, head: number): Effect.Effect<true> => {
   const { tracker } = pipeline.chain
   return waitInSight(
     Watch.until([tracker.changes], () => Chain.height(tracker.view()) !== head),
@@ -160,11 +156,7 @@ export const waitForHead = <I extends Item, E>(pipeline: Opened<I, E>, head: num
 }
 
 /** Waits until the services that build on this one have retracted their own events above a fork. */
-export const waitForDependants = <I extends Item, E>(
-  pipeline: Opened<I, E>,
-  fork: number,
-  epoch: number,
-): Effect.Effect<true> =>
+export const waitForDependants = (pipeline: Opened, fork: number, epoch: number): Effect.Effect<true> =>
   waitInSight(
     pipeline.registration.dependantsRetracted(fork, epoch),
     "30 seconds",

@@ -15,7 +15,7 @@ import type { Opened } from "./open.js"
 import type { Followed, Item, Staging } from "./types.js"
 
 /** A pipeline as one start of its processor has it. */
-export interface Attempt<I extends Item, E> extends Opened<I, E> {
+export interface Attempt extends Opened {
   /** Whether the supervisor has given this start up and begun another. It must then write nothing. */
   readonly isAbandoned: () => boolean
 }
@@ -42,11 +42,11 @@ export interface Run {
 }
 
 /** What to run. */
-export interface Work<I extends Item> {
+export interface Work {
   /** Stored first, if the sink's effects could outlive a crash. */
-  readonly intent: Journal.Change<I> | undefined
+  readonly intent: Journal.Change | undefined
   readonly calls: (run: Run) => Effect.Effect<void, HandlerError>
-  readonly outcome: (run: Run) => Journal.Change<I>
+  readonly outcome: (run: Run) => Journal.Change
   /** Runs once the outcome is stored, and not if its commit fails. */
   readonly onCommit: (run: Run) => Effect.Effect<void>
 }
@@ -57,7 +57,7 @@ export const NOT_AN_EFFECT = `it did not return an Effect. Look for a missing \`
 /** Postgres slows down with more than 64 savepoints in a transaction, and each transactional call has one. */
 export const MAX_CALLS_PER_TRANSACTION = 60
 
-const begin = <I extends Item, E>(pipeline: Opened<I, E>): { readonly run: Run; readonly staging: Staging } => {
+const begin = (pipeline: Opened): { readonly run: Run; readonly staging: Staging } => {
   const { name, source, sink, store, meters, checkpoint } = pipeline
   const savepoint = sink.commit === "transactional" ? store.transaction : undefined
   const staging: Staging = {
@@ -97,13 +97,13 @@ const begin = <I extends Item, E>(pipeline: Opened<I, E>): { readonly run: Run; 
   return { run, staging }
 }
 
-const perform = <I extends Item, E>(
-  { sink, checkpoint, isAbandoned }: Attempt<I, E>,
-  work: Work<I>,
+const perform = (
+  { sink, checkpoint, isAbandoned }: Attempt,
+  work: Work,
   { run, staging }: ReturnType<typeof begin>,
 ): Effect.Effect<void, RunError> => {
   const calls = sink.services ? Effect.provide(work.calls(run), sink.services(staging)) : work.calls(run)
-  const commit = (): Commit<I> => ({ change: work.outcome(run), jobs: run.jobs, sinkState: sink.state?.current() })
+  const commit = (): Commit => ({ change: work.outcome(run), jobs: run.jobs, sinkState: sink.state?.current() })
   const unlessAbandoned = Effect.suspend(() => (isAbandoned() ? Effect.interrupt : Effect.void))
 
   if (sink.commit === "transactional") {
@@ -134,7 +134,7 @@ const warnAtStop = (error: RunError): Effect.Effect<void> =>
  * Does the work in a fiber of its own, so that a stop can let the call in hand finish while that call stays
  * interruptible: timeouts and races inside a handler work as anywhere else.
  */
-export const execute = <I extends Item, E>(pipeline: Attempt<I, E>, work: Work<I>): Effect.Effect<void, RunError> =>
+export const execute = (pipeline: Attempt, work: Work): Effect.Effect<void, RunError> =>
   Effect.uninterruptibleMask((restore) =>
     Effect.gen(function* () {
       if (pipeline.sink.ready) yield* restore(pipeline.sink.ready)

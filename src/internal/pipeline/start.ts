@@ -18,14 +18,14 @@ import { NOT_AN_EFFECT } from "./run.js"
 import type { Item } from "./types.js"
 
 /** A pipeline whose fibers have yet to be run. Each of them may be run again after it has failed. */
-export interface Pipeline<I extends Item, E> extends Joined<I, E> {
-  readonly state: Processor.Processor<I, E>["state"]
+export interface Pipeline extends Joined {
+  readonly state: Readonly<Processor.State>
   /** Ends when the last block is done. */
   readonly processor: Effect.Effect<void, Failure>
   readonly fetcher: Effect.Effect<never, Failure>
   readonly sideInputs: ReadonlyArray<{ readonly name: string; readonly run: Effect.Effect<never, Failure> }>
   /** Has the processor deliver a parked event once more. */
-  readonly redeliver: (parked: Inbox.Parked<E>) => Effect.Effect<void, HandlerError>
+  readonly redeliver: (parked: Inbox.Parked) => Effect.Effect<void, HandlerError>
   /** Whether a restart can mend a failure. */
   readonly classify: (error: Failure) => "outage" | "fatal"
 }
@@ -33,10 +33,15 @@ export interface Pipeline<I extends Item, E> extends Joined<I, E> {
 /** Makes a pipeline, which is one of its chain's services while the scope is open. Without a label it has no metrics. */
 export const make = <I extends Item, E>(
   options: Options<I, E> & { readonly role: Role; readonly metricLabel?: string | undefined },
-): Effect.Effect<Pipeline<I, E>, OptionError, Scope.Scope> =>
+): Effect.Effect<Pipeline, OptionError, Scope.Scope> =>
   Effect.map(options.chain.registry.join(options.name, options.coordination, options.role), (registration) => {
-    const joined = { ...options, registration, meters: Meters.make(options.metricLabel) }
-    const [buffer, inbox] = [Buffer.make<I>(), Inbox.make<I, E>()]
+    // Items and events only ever go back to the source and the sink that they fit, so their types can be forgotten here.
+    const joined = {
+      ...(options as unknown as Options<Item, unknown>),
+      registration,
+      meters: Meters.make(options.metricLabel),
+    }
+    const [buffer, inbox] = [Buffer.make(), Inbox.make()]
     const { state, run } = Processor.make(joined, buffer, inbox)
     const opened = Watch.until([inbox.changes], () => state.opened)
     return {
@@ -44,7 +49,7 @@ export const make = <I extends Item, E>(
       state,
       processor: run,
       fetcher: Fetcher.run(joined, state, buffer),
-      sideInputs: (options.source.sideInputs ?? []).map(({ name, run }) => ({
+      sideInputs: (joined.source.sideInputs ?? []).map(({ name, run }) => ({
         name,
         run: Effect.flatMap(opened, ({ snapshot, checkpoint }) =>
           run(snapshot, Inbox.inlet(inbox, buffer, checkpoint.journal)),
@@ -72,8 +77,8 @@ export interface GroupOptions<Status> {
 }
 
 /** Runs each fiber of a pipeline as a child of one group, until the scope closes. It gives the wait for the last block. */
-export const supervise = <I extends Item, E, Status>(
-  pipeline: Pipeline<I, E>,
+export const supervise = <Status>(
+  pipeline: Pipeline,
   { name, status, fatalTo, backoff, significant, children = [] }: GroupOptions<Status>,
 ): Effect.Effect<Effect.Effect<Status, Failure>, Failure, Supervision.Supervision | Scope.Scope> =>
   Effect.gen(function* () {

@@ -41,7 +41,7 @@ export type Storage<I> =
   | { readonly ofBlock: (block: Item) => I }
 
 /** What a data source may read of the running pipeline. Its values change as the pipeline goes on. */
-export interface Snapshot<I> {
+export interface Snapshot<I = Item> {
   readonly chainId: number
   /** The first and the last wanted block. The last may be Infinity. */
   readonly start: number
@@ -76,7 +76,7 @@ export interface SideInput<I> {
 }
 
 /** What a pipeline reads: items of type `I`, which reach the sink as events of type `E`. */
-export interface DataSource<I extends Item, E> {
+export interface DataSource<I extends Item = Item, E = unknown> {
   /** What messages call one item, such as "event". */
   readonly noun: string
   /** Changes with the choice of items, so that a change between runs is noticed. */

@@ -10,7 +10,7 @@ import type { ChainEvent } from "../abi/event.js"
 import { schema } from "../abi/schema.js"
 import type { Failure, HandlerError } from "../pipeline/error.js"
 import type { Pipeline } from "../pipeline/start.js"
-import type { Item, Sink } from "../pipeline/types.js"
+import type { Sink } from "../pipeline/types.js"
 import { Store } from "../store/service.js"
 import type { Supervision } from "../supervision/api.js"
 import { define, type Task } from "../task/definition.js"
@@ -48,11 +48,7 @@ export const withDeadLetters = (name: string, sink: Sink<ChainEvent>): Sink<Chai
 }
 
 /** The `parked` child, which hands retried dead letters to the pipeline. */
-export const retrier = <I extends Item>({
-  name,
-  store,
-  redeliver,
-}: Pipeline<I, ChainEvent>): Layer.Layer<never, Failure, Supervision> => {
+export const retrier = ({ name, store, redeliver }: Pipeline): Layer.Layer<never, Failure, Supervision> => {
   const queue: Task<ChainEvent> = queueOf(name, (event) =>
     redeliver({
       id: event.id,

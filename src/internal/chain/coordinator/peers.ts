@@ -4,10 +4,10 @@ import type * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { OptionError } from "../../shared/options.js"
 import type { Tracker } from "../tracker.js"
-import type * as Core from "./core.js"
+import type * as Guide from "./guide.js"
 
 /** A service that has joined in this process. */
-export interface Member extends Core.Service {
+export interface Member extends Guide.Service {
   /** It keeps a checkpoint, and retracts events after a reorg. */
   readonly retracts: boolean
   checkedIn: { readonly height: number; readonly epoch: number } | undefined
@@ -28,7 +28,7 @@ export interface Local {
 
 /** A service that runs elsewhere, and how far it has come on the branch that this process believes. */
 export interface Remote {
-  readonly margin: Core.Margin
+  readonly margin: Guide.Margin
   readonly height: number
 }
 

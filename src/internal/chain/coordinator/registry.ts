@@ -9,7 +9,7 @@ import * as Supervision from "../../supervision/api.js"
 import type { Finality } from "../finality.js"
 import * as Chain from "../forkChoice.js"
 import type { Tracker } from "../tracker.js"
-import * as Core from "./core.js"
+import * as Guide from "./guide.js"
 import { hasRetracted, type Link, type Member, Peers } from "./peers.js"
 
 /** A service's place in the order of a chain. */
@@ -34,7 +34,7 @@ export const COORDINATION: Options.Names<CoordinationOptions> = {
   lookAhead: true,
 }
 
-const dependency = (one: NonNullable<CoordinationOptions["waitsFor"]>[number]): Options.Checked<Core.Dependency> =>
+const dependency = (one: NonNullable<CoordinationOptions["waitsFor"]>[number]): Options.Checked<Guide.Dependency> =>
   Either.gen(function* () {
     const given = typeof one === "object" ? one : { name: one }
     yield* Options.known(given, { name: true, noMargin: true }, "waitsFor")
@@ -42,7 +42,7 @@ const dependency = (one: NonNullable<CoordinationOptions["waitsFor"]>[number]): 
   })
 
 /** Checks a service's options. */
-export const check = (options: CoordinationOptions): Options.Checked<Core.Service> => {
+export const check = (options: CoordinationOptions): Options.Checked<Guide.Service> => {
   const { waitsFor = [], finalityMargin = 0, lookAhead } = options
   if (!Array.isArray(waitsFor)) return Options.refuse("waitsFor", "it must be a list of names.")
   return Either.all({
@@ -61,7 +61,7 @@ export interface Registration {
   /** Everything up to `height` is done, on the branch of `epoch`. Later reorgs pull the check-in back to their fork. */
   readonly checkIn: (height: number, epoch: number) => void
   readonly checkOut: () => void
-  readonly guide: () => Core.Guide | undefined
+  readonly guide: () => Guide.Guide | undefined
   /** The service may hold events up to `reach`, and has retracted all that it must as of `settledEpoch`. */
   readonly reportUnretracted: (reach: number, settledEpoch: number) => void
   /** Waits until nothing that depends on this service may still hold an orphaned event above `fork`. */
@@ -78,7 +78,7 @@ export interface Registry {
   /** Joins for as long as the scope is open. */
   readonly join: (
     name: string,
-    service: Core.Service,
+    service: Guide.Service,
     role: Role,
   ) => Effect.Effect<Registration, Options.OptionError, Scope.Scope>
   /** The heights of the services that are checked in. */
@@ -94,7 +94,7 @@ export interface Registry {
 const ASSEMBLY_MILLIS = 10_000
 
 /** A world in which a name that has not joined here stands for a service of another process. */
-const withRemotes = (world: Core.World, link: Link): Core.World => ({
+const withRemotes = (world: Guide.World, link: Link): Guide.World => ({
   ...world,
   service: (name) => {
     const remote = link.dependency(name)
@@ -124,7 +124,7 @@ export const make = (tracker: Tracker, finality: Finality): Registry => {
   }
 
   const unknownWait = (among: Iterable<string>): Options.Checked<void> => {
-    const wait = Core.unknownWait(
+    const wait = Guide.unknownWait(
       members,
       [...among].filter((name) => !linked.has(members.get(name) as Member)),
     )
@@ -136,12 +136,12 @@ export const make = (tracker: Tracker, finality: Finality): Registry => {
     )
   }
 
-  const guide = (name: string, link: Link | undefined): Core.Guide | undefined => {
+  const guide = (name: string, link: Link | undefined): Guide.Guide | undefined => {
     const view = tracker.view()
     const { safe, finalized } = view
     const world = { head: Chain.height(view), safe, finalized, height, service: (of: string) => members.get(of) }
-    if (link === undefined) return Core.guide(world, name)
-    return link.isKnown() ? Core.guide(withRemotes(world, link), name) : undefined
+    if (link === undefined) return Guide.guide(world, name)
+    return link.isKnown() ? Guide.guide(withRemotes(world, link), name) : undefined
   }
 
   const registration = (name: string, member: Member, link: Link | undefined): Registration => {
@@ -172,7 +172,7 @@ export const make = (tracker: Tracker, finality: Finality): Registry => {
       dependantsRetracted: (fork, epoch) =>
         Watch.until([changes], () => {
           if (phase === "building") return false
-          return Core.dependants(members, name).every((other) =>
+          return Guide.dependants(members, name).every((other) =>
             hasRetracted(members.get(other) as Member, fork, epoch),
           )
         }).pipe(Effect.zipRight(link?.dependantsRetracted(fork, epoch) ?? Effect.void)),
@@ -189,7 +189,7 @@ export const make = (tracker: Tracker, finality: Finality): Registry => {
       if (role === "service") foreign.add(member)
       const enter = Effect.suspend(() => {
         if (members.has(name)) return Options.refuse("name", `"${name}" is used twice. Give each its own name.`)
-        const cycle = Core.cycleThrough(new Map(members).set(name, member), name)
+        const cycle = Guide.cycleThrough(new Map(members).set(name, member), name)
         if (cycle) return Options.refuse("waitsFor", `${cycle.join(" → ")} is a cycle. Remove one of these waits.`)
         members.set(name, member)
         for (const other of service.waitsFor) awaited.add(other.name)

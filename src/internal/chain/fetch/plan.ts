@@ -15,7 +15,7 @@ import type { Range } from "./rangeSizing.js"
 import type { Fetched, Item, Piece, RangeReader } from "./reader.js"
 
 /** The items of some consecutive blocks of one branch. */
-export interface Segment<I> extends Range, Fetched<I> {
+export interface Segment<I = Item> extends Range, Fetched<I> {
   /** The hash that these blocks build on. Unknown deep in history. */
   readonly parent: Hex | undefined
   /** Those of its blocks whose hashes are known to be canonical. */

@@ -31,7 +31,7 @@ export interface Piece<I> extends Range, Fetched<I> {
 }
 
 /** Reads one kind of item. */
-export interface RangeReader<I> {
+export interface RangeReader<I = Item> {
   /** The items of exactly this block, from any endpoint. Without it, blocks near the head are read by range too. */
   readonly block?: ((header: Header) => Effect.Effect<Fetched<I>, LogsUnavailableError>) | undefined
   /** The items of a range from one endpoint. `turn` completes when all earlier ranges have been handed on. */

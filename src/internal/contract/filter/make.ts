@@ -17,7 +17,7 @@ import type { Log } from "../../shared/log.js"
 import * as Options from "../../shared/options.js"
 import * as Watch from "../../shared/watch.js"
 import { ContractError } from "../error.js"
-import * as Core from "./core.js"
+import * as Cursor from "./cursor.js"
 import { freshHead, heightOf, type Query, reach, steadily } from "./read.js"
 import {
   defaults,
@@ -152,7 +152,7 @@ export const make = (source: Source, options: FilterOptions): Effect.Effect<Filt
     const { query, decode, head, from, last } = yield* open(source, options)
     const changed = Watch.make()
     const floor = from ?? head + 1
-    let cursor: Core.Cursor | undefined = { next: floor, floor, epoch: tracker.view().epoch, given: [] }
+    let cursor: Cursor.Cursor | undefined = { next: floor, floor, epoch: tracker.view().epoch, given: [] }
 
     const pollNow = Effect.gen(function* () {
       const before = cursor
@@ -163,8 +163,8 @@ export const make = (source: Source, options: FilterOptions): Effect.Effect<Filt
       }
       // Blocks that are read again are read whole, or their later events would seem removed.
       const isEnough = (count: number, reached: number): boolean => count > EVENTS_PER_POLL && reached >= next - 1
-      const plan = (view: Chain.View) => ({ from: Core.resumeAt(before, view), last, isEnough })
-      const step = Core.advance(before, yield* steadily(query, plan))
+      const plan = (view: Chain.View) => ({ from: Cursor.resumeAt(before, view), last, isEnough })
+      const step = Cursor.advance(before, yield* steadily(query, plan))
       const [removed, added] = [decode(step.removed), decode(step.added)]
       return {
         changes: [
@@ -188,7 +188,7 @@ export const make = (source: Source, options: FilterOptions): Effect.Effect<Filt
     const turn = (): "poll" | "end" | undefined => {
       if (cursor === undefined) return "end"
       const view = tracker.view()
-      const next = Core.resumeAt(cursor, view)
+      const next = Cursor.resumeAt(cursor, view)
       if (next > last) return "end"
       return next < cursor.next || next <= Chain.height(view) ? "poll" : undefined
     }

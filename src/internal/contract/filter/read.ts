@@ -16,7 +16,7 @@ import { whyUnserved } from "../../chain/tracker.js"
 import { RpcError } from "../../rpc/error.js"
 import type { Log } from "../../shared/log.js"
 import * as Watch from "../../shared/watch.js"
-import type { Reading } from "./core.js"
+import type { Reading } from "./cursor.js"
 
 /** What is read, and from where. */
 export interface Query {
