@@ -325,6 +325,7 @@ export const block = (
     if (Either.isRight(answer)) {
       reader.hashFailures = undefined
       if (!isOfBlock(answer.right)) return yield* elsewhere()
+      if (answer.right.logs.length > 0) reader.history.held()
       if (answer.right.logs.length > 0 || (yield* knowsHashes(reader))) return answer.right
     } else if (answer.left.reason === "malformed-reply") {
       // A node that ignores the hash answers with the logs of some other block.

@@ -200,6 +200,8 @@ export const oldest = (endpoint: Endpoint, from: number, head: number): Effect.E
 export interface History {
   /** The oldest block with receipts, as last found. It is 0 until the endpoint is seen to prune. */
   readonly floor: () => number
+  /** Notes that it has given a block's logs by hash, so that it does not hide the receipts of every block. */
+  readonly held: () => void
   /**
    * Fails as "history-pruned" unless the endpoint has the receipts of the blocks for which it has just given no logs:
    * those of a range below `firstLog`, the height of its first log. What it has after its answer, it had during it.
@@ -228,6 +230,7 @@ export const make = (endpoint: Endpoint, headOf: () => number): History => {
   /** The lowest block that it has been seen to hold receipts for. One look at it renews a survey. */
   let lowestHeld = Number.POSITIVE_INFINITY
   let passed: Pass | undefined
+  let hasHeld = false
 
   /**
    * Whether the last survey can be reused: the node is not known to prune, and such a stretch without logs is usual.
@@ -258,8 +261,8 @@ export const make = (endpoint: Endpoint, headOf: () => number): History => {
         // During a slow survey, the floor may have passed the head that it began with.
         if (above === undefined && headOf() > head) above = yield* floorAbove(endpoint, found, headOf(), [])
         if (above === undefined) yield* stillHasHead
-        // A node that is known to prune is not believed, even where no later block shows its floor.
-        if (above !== undefined || floor > 0) {
+        // Where no later block shows a floor, only a node that may be hiding all its receipts is believed.
+        if (above !== undefined || floor > 0 || hasHeld) {
           floor = above ?? Math.max(floor, found.height + 1)
           passed = undefined
           const detail = `it has no receipts for block ${found.height}, and gives no logs for it. Its receipts begin at block ${floor}`
@@ -290,5 +293,9 @@ export const make = (endpoint: Endpoint, headOf: () => number): History => {
       return lock.withPermits(1)(Effect.suspend(() => (isCovered() ? Effect.void : examine(silent, firstLog))))
     })
 
-  return { floor: () => floor, vouch }
+  const held = (): void => {
+    hasHeld = true
+  }
+
+  return { floor: () => floor, held, vouch }
 }
