@@ -19,6 +19,7 @@ import { make as makePool } from "../rpc/pool.js"
 import { fromPool, RpcPool } from "../rpc/service.js"
 import type { Pool } from "../rpc/types.js"
 import * as Options from "../shared/options.js"
+import { remembered } from "../shared/remembered.js"
 import { load as loadViem } from "../shared/viem.js"
 import * as Watch from "../shared/watch.js"
 import * as Supervision from "../supervision/api.js"
@@ -44,7 +45,7 @@ const makeClient = (pool: Pool): Effect.Effect<Effect.Effect<PublicClient>, neve
       // The pool retries, and a cached head would hide a reorg.
       return createPublicClient({ transport: custom({ request }, { retryCount: 0 }), cacheTime: 0 })
     })
-    return yield* Effect.cached(Effect.uninterruptible(load))
+    return remembered(load)
   })
 
 /** How to follow one network. */
