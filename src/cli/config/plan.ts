@@ -1,7 +1,7 @@
 /** What a config file asks to run, and whether its parts go together. Pure. */
 
 import type { Bound } from "../../internal/chain/bounds.js"
-import { cycleThrough } from "../../internal/chain/coordinator/core.js"
+import { cycleThrough } from "../../internal/chain/coordinator/guide.js"
 import type * as Settings from "../../internal/listener/options.js"
 import type { OnError } from "../../internal/pipeline/types.js"
 import { advice, counted, grouped } from "../../internal/shared/words.js"
