@@ -1,5 +1,4 @@
 /** Runs a command: loads its body, sends its logs to stderr, and ends the process with its exit code. */
-import type { FileSystem } from "@effect/platform/FileSystem"
 import * as NodeFileSystem from "@effect/platform-node/NodeFileSystem"
 import * as NodeRuntime from "@effect/platform-node/NodeRuntime"
 import * as Effect from "effect/Effect"
@@ -9,9 +8,7 @@ import { verdictOf } from "./error.js"
 import * as Terminal from "./terminal.js"
 import * as Catalog from "./usage/catalog.js"
 import type { Request } from "./usage/interpret.js"
-import type { Input, Spec } from "./usage/spec.js"
-
-type Body<S extends Spec> = (input: Input<S>) => Effect.Effect<void, unknown, FileSystem>
+import type { Body, Spec } from "./usage/spec.js"
 
 /** A command and how to load its body. The compiler checks that the body takes the values of the command's flags. */
 const command = <S extends Spec>(spec: S, load: () => Promise<Body<S>>) =>

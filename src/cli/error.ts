@@ -2,6 +2,9 @@
 import * as Cause from "effect/Cause"
 import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import type { Summary } from "../CrossChecker.js"
+import { counted } from "../internal/shared/words.js"
 
 /** A command cannot go on. The message names the cause and the fix. */
 export class CliError extends Data.TaggedError("CliError")<{
@@ -56,4 +59,20 @@ export const verdictOf = (cause: Cause.Cause<unknown>): Verdict => {
   const [failure] = [...Cause.failures(cause), ...[...Cause.defects(cause)].filter((one) => one instanceof CliError)]
   if (failure !== undefined) return explain(failure)
   return Cause.isInterruptedOnly(cause) ? { text: undefined, exitCode: 0 } : { text: Cause.pretty(cause), exitCode: 1 }
+}
+
+/** What a job that has ended says of its endpoints. */
+export type Outcome = Pick<Summary, "omissions" | "unanswered">
+
+/** Cross-checks pass only if every endpoint answered for every block, and none left anything out. */
+export const judge = (summaries: ReadonlyArray<Outcome>): Either.Either<void, CliError> => {
+  const omissions = summaries
+    .flatMap((summary) => Object.entries(summary.omissions))
+    .map(([name, logs]) => `${name} left out ${counted(logs, "log")}.`)
+  const gaps = [...new Set(summaries.flatMap((summary) => summary.unanswered))].map(
+    (name) => `${name} did not answer for some blocks, so the cross-check is incomplete. Mend it or leave it out.`,
+  )
+  return omissions.length + gaps.length === 0
+    ? Either.void
+    : Either.left(new CliError({ message: [...omissions, ...gaps].join(" "), exitCode: omissions.length > 0 ? 1 : 3 }))
 }

@@ -5,7 +5,7 @@ import * as Schema from "effect/Schema"
 import * as Format from "../internal/pipeline/format.js"
 import { counted, grouped } from "../internal/shared/words.js"
 import * as Seen from "../internal/sinks/missingLogs.js"
-import type { Commit, Entry, Versioned } from "../internal/store/service.js"
+import type { Commit, Entry, Versioned } from "../Store.js"
 import * as Recovery from "./output/recovery.js"
 
 /** What the user asks for. */

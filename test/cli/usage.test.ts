@@ -1,6 +1,6 @@
 import { execFileSync } from "node:child_process"
 import { describe, expect, it } from "vitest"
-import * as Progress from "../../src/cli/progress.js"
+import * as Replay from "../../src/cli/commands/replay.js"
 import { table } from "../../src/cli/text.js"
 import * as Catalog from "../../src/cli/usage/catalog.js"
 import { interpret } from "../../src/cli/usage/interpret.js"
@@ -110,7 +110,7 @@ it("fits the progress bar to the terminal", () => {
     delivered: 9,
     eventsPerSecond: 1234.5,
   }
-  const bar = (columns: number) => Progress.bar({ ...progress, remaining: undefined }, columns)
+  const bar = (columns: number) => Replay.bar({ ...progress, remaining: undefined }, columns)
   expect(bar(120)).toBe(
     `${"█".repeat(12)}${"░".repeat(12)} 50% · block 1,000 of 2,000 · 1,235 events/s · time left unknown`,
   )

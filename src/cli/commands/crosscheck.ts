@@ -1,32 +1,29 @@
 /** `chainwarden crosscheck` */
-import type { FileSystem } from "@effect/platform/FileSystem"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
-import type { ChainEvent } from "../../internal/abi/event.js"
-import { toLine } from "../../internal/abi/line.js"
-import * as Audit from "../../internal/listener/crossChecker.js"
+import type { ChainEvent } from "../../ChainEvent.js"
+import { toJsonLine } from "../../ChainEvent.js"
+import * as CrossChecker from "../../internal/listener/crossChecker.js"
 import { counted, grouped } from "../../internal/shared/words.js"
 import * as Supervision from "../../Supervision.js"
-import { judge } from "../audit.js"
-import { badInput, finite } from "../error.js"
+import { badInput, finite, judge } from "../error.js"
 import { print } from "../output/stdout.js"
-import { serve } from "../serve.js"
-import { chainOf, filterOf, GIVE_UP_MILLIS } from "../source.js"
+import { chainOf, filterOf, GIVE_UP_MILLIS, serve } from "../setup.js"
 import { say } from "../terminal.js"
 import type * as Catalog from "../usage/catalog.js"
-import type { Input } from "../usage/spec.js"
+import type { Body } from "../usage/spec.js"
 
 const inWords = (endpoint: string, event: ChainEvent): string =>
   `${endpoint} omits ${event.eventName ?? "a log"} of ${event.address}: block ${event.blockNumber}, transaction ${event.transactionHash}, log ${event.logIndex}`
 
 const asJson = (endpoint: string, event: ChainEvent): string =>
-  `{"omittedBy":${JSON.stringify(endpoint)},${toLine(event, false).slice(1, -1)}`
+  `{"omittedBy":${JSON.stringify(endpoint)},${toJsonLine(event).slice(1, -1)}`
 
 /** Compares the endpoints over a range. */
-export const crosscheck = (flags: Input<typeof Catalog.crosscheck>): Effect.Effect<void, unknown, FileSystem> =>
+export const crosscheck: Body<typeof Catalog.crosscheck> = (flags) =>
   Effect.gen(function* () {
     if (flags.rpc.length < 2) return yield* badInput("crosscheck compares endpoints. Give --rpc at least twice.")
-    const input: Audit.Input = {
+    const input: CrossChecker.Input = {
       ...(yield* filterOf(flags)),
       fromBlock: flags.fromBlock ?? { beforeHead: 1000 },
       toBlock: flags.toBlock ?? "latest",
@@ -40,7 +37,7 @@ export const crosscheck = (flags: Input<typeof Catalog.crosscheck>): Effect.Effe
     }
     const summary = yield* Effect.gen(function* () {
       yield* serve(flags)
-      const ended = yield* Audit.start(input, "caller")
+      const ended = yield* CrossChecker.start(input, "caller")
       yield* Effect.forkScoped(Effect.ignore(Supervision.join))
       return yield* ended
     }).pipe(Effect.scoped, Effect.provide(Layer.provideMerge(chainOf(flags), Supervision.layer())))

@@ -3,18 +3,17 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Logger from "effect/Logger"
 import * as LogLevel from "effect/LogLevel"
+import { type Finding, type Findings, probe } from "../../internal/chain/probe.js"
 import * as PoolOptions from "../../internal/rpc/options.js"
-import type { Endpoint } from "../../internal/rpc/types.js"
 import * as Watch from "../../internal/shared/watch.js"
 import { counted, grouped } from "../../internal/shared/words.js"
 import * as RpcPool from "../../RpcPool.js"
 import * as Supervision from "../../Supervision.js"
 import { CliError, finite } from "../error.js"
 import { print, printJson } from "../output/stdout.js"
-import { type Finding, type Findings, probe } from "../probe.js"
 import { oneLine, table } from "../text.js"
 import type * as Catalog from "../usage/catalog.js"
-import type { Input } from "../usage/spec.js"
+import type { Body } from "../usage/spec.js"
 
 /** One endpoint: what it can do, or why it cannot be used at all. */
 type Report = { readonly name: string; readonly transport: string } & (
@@ -69,7 +68,7 @@ const examine = (url: string, { name, kind }: PoolOptions.EndpointSettings, time
   const title = { name, transport: kind }
   return Effect.gen(function* () {
     const { pool } = yield* RpcPool.RpcPool
-    const endpoint = pool.endpoints[0] as Endpoint
+    const endpoint = yield* Effect.fromNullable(pool.endpoints[0])
     yield* Effect.timeoutOption(
       Watch.until([pool.changes], () => endpoint.status().state !== "connecting"),
       timeout,
@@ -88,7 +87,7 @@ const examine = (url: string, { name, kind }: PoolOptions.EndpointSettings, time
 }
 
 /** Probes each endpoint. */
-export const doctor = (flags: Input<typeof Catalog.doctor>): Effect.Effect<void, unknown> =>
+export const doctor: Body<typeof Catalog.doctor> = (flags) =>
   Effect.gen(function* () {
     const { rpc, chainId, attemptTimeout: timeout = TIMEOUT_MILLIS } = flags
     const { endpoints } = yield* PoolOptions.check({ endpoints: rpc, chainId, attemptTimeout: timeout })

@@ -1,19 +1,18 @@
 /** `chainwarden reset` */
-import type { FileSystem } from "@effect/platform/FileSystem"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Option from "effect/Option"
 import * as Format from "../../internal/pipeline/format.js"
 import { quote } from "../../internal/shared/options.js"
 import * as Seen from "../../internal/sinks/missingLogs.js"
-import { ConflictError, type Service, Store } from "../../internal/store/service.js"
+import { ConflictError, type Service, Store } from "../../Store.js"
 import { badInput } from "../error.js"
-import { onStore } from "../existing.js"
 import * as Recovery from "../output/recovery.js"
 import { print } from "../output/stdout.js"
 import { plan, type Request, type Stored } from "../reset.js"
+import { onStore } from "../store.js"
 import type * as Catalog from "../usage/catalog.js"
-import type { Input } from "../usage/spec.js"
+import type { Body } from "../usage/spec.js"
 
 const onConflict = { times: 100, while: (error: unknown) => error instanceof ConflictError }
 
@@ -45,7 +44,7 @@ const fence = (store: Service, name: string) =>
   ).pipe(Effect.retry(onConflict))
 
 /** Rewinds or forgets one checkpoint. */
-export const reset = (flags: Input<typeof Catalog.reset>): Effect.Effect<void, unknown, FileSystem> => {
+export const reset: Body<typeof Catalog.reset> = (flags) => {
   const { name = "default", fromBlock, forget, dryRun } = flags
   if (forget === (fromBlock !== undefined)) return badInput("Give either --from-block N or --forget.")
   const request: Request =

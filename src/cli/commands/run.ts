@@ -1,24 +1,22 @@
 /** `chainwarden run` */
-import type { FileSystem } from "@effect/platform/FileSystem"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Chain from "../../Chain.js"
 import { warningsOf } from "../../internal/listener/options.js"
 import { OptionError } from "../../internal/shared/options.js"
 import * as Supervision from "../../Supervision.js"
-import { judge } from "../audit.js"
 import { load, located, refusal } from "../config/load.js"
 import { describe } from "../config/plan.js"
-import { finite } from "../error.js"
+import { finite, judge, type Outcome } from "../error.js"
 import { print, untilClosed } from "../output/stdout.js"
 import * as Job from "../run/job.js"
-import { serve } from "../serve.js"
+import { serve } from "../setup.js"
 import { storeAt } from "../store.js"
 import type * as Catalog from "../usage/catalog.js"
-import type { Input } from "../usage/spec.js"
+import type { Body } from "../usage/spec.js"
 
 /** Runs all that a config file describes, until every part has ended or one has failed for good. */
-export const run = (flags: Input<typeof Catalog.run>): Effect.Effect<void, unknown, FileSystem> =>
+export const run: Body<typeof Catalog.run> = (flags) =>
   Effect.gen(function* () {
     const [file = ""] = flags.operands
     const plan = yield* load(file, process.env)
@@ -39,7 +37,7 @@ export const run = (flags: Input<typeof Catalog.run>): Effect.Effect<void, unkno
     )
     const running = Effect.gen(function* () {
       yield* serve({ statusPort: flags.statusPort ?? plan.statusPort, statusHost: flags.statusHost ?? plan.statusHost })
-      const ends: Array<Effect.Effect<Job.Outcome, unknown>> = []
+      const ends: Array<Effect.Effect<Outcome, unknown>> = []
       for (const [name, options] of Object.entries(plan.chains)) {
         const own = jobs.filter(({ job }) => job.chain === name)
         if (own.length === 0) continue

@@ -1,5 +1,4 @@
 /** `chainwarden status` */
-import type { FileSystem } from "@effect/platform/FileSystem"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Layer from "effect/Layer"
@@ -7,17 +6,16 @@ import * as Schema from "effect/Schema"
 import * as Chain from "../../Chain.js"
 import * as Format from "../../internal/pipeline/format.js"
 import { parseJson } from "../../internal/shared/text.js"
-import { Status } from "../../internal/status/schema.js"
-import { type Named, Store } from "../../internal/store/service.js"
+import { Status } from "../../StatusServer.js"
+import { type Named, Store } from "../../Store.js"
 import * as Supervision from "../../Supervision.js"
 import { badInput, CliError } from "../error.js"
-import { onStore } from "../existing.js"
 import * as Http from "../http.js"
 import { print, printJson } from "../output/stdout.js"
-import { readQueues } from "../queues.js"
-import * as View from "../status/view.js"
+import * as View from "../report.js"
+import { onStore } from "../store.js"
 import type * as Catalog from "../usage/catalog.js"
-import type { Input } from "../usage/spec.js"
+import type { Body } from "../usage/spec.js"
 
 const TIMEOUT_MILLIS = 15_000
 
@@ -57,12 +55,7 @@ const checkpointOf = (record: Named, tip: { chainId: number; head: Chain.Head } 
 }
 
 /** Shows a running process, or a store. */
-export const status = ({
-  url,
-  db,
-  rpc,
-  json,
-}: Input<typeof Catalog.status>): Effect.Effect<void, unknown, FileSystem> => {
+export const status: Body<typeof Catalog.status> = ({ url, db, rpc, json }) => {
   if ((url === undefined) === (db === undefined)) return badInput("Give either --url of a status server, or --db.")
   if (url !== undefined) return rpc.length === 0 ? ofProcess(url, json) : badInput("--rpc goes with --db, not --url.")
   return Effect.gen(function* () {
@@ -70,7 +63,7 @@ export const status = ({
     const checkpoints = (yield* (yield* Store).list(Format.PREFIX))
       .filter((record) => record.value !== Format.FORGOTTEN)
       .map((record) => checkpointOf(record, tip))
-    const queues = yield* readQueues
+    const queues = yield* View.readQueues
     yield* json ? printJson({ checkpoints, queues }) : print(View.ofStore(checkpoints, queues))
     if (checkpoints.some(({ problem }) => problem !== null)) return yield* failure("A checkpoint cannot be read.")
   }).pipe(onStore(db))

@@ -1,5 +1,4 @@
 /** `chainwarden tasks list|retry|purge` */
-import type { FileSystem } from "@effect/platform/FileSystem"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
@@ -7,15 +6,13 @@ import { quote } from "../../internal/shared/options.js"
 import { advice, counted } from "../../internal/shared/words.js"
 import * as Task from "../../Task.js"
 import { badInput, CliError } from "../error.js"
-import { onStore } from "../existing.js"
 import { print, printJson } from "../output/stdout.js"
-import { queueTable, readQueues } from "../queues.js"
+import { queueTable, readQueues } from "../report.js"
+import { onStore } from "../store.js"
 import { say } from "../terminal.js"
 import { oneLine } from "../text.js"
 import type * as Catalog from "../usage/catalog.js"
-import type { Input } from "../usage/spec.js"
-
-type Run = Effect.Effect<void, unknown, FileSystem>
+import type { Body } from "../usage/spec.js"
 
 /** A queue without jobs is not stored, so an unknown name is no error. It may be a slip, though. */
 const noteIfEmpty = (queue: string) =>
@@ -33,7 +30,7 @@ const inWords = (job: Task.JobStatus): string =>
   ].join("\n")
 
 /** Counts the jobs of every queue, or lists the dead letters of one. */
-export const list = ({ db, json, operands: [queue] }: Input<typeof Catalog.tasksList>): Run =>
+export const list: Body<typeof Catalog.tasksList> = ({ db, json, operands: [queue] }) =>
   Effect.gen(function* () {
     if (queue === undefined) {
       const queues = yield* readQueues
@@ -46,8 +43,8 @@ export const list = ({ db, json, operands: [queue] }: Input<typeof Catalog.tasks
   }).pipe(onStore(db))
 
 const onDeadLetters =
-  (operation: typeof Task.retry, done: string) =>
-  ({ db, all, operands: [queue = "", ...keys] }: Input<typeof Catalog.tasksRetry>): Run =>
+  (operation: typeof Task.retry, done: string): Body<typeof Catalog.tasksRetry> =>
+  ({ db, all, operands: [queue = "", ...keys] }) =>
     all === keys.length > 0
       ? badInput("Give either the keys of dead letters or --all. chainwarden tasks list QUEUE shows the keys.")
       : Effect.gen(function* () {
@@ -62,7 +59,7 @@ const onDeadLetters =
         }).pipe(onStore(db))
 
 /** Gives dead letters a fresh set of attempts. */
-export const retry: (flags: Input<typeof Catalog.tasksRetry>) => Run = onDeadLetters(Task.retry, "Requeued")
+export const retry: Body<typeof Catalog.tasksRetry> = onDeadLetters(Task.retry, "Requeued")
 
 /** Deletes dead letters. */
-export const purge: (flags: Input<typeof Catalog.tasksPurge>) => Run = onDeadLetters(Task.purge, "Deleted")
+export const purge: Body<typeof Catalog.tasksPurge> = onDeadLetters(Task.purge, "Deleted")

@@ -12,8 +12,7 @@ import { readText } from "../../internal/shared/text.js"
 import { advice } from "../../internal/shared/words.js"
 import * as Replayer from "../../Replayer.js"
 import { badInput, type CliError } from "../error.js"
-import { isUrl } from "../existing.js"
-import * as Store from "../store.js"
+import { isUrl, problemWith } from "../store.js"
 import * as Document from "./document.js"
 import { conflicts, type Job, type Plan, type Sink } from "./plan.js"
 import { type Config, decode, type Entry } from "./schema.js"
@@ -115,7 +114,7 @@ export const load = (
     )
     const db = config.db === undefined || isUrl(config.db) ? config.db : resolve(folder, config.db)
     const plan = { db, chains: config.chains, statusPort: config.statusPort, statusHost: config.statusHost, jobs }
-    const badStore = config.db && Store.problemWith(config.db)
+    const badStore = config.db && problemWith(config.db)
     const problems = [
       ...(badStore ? [`db: ${badStore}`] : []),
       ...badChains,

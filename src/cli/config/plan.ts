@@ -1,11 +1,9 @@
 /** What a config file asks to run, and whether its parts go together. Pure. */
 
-import type { Bound } from "../../internal/chain/bounds.js"
 import { cycleThrough } from "../../internal/chain/coordinator/guide.js"
 import type * as Settings from "../../internal/listener/options.js"
-import type { OnError } from "../../internal/pipeline/types.js"
 import { advice, counted, grouped } from "../../internal/shared/words.js"
-import type { CrosscheckOptions } from "../../Listener.js"
+import type { CrosscheckOptions, OnError } from "../../Listener.js"
 import type { BackoffOptions, Shutdown } from "../../Supervision.js"
 import { table } from "../text.js"
 import type { Config, Webhook } from "./schema.js"
@@ -74,7 +72,7 @@ export const conflicts = (plan: Plan): ReadonlyArray<string> =>
     ? ["there is nothing to run. Add listeners, replays or crosschecks."]
     : plan.jobs.flatMap((job) => conflictsOf(plan, job)).filter((problem) => typeof problem === "string")
 
-const blockOf = (bound: Bound | undefined): string => {
+const blockOf = (bound: Settings.Settings["toBlock"]): string => {
   if (typeof bound === "object") return bound.beforeHead === 0 ? "latest" : `latest-${bound.beforeHead}`
   return typeof bound === "number" ? grouped(bound) : (bound ?? "-")
 }

@@ -4,11 +4,11 @@ import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Exit from "effect/Exit"
 import type * as Scope from "effect/Scope"
-import type { ChainEvent } from "../../internal/abi/event.js"
+import type { ChainEvent } from "../../ChainEvent.js"
 import { lineMaker } from "../../internal/abi/line.js"
-import { HandlerError } from "../../internal/pipeline/error.js"
 import type { Sink } from "../../internal/pipeline/types.js"
 import { shutdownMillis } from "../../internal/supervision/api.js"
+import { HandlerError } from "../../Listener.js"
 import type { CliError } from "../error.js"
 
 /** Where lines go. */

@@ -1,28 +1,26 @@
-/** One job of a config file: its sink, and the sync that feeds it. */
+/** One job of a config file: its sink, and the listener, replay or cross-check that feeds it. */
 import type { FileSystem } from "@effect/platform/FileSystem"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import type * as Scope from "effect/Scope"
-import type { ChainEvent } from "../../internal/abi/event.js"
-import { toLine } from "../../internal/abi/line.js"
-import * as Audit from "../../internal/listener/crossChecker.js"
+import type { ChainEvent } from "../../ChainEvent.js"
+import { toJsonLine } from "../../ChainEvent.js"
+import * as CrossChecker from "../../internal/listener/crossChecker.js"
 import * as Listener from "../../internal/listener/start.js"
-import type { Failure } from "../../internal/pipeline/error.js"
+import type { Handle } from "../../internal/listener/status.js"
 import type { Sink } from "../../internal/pipeline/types.js"
 import type { OptionError } from "../../internal/shared/options.js"
 import * as DeadLetters from "../../internal/sinks/deadLetters.js"
 import * as Handlers from "../../internal/sinks/handlers.js"
-import type { Store } from "../../internal/store/service.js"
+import type { Failure } from "../../Listener.js"
+import type { Store } from "../../Store.js"
 import type { Job } from "../config/plan.js"
-import type { CliError } from "../error.js"
+import type { CliError, Outcome } from "../error.js"
 import * as File from "../output/file.js"
 import * as Lines from "../output/lines.js"
 import * as Stdout from "../output/stdout.js"
 import * as Module from "./module.js"
 import * as Webhook from "./webhook.js"
-
-/** What a job that has ended says of its endpoints. */
-export type Outcome = Pick<Audit.Summary, "omissions" | "unanswered">
 
 /** The handlers of a webhook or a module. */
 export type SinkHandlers = Handlers.AnyHandlers & Pick<Sink<ChainEvent>, "ready">
@@ -47,20 +45,34 @@ export const handlersOf = ({ name, sink }: Job): Effect.Effect<SinkHandlers | un
 const outputOf = ({ name, sink }: Job, durable: boolean) =>
   sink?._tag === "File" ? File.open(name, sink.path, durable) : Effect.succeed(Stdout.open(durable))
 
-const audit = (job: Job, given: SinkHandlers | undefined, { write }: Lines.Output) =>
+const crosscheck = (job: Job, given: SinkHandlers | undefined, { write }: Lines.Output) =>
   Effect.gen(function* () {
-    const lines = posting((event, removed) => (job.sink ? write(Buffer.from(toLine(event, removed))) : Effect.void))
+    const lines = posting((event, removed) =>
+      job.sink ? write(Buffer.from(toJsonLine(event, { removed }))) : Effect.void,
+    )
     const { handler, onRetract, onUndecodable } = given ?? lines
     const onOmission = (endpoint: string, event: ChainEvent) =>
       Effect.logWarning(`${endpoint} left out log ${event.id} of block ${event.blockNumber}.`)
     const [onError, backoff] = [given ? job.onError : "fail", job.backoff] as const
-    return yield* Audit.start(
+    return yield* CrossChecker.start(
       { ...job.input, onMissingLog: handler, onRetract, onUndecodable, onOmission, onError, backoff },
       "caller",
     )
   })
 
-const deliver = (job: Job, handlers: SinkHandlers | undefined, output: Lines.Output) =>
+/** A listener or a replay that has started. */
+export interface Running {
+  readonly handle: Handle
+  /** Waits for its last block. */
+  readonly outcome: Effect.Effect<Outcome, Failure>
+}
+
+/** Starts a listener or a replay. Its events go to the handlers, or without any, to the output. */
+export const deliver = (
+  job: Pick<Job, "kind" | "name" | "input"> & Partial<Job>,
+  output: Lines.Output,
+  handlers?: SinkHandlers,
+): Effect.Effect<Running, Failure, Listener.Needs | Scope.Scope> =>
   Effect.gen(function* () {
     const { kind, name, input, onError, backoff } = job
     const unanswered = new Set<string>()
@@ -82,7 +94,7 @@ const deliver = (job: Job, handlers: SinkHandlers | undefined, output: Lines.Out
       backoff,
       fatalTo: "caller",
     })
-    return Effect.map(handle.await, (): Outcome => ({ omissions: {}, unanswered: [...unanswered] }))
+    return { handle, outcome: Effect.map(handle.await, () => ({ omissions: {}, unanswered: [...unanswered] })) }
   })
 
 /** Starts a job, and gives the Effect that waits for its end. */
@@ -96,11 +108,11 @@ export const start = (
   Listener.Needs | Store | FileSystem | Scope.Scope
 > =>
   Effect.gen(function* () {
-    const isAudit = job.kind === "crosschecker"
-    const output = yield* outputOf(job, durable && !isAudit)
+    const isCrosscheck = job.kind === "crosschecker"
+    const output = yield* outputOf(job, durable && !isCrosscheck)
     const verify = yield* Lines.verifyAtEnd(output)
-    const end: Effect.Effect<Outcome, Failure> = yield* isAudit
-      ? audit(job, handlers, output)
-      : deliver(job, handlers, output)
+    const end = isCrosscheck
+      ? yield* crosscheck(job, handlers, output)
+      : (yield* deliver(job, output, handlers)).outcome
     return Effect.zipLeft(end, verify)
   })

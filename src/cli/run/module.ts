@@ -1,7 +1,7 @@
-/** A module of the user's as the handlers of a sync. */
+/** A module of the user's as the handlers of a job. */
 import { pathToFileURL } from "node:url"
 import * as Effect from "effect/Effect"
-import type { ChainEvent } from "../../internal/abi/event.js"
+import type { ChainEvent } from "../../ChainEvent.js"
 import { call } from "../../internal/promises/border.js"
 import { OptionError, quote } from "../../internal/shared/options.js"
 import { advice } from "../../internal/shared/words.js"

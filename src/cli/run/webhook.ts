@@ -4,8 +4,8 @@ import * as Clock from "effect/Clock"
 import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import type { ChainEvent } from "../../internal/abi/event.js"
-import { toLine } from "../../internal/abi/line.js"
+import type { ChainEvent } from "../../ChainEvent.js"
+import { toJsonLine } from "../../ChainEvent.js"
 import { type Checked, refuse } from "../../internal/shared/options.js"
 import type { Webhook } from "../config/schema.js"
 import * as Http from "../http.js"
@@ -67,7 +67,7 @@ export const make = (
     const post: Sender["post"] = (event, removed) =>
       Effect.gen(function* () {
         yield* ready
-        const [id, body] = [removed ? `${event.id}-removed` : event.id, toLine(event, removed).trimEnd()]
+        const [id, body] = [removed ? `${event.id}-removed` : event.id, toJsonLine(event, { removed }).trimEnd()]
         const timestamp = Math.floor((yield* Clock.currentTimeMillis) / 1000)
         const signature = createHmac("sha256", key).update(`${id}.${timestamp}.${body}`).digest("base64")
         yield* Http.send({

@@ -1,4 +1,6 @@
 /** Commands and flags as plain data. Nothing under usage/ loads effect, so help and mistakes are answered at once. */
+import type { FileSystem } from "@effect/platform/FileSystem"
+import type { Effect } from "effect/Effect"
 
 /** Reads a value, or gives undefined. The words complete the sentence "It must be …". */
 export type Reader<A> = readonly [parse: (text: string) => A | undefined, expected: string]
@@ -47,6 +49,9 @@ export type Values<F> = { readonly [Key in keyof F]: F[Key] extends Flag<infer A
 
 /** What a command's body gets. */
 export type Input<S extends Spec> = Values<S["flags"]> & { readonly operands: ReadonlyArray<string> }
+
+/** What runs a command. */
+export type Body<S extends Spec> = (input: Input<S>) => Effect<void, unknown, FileSystem>
 
 /** A flag that may be given once. */
 export const one = <A>(

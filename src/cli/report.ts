@@ -1,9 +1,29 @@
-/** A process's status, or a store's, as text. Pure. */
+/** A process's status, a store's checkpoints and its queues, as `status` and `tasks list` show them. */
+import * as Effect from "effect/Effect"
+import { counted, grouped } from "../internal/shared/words.js"
+import type { NodeStatus, Status } from "../StatusServer.js"
+import { type Counts, Store, type StoreError } from "../Store.js"
+import { oneLine, table } from "./text.js"
 
-import { counted, grouped } from "../../internal/shared/words.js"
-import type { NodeStatus, Status } from "../../internal/status/schema.js"
-import { type Queue, queueTable } from "../queues.js"
-import { oneLine, table } from "../text.js"
+/** One queue's counts. */
+export interface Queue extends Counts {
+  readonly name: string
+}
+
+/** Every queue that holds jobs. */
+export const readQueues: Effect.Effect<ReadonlyArray<Queue>, StoreError, Store> = Effect.gen(function* () {
+  const { jobs } = yield* Store
+  return yield* Effect.forEach(yield* jobs.queues, (name) =>
+    Effect.map(jobs.counts(name), (counts) => ({ name, ...counts })),
+  )
+})
+
+/** Queues as a table. */
+export const queueTable = (queues: ReadonlyArray<Queue>): string =>
+  table([
+    ["QUEUE", "WAITING", "RUNNING", "DONE", "DEAD"],
+    ...queues.map(({ name, waiting, running, done, dead }) => [name, ...[waiting, running, done, dead].map(grouped)]),
+  ])
 
 /** One checkpoint of a store. What cannot be read or was not measured is null. */
 export interface Checkpoint {

@@ -3,11 +3,11 @@ import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Schedule from "effect/Schedule"
-import { type Header, read as readHeader } from "../internal/chain/header.js"
-import { oldest } from "../internal/chain/logs/history.js"
-import type { RpcError } from "../internal/rpc/error.js"
-import type { Endpoint } from "../internal/rpc/types.js"
-import { toQuantity } from "../internal/shared/hex.js"
+import type { RpcError } from "../rpc/error.js"
+import type { Endpoint } from "../rpc/types.js"
+import { toQuantity } from "../shared/hex.js"
+import { type Header, read as readHeader } from "./header.js"
+import { oldest } from "./logs/history.js"
 
 /** What a probe found, or why it has no answer. */
 export type Finding<A> = { readonly value: A } | { readonly problem: string }
