@@ -24,6 +24,19 @@ const SIDEWAYS = ["promises → status", "contract → transactor"]
 const GENERIC = /^src\/internal\/(pipeline|chain\/fetch)\//
 const ABOUT_LOGS = /^src\/(ChainEvent\.ts|internal\/(abi\/|chain\/logs\/|shared\/log\.ts))/
 const STAND_ALONE = ["abi"]
+/** Besides shared/, the only internal files that the CLI may import. All else it takes from the public modules. */
+const CLI_SEAMS = [
+  // To check a config file or flags before anything starts.
+  ...["listener/options", "rpc/options", "chain/make", "chain/coordinator/guide"],
+  // To start listeners with sinks of its own, and get their failures.
+  ...["listener/start", "listener/crossChecker", "listener/status", "pipeline/types"],
+  // To build those sinks.
+  ...["abi/line", "sinks/handlers", "sinks/deadLetters", "promises/border", "store/outage", "supervision/api"],
+  // For `status` and `reset`, which work on stored records while no listener runs.
+  ...["pipeline/format", "sinks/missingLogs", "store/opening"],
+  // For `doctor`.
+  "chain/probe",
+].map((name) => `src/internal/${name}.ts`)
 const BARREL = /^(effect|@effect\/[^/]+)$/
 const HEAVY_PACKAGE =
   /^(better-sqlite3|pg|ioredis|node:(https?|http2)|@effect\/(sql-[^/]+|cli|cluster|platform-node|platform\/Http(Server|Router)\w*))(\/|$)/
@@ -90,6 +103,19 @@ function* namesLogs() {
   }
 }
 
+function* insidesInCli() {
+  const imports = [...src].flatMap(([file, found]) => (partOf(file) === "cli" ? found : []))
+  for (const { target, at } of imports) {
+    if (target?.startsWith("src/internal/") && partOf(target) !== "shared" && !CLI_SEAMS.includes(target)) {
+      yield `${at}: the CLI may not import ${target}. Use a public module, or one of CLI_SEAMS in .ci/imports.mjs.`
+    }
+  }
+  for (const seam of CLI_SEAMS) {
+    if (!imports.some(({ target }) => target === seam))
+      yield `The CLI does not import ${seam}. Take it out of CLI_SEAMS.`
+  }
+}
+
 function* cycles() {
   const done = new Set()
   function* walk(file, path) {
@@ -124,6 +150,6 @@ function* privateInExamples() {
 }
 
 conclude(
-  [...wrongWays(), ...namesLogs(), ...cycles(), ...loadedByIndex(), ...privateInExamples()],
+  [...wrongWays(), ...insidesInCli(), ...namesLogs(), ...cycles(), ...loadedByIndex(), ...privateInExamples()],
   `The imports of ${src.size + examples.size} files are in order.`,
 )

@@ -1,8 +1,8 @@
 /** One HTTP request to a URL that may hold a key. No failure quotes the URL. */
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
-import { percentDecoded } from "../internal/rpc/secrets.js"
-import { retryAfter } from "../internal/rpc/transport/jsonRpc.js"
+import { retryAfter } from "../internal/shared/retry.js"
+import { percentDecoded } from "../internal/shared/urls.js"
 
 /** What to send, and how to read the answer. */
 export interface Request<A> {

@@ -20,7 +20,7 @@ export interface Stored {
   readonly checkpoint: Versioned
   readonly rows: ReadonlyArray<Entry>
   readonly output: Versioned | undefined
-  /** How many logs a foreign listener has recorded, or undefined if it never did. */
+  /** How many logs another program has recorded with `CrossChecker.saw`, or undefined if none did. */
   readonly seen: number | undefined
   readonly deadLetters: number
 }

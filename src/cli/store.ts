@@ -1,4 +1,4 @@
-/** The store that `--db` names. Each driver is loaded only when it is used. */
+/** The store that `--db` names, for a listener or for a command that looks after one. Each driver is loaded only when it is used. */
 
 import * as FileSystem from "@effect/platform/FileSystem"
 import * as Effect from "effect/Effect"

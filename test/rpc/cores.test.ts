@@ -4,7 +4,7 @@ import { check } from "../../src/internal/rpc/options.js"
 import * as RateLimit from "../../src/internal/rpc/rateLimit.js"
 import { makeDeduplicator } from "../../src/internal/rpc/subscriptions/merge.js"
 import { splitter } from "../../src/internal/rpc/transport/ipc.js"
-import { retryAfter } from "../../src/internal/rpc/transport/jsonRpc.js"
+import { retryAfter } from "../../src/internal/shared/retry.js"
 
 describe("options", () => {
   const endpoints = (...inputs: Array<any>) => Either.getOrThrow(check({ endpoints: inputs })).endpoints

@@ -37,8 +37,11 @@ const load = (store: Service, name: string) =>
     } satisfies Stored
   })
 
-/** Raises the version and nothing else. That is quick enough to stop an owner which commits faster than a plan is made. */
-const fence = (store: Service, name: string) =>
+/**
+ * Raises a checkpoint's version, so that the next commit of the listener that owns it fails. Without this, a listener that
+ * commits faster than a reset is planned would win every race against the reset.
+ */
+const stopOwner = (store: Service, name: string) =>
   Effect.flatMap(store.read(name), (stored) =>
     Option.isSome(stored) ? store.commit({ name, ...stored.value }) : Effect.void,
   ).pipe(Effect.retry(onConflict))
@@ -56,7 +59,7 @@ export const reset: Body<typeof Catalog.reset> = (flags) => {
     )
     if (dryRun) return yield* print(["Nothing was changed. Without --dry-run:", ...notes].join("\n"))
     yield* Effect.forEach(commits, (commit) => store.commit(commit)).pipe(
-      Effect.tapErrorTag("ConflictError", () => fence(store, Format.PREFIX + name)),
+      Effect.tapErrorTag("ConflictError", () => stopOwner(store, Format.PREFIX + name)),
       Effect.zipRight(Effect.forEach(deletions, (record) => store.delete(record))),
       Effect.zipRight(print([...notes, "A process that runs it stops at its next write. Start it again."].join("\n"))),
       Effect.uninterruptible,

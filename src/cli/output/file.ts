@@ -79,6 +79,7 @@ export const open = (
     /** The end of the last whole batch since then, which the next checkpoint will cover. */
     let batchEnd: Appender.Place | undefined
 
+    /** Stores what is about to be written, so that a restart can cut it. It fails if another process has taken over. */
     const announce = (value: string) =>
       retryOutage(store.commit({ name: record, version, value })).pipe(
         // An attempt that seemed to fail may have landed.

@@ -88,7 +88,7 @@ export const recover = (
   return pending && found.size > pending.from ? { _tag: "Undo", intent: pending } : { _tag: "Append" }
 }
 
-/** How much of a file the store accounts for. Undefined after a reset or a change of file, which vouch for all of it. */
+/** How much of a file the store accounts for. Undefined after a reset or a change of file: all of it then counts. */
 export const knownLength = (
   committed: typeof Committed.Type | undefined,
   intent: typeof Intent.Type | undefined,

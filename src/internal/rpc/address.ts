@@ -1,7 +1,9 @@
 /** Reads where an endpoint is. No refusal quotes the URL or a header's value, as either may hold a key. */
+
 import * as Either from "effect/Either"
 import * as Redacted from "effect/Redacted"
 import { type Checked, refuse } from "../shared/options.js"
+import { percentDecoded } from "../shared/urls.js"
 import * as Secrets from "./secrets.js"
 import type { Transport } from "./transport/socket.js"
 
@@ -73,7 +75,7 @@ export const read = (option: string, input: Secret, extra: Readonly<Record<strin
     const url = new URL(text)
     const inUrl = Secrets.ofUrl(url)
     if (url.username || url.password) {
-      const login = [url.username, url.password].map(Secrets.percentDecoded).join(":")
+      const login = [url.username, url.password].map(percentDecoded).join(":")
       headers.authorization ??= `Basic ${Buffer.from(login).toString("base64")}`
     }
     Object.assign(url, { username: "", password: "", hash: "" })

@@ -1,4 +1,5 @@
 /** Keeps an endpoint's keys, and a node's control characters, out of everything that is shown. */
+import { percentDecoded } from "../shared/urls.js"
 
 /** Makes what a node or the network said safe to show. */
 export interface Scrubber {
@@ -12,15 +13,6 @@ const MAX_DEPTH = 16
 const MAX_LINE = 400
 /** A shorter secret, such as the "eth" of a path, is hidden only where it stands as a word of its own. */
 const UNMISTAKABLE = 8
-
-/** Undoes percent-encoding, where it is well formed. */
-export const percentDecoded = (text: string): string => {
-  try {
-    return decodeURIComponent(text)
-  } catch {
-    return text
-  }
-}
 
 /** Every part of a URL that may be a key. */
 export const ofUrl = (url: URL): ReadonlyArray<string> => [

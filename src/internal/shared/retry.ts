@@ -35,3 +35,10 @@ export const resubscribe: Schedule.Schedule<unknown> = backoff("250 millis", "10
 
 /** While the store is unreachable. */
 export const store: Schedule.Schedule<unknown> = backoff("80 millis", "5 seconds")
+
+/** The wait that a Retry-After header asks for, in seconds or as a date. */
+export const retryAfter = (header: string | undefined, now: number): number | undefined => {
+  if (header === undefined) return undefined
+  const millis = /^[\d.]+$/.test(header) ? Number(header) * 1000 : Date.parse(header) - now
+  return millis > 0 ? millis : undefined
+}

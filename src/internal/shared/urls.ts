@@ -10,3 +10,12 @@ const URL_PARTS =
  */
 export const withoutKeys = (text: string): string =>
   text.replace(URL_PARTS, (_, scheme, host, rest) => `${scheme}${host}${/^\/?[.,:;)']*$/.test(rest) ? rest : "/…"}`)
+
+/** Undoes percent-encoding, where it is well formed. */
+export const percentDecoded = (text: string): string => {
+  try {
+    return decodeURIComponent(text)
+  } catch {
+    return text
+  }
+}

@@ -1,9 +1,11 @@
 /** JSON-RPC over HTTP, on sockets that are kept alive. */
+
 import type { IncomingMessage } from "node:http"
 import { createGunzip } from "node:zlib"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import type * as Scope from "effect/Scope"
+import { retryAfter } from "../../shared/retry.js"
 import type { Remote } from "../address.js"
 import { classify, type Fault, ofStatus } from "../classify.js"
 import type { Reply } from "../types.js"
@@ -143,7 +145,7 @@ export const open = (remote: Remote, now: () => number): Effect.Effect<JsonRpc.C
             }
             const outcome = Either.flatMap(body, (whole) => interpret(id, request.method, status, join(whole)))
             if (Either.isRight(outcome)) heardAt = now()
-            const wait = status >= 400 ? JsonRpc.retryAfter(response.headers["retry-after"], now()) : undefined
+            const wait = status >= 400 ? retryAfter(response.headers["retry-after"], now()) : undefined
             finish(Either.mapLeft(outcome, (fault) => ({ ...fault, retryAfterMillis: wait ?? fault.retryAfterMillis })))
           })
           response.on("data", (chunk: Buffer) => {

@@ -101,13 +101,6 @@ export const outcome = (
     : Either.left(malformed("the reply has neither a result nor an error"))
 }
 
-/** The wait that a Retry-After header asks for, in seconds or as a date. */
-export const retryAfter = (header: string | undefined, now: number): number | undefined => {
-  if (header === undefined) return undefined
-  const millis = /^[\d.]+$/.test(header) ? Number(header) * 1000 : Date.parse(header) - now
-  return millis > 0 ? millis : undefined
-}
-
 /**
  * A long list is parsed in pieces of this size. One string of several megabytes gets memory pages of its own, and
  * mapping them costs more than parsing the JSON, while a piece fits into pages that the heap has already.

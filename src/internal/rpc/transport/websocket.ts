@@ -1,8 +1,9 @@
 /** The WebSocket transport. */
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
+import { retryAfter } from "../../shared/retry.js"
 import type { Remote } from "../address.js"
-import { retryAfter, textOf } from "./jsonRpc.js"
+import { textOf } from "./jsonRpc.js"
 import { type Closed, describeSocketError, TOO_LARGE, type Transport } from "./socket.js"
 
 /** Links to a ws or wss URL. A message past `maxBytes` ends its link with code 1009. */
