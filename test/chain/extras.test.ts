@@ -100,8 +100,9 @@ describe.each(["receipt", "transaction"])("including each %s", (extra) => {
   )
 
   it.scoped("does not give up while slow answers keep coming", () => {
-    let turn = 0
-    const slow = (call, next) => (isSingle(call) ? Effect.delay(next(), 7000 * ++turn) : next())
+    // One answer every 7 seconds, however many calls are under way.
+    const oneAtATime = Effect.unsafeMakeSemaphore(1).withPermits(1)
+    const slow = (call, next) => (isSingle(call) ? oneAtATime(Effect.delay(next(), 7000)) : next())
     return Effect.map(replay(extra, [mapList(extra, () => []), slow]), ({ whole }) => expect(whole).toBe(3))
   })
 
