@@ -5,16 +5,16 @@ import { mkdtempSync, rmSync } from "node:fs"
 import { tmpdir } from "node:os"
 import { join } from "node:path"
 import { withNode } from "./harness.js"
-import { median } from "./shared.js"
+import { abi, median, TOKEN } from "./shared.js"
 
 /** A round count of logs would be taken for a reply that may have been cut off, and fetched again. */
 const [BLOCKS, PER_BLOCK, SAMPLE] = [400, 2001, 40]
 
 /** Runs a listener in a process of its own, and mines each block once it has finished the one before. */
 const follow = async (node, filename, eager, blocks) => {
-  const child = fork(new URL("journalListener.ts", import.meta.url), [
-    JSON.stringify({ url: node.ws, filename, eager }),
-  ])
+  const filter = { address: TOKEN, abi, events: ["Transfer"], eager }
+  const args = [JSON.stringify({ url: node.ws, filename, filter })]
+  const child = fork(new URL("journalListener.js", import.meta.url), args, { execArgv: [] })
   const ask = async (message) => {
     const reply = once(child, "message")
     child.send(message)

@@ -70,6 +70,8 @@ export interface Change extends Position {
 
 /** Blocks stay open this far below the checkpoint, where late pushes, cross-checks and most reorgs reach. */
 const OPEN_DEPTH = 16
+/** Fewer do where they hold more entries than this. */
+const OPEN_ENTRIES = 5000
 const HASH_LENGTH = 66
 
 /** The index of the first pointer above a height. */
@@ -345,8 +347,11 @@ export const fill = (
 
 /** Closes the blocks that lie well below the checkpoint. It must not run in the middle of a step. */
 export const compact = (journal: Journal): void => {
-  for (const block of journal.open) {
-    if (block.number > journal.position.height - OPEN_DEPTH) continue
+  const { height } = journal.position
+  let count = 0
+  for (const block of [...journal.open].sort((a, b) => b.number - a.number)) {
+    count += block.entries?.size ?? 0
+    if (block.number >= height || (block.number > height - OPEN_DEPTH && count <= OPEN_ENTRIES)) continue
     block.packedIds = pack(idsOf(block))
     block.entries = undefined
     journal.open.delete(block)

@@ -35,7 +35,8 @@ interface Fetch {
   bytes: number
 }
 
-const KEPT_BYTES = 32_000_000
+/** The most reply text that is kept while several readers share, and while there is only one. */
+const [KEPT_BYTES, KEPT_BYTES_ALONE] = [32_000_000, 2_000_000]
 const MAX_SHARED_ADDRESSES = 1000
 
 /** Replies are kept by block hash, so none can go stale, for listeners that trail by a margin or wait for others. */
@@ -47,8 +48,9 @@ export const make = (tracker: Tracker, readerOf: (endpoint: Endpoint) => Reader.
 
   const evict = (): void => {
     let bytes = [...fetches.values()].reduce((sum, fetch) => sum + fetch.bytes, 0)
+    const most = sharers.size > 1 ? KEPT_BYTES : KEPT_BYTES_ALONE
     for (const [hash, fetch] of fetches) {
-      if (bytes <= KEPT_BYTES && fetches.size <= tracker.reorgWindow + tracker.tipDepth) return
+      if (bytes <= most && fetches.size <= tracker.reorgWindow + tracker.tipDepth) return
       fetches.delete(hash)
       bytes -= fetch.bytes
     }

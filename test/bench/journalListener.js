@@ -1,13 +1,18 @@
-/** The listener of journal.ts. It starts at the first height that it is sent, and reports when each is done. */
+/**
+ * The listener of journal.ts. It starts at the first height that it is sent, and reports when each is done.
+ * It is plain JavaScript, so that no compiler counts toward its memory.
+ */
 import { on } from "node:events"
+import * as Chain from "chainwarden/Chain"
 import * as Listener from "chainwarden/Listener"
 import * as RootChainCoordinator from "chainwarden/RootChainCoordinator"
 import * as SqliteStore from "chainwarden/SqliteStore"
-import { Effect } from "effect"
-import { onChain } from "./harness.js"
-import { abi, TOKEN } from "./shared.js"
+import * as Supervision from "chainwarden/Supervision"
+import * as Effect from "effect/Effect"
+import * as Logger from "effect/Logger"
+import * as LogLevel from "effect/LogLevel"
 
-const { url, filename, eager } = JSON.parse(process.argv[2])
+const { url, filename, filter } = JSON.parse(process.argv[2])
 const messages = on(process, "message")
 const next = async () => (await messages.next()).value[0]
 process.send("ready")
@@ -17,8 +22,7 @@ let delivered = 0
 
 const following = Effect.gen(function* () {
   const handler = () => Effect.sync(() => delivered++)
-  const fromBlock = { beforeHead: 0 }
-  yield* Listener.start({ name: "bench", address: TOKEN, abi, events: ["Transfer"], fromBlock, eager, handler })
+  yield* Listener.start({ name: "bench", ...filter, handler })
   for (let height = first; height !== "stop"; height = yield* Effect.promise(next)) {
     yield* RootChainCoordinator.awaitHeight("bench", height)
     const { userCPUTime, systemCPUTime, maxRSS } = process.resourceUsage()
@@ -26,5 +30,10 @@ const following = Effect.gen(function* () {
     process.send({ delivered, cpuMillis, peakBytes: maxRSS * 1024, millis: performance.now() - startedAt })
   }
 })
-await onChain(url, following, SqliteStore.layer({ filename }))
+await Effect.scoped(following).pipe(
+  Effect.provide([Chain.layer({ endpoints: [url] }), SqliteStore.layer({ filename })]),
+  Effect.provide(Supervision.layer()),
+  Logger.withMinimumLogLevel(LogLevel.Warning),
+  Effect.runPromise,
+)
 process.disconnect()
