@@ -41,6 +41,19 @@ export const layerConfig = (
  * Runs a Layer on exactly one process, under a supervisor of its own. The Layer is built afresh when a process takes
  * over, and released when it stands down. It provides nothing, as it exists in one process only. Every process must
  * declare the same singletons.
+ *
+ * @example
+ * ```ts
+ * import * as Cluster from "chainwarden/Cluster"
+ * import * as PgStore from "chainwarden/PgStore"
+ * import { Effect, Layer } from "effect"
+ *
+ * const Replica = Layer.effectDiscard(Effect.log("Only one process runs this.")).pipe(
+ *   Cluster.singleton("greeter"),
+ *   Layer.provide(Cluster.layer()),
+ *   Layer.provide(PgStore.layer({ url: "postgres://app@localhost:5432/app" })),
+ * )
+ * ```
  */
 export const singleton: {
   (

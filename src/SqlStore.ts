@@ -24,6 +24,17 @@ export const make = (options: Options = {}): Effect.Effect<Service, StoreError |
     Effect.map(({ service }) => service),
   )
 
-/** Provides a store on the SqlClient in its context. */
+/**
+ * Provides a store on the SqlClient in its context.
+ *
+ * @example
+ * ```ts
+ * import { SqliteClient } from "@effect/sql-sqlite-node"
+ * import * as SqlStore from "chainwarden/SqlStore"
+ * import { Layer } from "effect"
+ *
+ * const StoreLive = Layer.provideMerge(SqlStore.layer(), SqliteClient.layer({ filename: "app.db" }))
+ * ```
+ */
 export const layer = (options: Options = {}): Layer.Layer<Store, StoreError | OptionError, SqlClient.SqlClient> =>
   Layer.effect(Store, make(options))

@@ -2,15 +2,6 @@
  * A running program, seen from outside: a live page, `/health`, `/ready`, `/status` and `/metrics`, and alarms.
  * It only reads, and by default it binds to loopback.
  *
- * @example
- * ```ts
- * import { Supervision } from "chainwarden"
- * import * as StatusServer from "chainwarden/StatusServer"
- * import { Effect } from "effect"
- *
- * StatusServer.layer({ port: 9464 }).pipe(Supervision.launch, Effect.runFork)
- * ```
- *
  * @module
  */
 import type * as HttpRouter from "@effect/platform/HttpRouter"
@@ -54,7 +45,18 @@ export {
 } from "./internal/status/schema.js"
 export { type Service, StatusServer, StatusServerError } from "./internal/status/server.js"
 
-/** Serves the whole tree on a port of its own. Where it is given the Store, it also shows the dead letters there. */
+/**
+ * Serves the whole tree on a port of its own. Where it is given the Store, it also shows the dead letters there.
+ *
+ * @example
+ * ```ts
+ * import { Supervision } from "chainwarden"
+ * import * as StatusServer from "chainwarden/StatusServer"
+ * import { Effect } from "effect"
+ *
+ * StatusServer.layer({ port: 9464 }).pipe(Supervision.launch, Effect.runFork)
+ * ```
+ */
 export const layer = <R = never>(
   options: ServerOptions<R> = {},
 ): Layer.Layer<StatusServer, OptionError | StatusServerError, Supervision | Exclude<R, Scope.Scope>> =>

@@ -16,6 +16,15 @@ export interface Case<E, R> {
 /**
  * The checks of a store. Each builds `layer` once, and needs it to give an empty store. The checks move the time of
  * Clock themselves, so a store must not read its server's time.
+ *
+ * @example
+ * ```ts
+ * import { MemoryStore } from "chainwarden"
+ * import * as StoreConformance from "chainwarden/StoreConformance"
+ * import { Effect } from "effect"
+ *
+ * for (const { run } of StoreConformance.cases(MemoryStore.layer)) await Effect.runPromise(run)
+ * ```
  */
 export const cases = <E, R>(layer: Layer.Layer<Store, E, R>): ReadonlyArray<Case<E, R>> =>
   Object.entries({ ...Records.checks, ...Jobs.checks, ...Reorgs.checks }).map(([name, check]) => ({

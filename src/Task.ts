@@ -1,20 +1,6 @@
 /**
  * Durable jobs: slow and fallible work that survives restarts and knows about reorgs.
  *
- * @example
- * ```ts
- * import { MemoryStore, Supervision, Task } from "chainwarden"
- * import { Effect, Layer } from "effect"
- *
- * const Greet = Task.make({ name: "greet", handler: (name: string) => Effect.log(`Hello, ${name}`) })
- *
- * Layer.merge(Task.layer(Greet), Layer.effectDiscard(Task.enqueue(Greet, "world"))).pipe(
- *   Layer.provide(MemoryStore.layer),
- *   Supervision.launch,
- *   Effect.runFork,
- * )
- * ```
- *
  * @module
  */
 import type { Store, StoreError } from "./internal/store/service.js"
@@ -46,7 +32,18 @@ export {
 /** Runs a task's workers, as the supervised group `task:<name>`. A process that only enqueues does not need it. */
 export const layer = <R>(task: Task<never, R>): ChildLayer<StoreError, Store | R> => Internal.layer(task)
 
-/** Middleware of one step. Add more with its `use`: they run in that order, and their `after` halves in reverse. */
+/**
+ * Middleware of one step. Add more with its `use`: they run in that order, and their `after` halves in reverse.
+ *
+ * @example
+ * ```ts
+ * import { Task } from "chainwarden"
+ * import { Effect } from "effect"
+ *
+ * const skipZero = Task.use({ before: (amount: bigint) => Effect.succeed(amount === 0n ? Task.stop : undefined) })
+ * const Pay = Task.make({ name: "pay", middleware: skipZero, handler: (amount: bigint) => Effect.log(amount) })
+ * ```
+ */
 export const use = <Payload = unknown, Out = void, E = never, R = never, E2 = never, R2 = never>(
   step: Step<Payload, undefined, Out, E, R, E2, R2>,
 ): Middleware<Payload, Passed<undefined, Out>, E | E2, R | R2> => none.use(step)

@@ -61,6 +61,21 @@ export interface RunOptions extends Options {
 /**
  * Runs a test beside a program, which gets a new test chain, a supervisor, and the Store of the context or else one in
  * memory. The test begins once the program has settled, and it can use the program's services.
+ *
+ * @example
+ * ```ts
+ * import { Listener } from "chainwarden"
+ * import * as TestChain from "chainwarden/TestChain"
+ * import { Effect } from "effect"
+ *
+ * const abi = ["event Paid(uint256 amount)"] as const
+ * const address = "0x00000000000000000000000000000000000000aa"
+ * const Payments = Listener.layer({ name: "payments", abi, address, handler: ({ args }) => Effect.log(args.amount) })
+ *
+ * const test = TestChain.run(Payments, (chain) =>
+ *   Effect.all([chain.emit({ address, abi, eventName: "Paid", args: { amount: 5n } }), chain.mine(), chain.settled]),
+ * )
+ * ```
  */
 export const run = <A, E, R, Out, E2, R2>(
   program: Layer.Layer<Out, E2, R2>,

@@ -20,17 +20,16 @@ import * as Cause from "effect/Cause"
 import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import * as ExecutionStrategy from "effect/ExecutionStrategy"
 import * as Exit from "effect/Exit"
-import * as Fiber from "effect/Fiber"
 import * as Layer from "effect/Layer"
 import * as Option from "effect/Option"
 import * as Random from "effect/Random"
-import * as Scope from "effect/Scope"
+import type * as Scope from "effect/Scope"
 import * as Watch from "../shared/watch.js"
 import { StoreError } from "../store/error.js"
-import { whileUnavailable } from "../store/opening.js"
+import { releasedOnFailure, whileUnavailable } from "../store/opening.js"
 import { classify } from "../store/sql/dialect.js"
+import { reserve } from "../store/sql/driver.js"
 import type { Settings } from "./options.js"
 
 /** The right to run one singleton. */
@@ -72,16 +71,12 @@ const failureOf = (cause: Cause.Cause<unknown>): StoreError => {
 const asStoreError = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, StoreError, R> =>
   Effect.catchAllCause(effect, (cause) => Effect.fail(failureOf(cause)))
 
-/**
- * The pool loses the connection of a `reserve` that is interrupted, as the storage's is when Postgres is slow. Left to
- * finish, it finds its scope closed and gives the connection back.
- */
-const leakless = (sql: SqlClient.SqlClient): SqlClient.SqlClient => {
-  const reserve = Effect.flatten(Effect.flatMap(Effect.forkDaemon(Effect.uninterruptible(sql.reserve)), Fiber.await))
+/** A client whose `reserve` is safe to interrupt, as the storage does when Postgres is slow. */
+const withSafeReserve = (sql: SqlClient.SqlClient): SqlClient.SqlClient => {
   const client: SqlClient.SqlClient = new Proxy(sql.withoutTransforms(), {
     get: (plain, key) => {
       if (key === "withoutTransforms") return () => client
-      return key === "reserve" ? reserve : Reflect.get(plain, key)
+      return key === "reserve" ? reserve(sql) : Reflect.get(plain, key)
     },
   })
   return client
@@ -91,14 +86,12 @@ const leakless = (sql: SqlClient.SqlClient): SqlClient.SqlClient => {
 const openStorage = (
   prefix: string,
 ): Effect.Effect<Storage, StoreError, SqlClient.SqlClient | ShardingConfig.ShardingConfig | Scope.Scope> =>
-  Effect.gen(function* () {
-    const scope = yield* Scope.fork(yield* Effect.scope, ExecutionStrategy.sequential)
-    return yield* SqlRunnerStorage.make({ prefix: `${prefix}cluster` }).pipe(
-      Scope.extend(scope),
-      asStoreError,
-      Effect.onError(() => Scope.close(scope, Exit.void)),
-    )
-  }).pipe(Effect.retry({ times: 4, while: (error) => error.reason === "rejected" }), whileUnavailable)
+  SqlRunnerStorage.make({ prefix: `${prefix}cluster` }).pipe(
+    asStoreError,
+    releasedOnFailure,
+    Effect.retry({ times: 4, while: (error) => error.reason === "rejected" }),
+    whileUnavailable,
+  )
 
 /** Joins the cluster, and leaves it when the scope closes. */
 export const make = (settings: Settings): Effect.Effect<Runner, StoreError, SqlClient.SqlClient | Scope.Scope> =>
@@ -120,7 +113,7 @@ export const make = (settings: Settings): Effect.Effect<Runner, StoreError, SqlC
     })
     const plain = yield* Effect.provide(openStorage(settings.prefix), [
       config,
-      Layer.succeed(SqlClient.SqlClient, leakless(sql)),
+      Layer.succeed(SqlClient.SqlClient, withSafeReserve(sql)),
     ])
 
     const working = new Set<{ readonly shard: ShardId }>()

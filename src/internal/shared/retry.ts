@@ -33,8 +33,14 @@ export const failover: Schedule.Schedule<unknown> = backoff("20 millis", "2 seco
 /** While an endpoint fails to open a subscription. */
 export const resubscribe: Schedule.Schedule<unknown> = backoff("250 millis", "10 seconds", { min: 1, max: 1 })
 
+const STORE_MILLIS = { first: 80, longest: 5000 }
+
 /** While the store is unreachable. */
-export const store: Schedule.Schedule<unknown> = backoff("80 millis", "5 seconds")
+export const store: Schedule.Schedule<unknown> = backoff(STORE_MILLIS.first, STORE_MILLIS.longest)
+
+/** The delays of `store` without jitter, for a driver that reconnects by itself. Attempts count from 1. */
+export const storeMillis = (attempt: number): number =>
+  Math.min(STORE_MILLIS.first * 2 ** (attempt - 1), STORE_MILLIS.longest)
 
 /** The wait that a Retry-After header asks for, in seconds or as a date. */
 export const retryAfter = (header: string | undefined, now: number): number | undefined => {

@@ -4,10 +4,11 @@ import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as ExecutionStrategy from "effect/ExecutionStrategy"
+import * as Exit from "effect/Exit"
 import * as Redacted from "effect/Redacted"
-import * as Schedule from "effect/Schedule"
 import * as Scope from "effect/Scope"
 import * as Check from "../shared/options.js"
+import * as Retry from "../shared/retry.js"
 import { StoreError } from "./error.js"
 
 /** Whether opening a database that holds no store makes one. Commands that only look after a store say no. */
@@ -23,24 +24,22 @@ export const absent = (): StoreError =>
 export const whileUnavailable = <A, R>(step: Effect.Effect<A, StoreError, R>): Effect.Effect<A, StoreError, R> =>
   step.pipe(
     Effect.tapError((error) => (error.reason === "unavailable" ? Effect.logWarning(error.message) : Effect.void)),
-    Effect.retry({
-      while: (error) => error.reason === "unavailable",
-      schedule: Schedule.jittered(Schedule.union(Schedule.exponential(100), Schedule.spaced("5 seconds"))),
-    }),
+    Effect.retry({ while: (error) => error.reason === "unavailable", schedule: Retry.store }),
   )
 
-/** `whileUnavailable` for a resource. What a failed attempt acquired is released before the next. */
-export const acquireWhenAvailable = <A>(
-  acquire: Effect.Effect<A, StoreError, Scope.Scope>,
-): Effect.Effect<A, StoreError, Scope.Scope> =>
-  Effect.scopeWith((scope) => Scope.fork(scope, ExecutionStrategy.sequential)).pipe(
-    Effect.flatMap((attempt) =>
-      Effect.onExit(Scope.extend(acquire, attempt), (exit) =>
-        exit._tag === "Failure" ? Scope.close(attempt, exit) : Effect.void,
-      ),
-    ),
-    whileUnavailable,
+/** Acquires a resource. If that fails, what it had acquired is released at once, so that it can be tried again. */
+export const releasedOnFailure = <A, E, R>(acquire: Effect.Effect<A, E, R>): Effect.Effect<A, E, R | Scope.Scope> =>
+  Effect.flatMap(
+    Effect.scopeWith((scope) => Scope.fork(scope, ExecutionStrategy.sequential)),
+    (attempt) => Effect.onError(Scope.extend(acquire, attempt), (cause) => Scope.close(attempt, Exit.failCause(cause))),
   )
+
+/** The failure where a store was written by a later version. */
+export const newerFormat = (found: number | string, known: number): StoreError =>
+  new StoreError({
+    reason: "newer-format",
+    detail: `it has format ${found}, and this version reads formats up to ${known}`,
+  })
 
 /** Says in an error which server it is about. */
 export const at =

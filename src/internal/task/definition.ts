@@ -30,7 +30,23 @@ const checkName = (name: string): Check.Checked<void> =>
       : Either.void
   })
 
-/** Describes a task. Bad options fail its Layer, and every enqueue. */
+/**
+ * Describes a task. Bad options fail its Layer, and every enqueue.
+ *
+ * @example
+ * ```ts
+ * import { MemoryStore, Supervision, Task } from "chainwarden"
+ * import { Effect, Layer } from "effect"
+ *
+ * const Greet = Task.make({ name: "greet", handler: (name: string) => Effect.log(`Hello, ${name}`) })
+ *
+ * Layer.merge(Task.layer(Greet), Layer.effectDiscard(Task.enqueue(Greet, "world"))).pipe(
+ *   Layer.provide(MemoryStore.layer),
+ *   Supervision.launch,
+ *   Effect.runFork,
+ * )
+ * ```
+ */
 export const make = <
   Payload,
   A,

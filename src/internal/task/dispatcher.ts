@@ -1,9 +1,12 @@
 /** The one fiber of a task that talks to the store for all its workers, so that they share round trips. */
 import { randomUUID } from "node:crypto"
+import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
-import * as Random from "effect/Random"
+import * as Either from "effect/Either"
+import * as Schedule from "effect/Schedule"
 import type * as Scope from "effect/Scope"
 import { cite } from "../shared/options.js"
+import * as Retry from "../shared/retry.js"
 import * as Watch from "../shared/watch.js"
 import type { StoreError } from "../store/error.js"
 import type { Jobs } from "../store/job.js"
@@ -95,7 +98,9 @@ export const run = ({ task, jobs, leases, meter }: WorkerContext): Effect.Effect
 
     const wakeAt = (): number =>
       leases.hasOutcomes ? 0 : Math.min(renewAt, leases.room > 0 ? leases.claimAt : renewAt)
-    for (let outage = 0; ; ) {
+    // No wait is longer than a tick, so that leases are renewed in time once the store is back.
+    const backoff = yield* Schedule.driver(Schedule.delayed(Retry.store, Duration.min(tick)))
+    while (true) {
       const planned = wakeAt()
       if (planned > now()) {
         const sooner = Watch.until([leases.changed], () => wakeAt() < planned)
@@ -103,15 +108,15 @@ export const run = ({ task, jobs, leases, meter }: WorkerContext): Effect.Effect
         yield* Effect.timeoutOption(sooner, Math.ceil(planned - now()))
         continue
       }
-      const failure = yield* Effect.match(exchange, { onFailure: (error) => error, onSuccess: () => undefined })
-      if (failure === undefined) {
-        outage = 0
+      const outcome = yield* Effect.either(exchange)
+      if (Either.isRight(outcome)) {
+        yield* backoff.reset
         yield* healthy
         continue
       }
-      if (failure.reason !== "unavailable") return yield* failure
-      yield* degraded(failure)
-      yield* Effect.sleep(Math.min(50 * 2 ** outage++, tick) * (yield* Random.nextRange(0.5, 1)))
+      if (outcome.left.reason !== "unavailable") return yield* outcome.left
+      yield* degraded(outcome.left)
+      yield* Effect.orDie(backoff.next(outcome.left))
       renewAt = 0
     }
   })

@@ -8,6 +8,7 @@ import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
 import * as Watch from "../shared/watch.js"
 import type { Counts } from "../store/job.js"
+import { isOutage } from "../store/outage.js"
 import { Store, type StoreError } from "../store/service.js"
 import { type ChildLayer, grace, group, type Severity, worker } from "../supervision/api.js"
 import type { Task } from "./definition.js"
@@ -34,7 +35,7 @@ const UPKEEP_MILLIS = 10_000
 const INSPECT_MILLIS = 250
 const PRUNE_BATCH = 1000
 
-const classify = (error: StoreError): Severity => (error.reason === "unavailable" ? "outage" : "fatal")
+const classify = (error: StoreError): Severity => (isOutage(error) ? "outage" : "fatal")
 
 /** Lets the task claim jobs. It is the last child and so the first to stop, which lets all workers wind down together. */
 const intake = ({ task, leases }: Dispatcher.WorkerContext): Effect.Effect<never> =>
@@ -74,10 +75,7 @@ export const layer = <R>(task: Task<never, R>, name: string = `task:${task.name}
       )
       const upkeep = Effect.all([count, prune]).pipe(
         // The dispatcher reports an outage.
-        Effect.catchIf(
-          (error) => error.reason === "unavailable",
-          () => Effect.void,
-        ),
+        Effect.catchIf(isOutage, () => Effect.void),
         Effect.zipRight(Effect.sleep(UPKEEP_MILLIS)),
         Effect.forever,
       )

@@ -47,7 +47,18 @@ const statusOf = (job: Job): JobStatus => ({
   at: job.due,
 })
 
-/** Stores a job, unless its key is taken, and returns the key. In a transaction, it commits with the rest. */
+/**
+ * Stores a job, unless its key is taken, and returns the key. In a transaction, it commits with the rest.
+ *
+ * @example
+ * ```ts
+ * import { Task } from "chainwarden"
+ * import { Effect } from "effect"
+ *
+ * const Remind = Task.make({ name: "remind", handler: (user: string) => Effect.log(user) })
+ * const queued = Task.enqueue(Remind, "user-7", { key: "invoice-42", delay: "1 hour" })
+ * ```
+ */
 export const enqueue = <Payload>(
   task: Task<Payload, unknown>,
   payload: NoInfer<Payload>,

@@ -8,7 +8,6 @@ import type { Connection } from "@effect/sql/SqlConnection"
 import type { SqlError } from "@effect/sql/SqlError"
 import * as PgClient from "@effect/sql-pg/PgClient"
 import * as Effect from "effect/Effect"
-import * as Fiber from "effect/Fiber"
 import * as FiberSet from "effect/FiberSet"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
@@ -137,12 +136,7 @@ export const guarded = (
       )
     }
 
-    // The pool loses the connection of a `reserve` that is interrupted. Left to finish, it finds its scope closed.
-    const reserve = Effect.forkDaemon(Effect.uninterruptible(client.reserve)).pipe(
-      Effect.flatMap(Fiber.await),
-      Effect.flatten,
-      Effect.flatMap(watch),
-    )
+    const reserve = Effect.flatMap(Driver.reserve(client), watch)
     return Object.create(client, { reserve: { value: reserve } }) as PgClient.PgClient
   })
 

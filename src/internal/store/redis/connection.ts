@@ -6,8 +6,9 @@ import * as Effect from "effect/Effect"
 import * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
 import { Cluster, Redis, type RedisOptions } from "ioredis"
+import * as Retry from "../../shared/retry.js"
 import { StoreError } from "../error.js"
-import { isTlsRefusal } from "../opening.js"
+import { isTlsRefusal, newerFormat } from "../opening.js"
 import { format } from "./layout.js"
 
 /** By the server's reply; the first match counts. */
@@ -20,10 +21,7 @@ const reasons: ReadonlyArray<readonly [RegExp, StoreError["reason"]]> = [
 
 const ofFormat = (found: string): StoreError =>
   Number(found) > format
-    ? new StoreError({
-        reason: "newer-format",
-        detail: `it has format ${found}, and this version reads formats up to ${format}`,
-      })
+    ? newerFormat(found, format)
     : new StoreError({
         reason: "corrupt",
         detail:
@@ -116,8 +114,6 @@ export const own = (create: () => Client, timeout: number): Effect.Effect<Connec
     ({ client }) => Effect.sync(() => client.disconnect()),
   ).pipe(Effect.tap(ready))
 
-const backoff = (attempt: number): number => Math.min(50 * attempt, 1000)
-
 /** TLS that names the host to the server (SNI), which ioredis does not do by itself. An IP address may not be named. */
 const tlsTo = (tls: ConnectionOptions, host: string): ConnectionOptions =>
   isIP(host) === 0 ? { ...tls, servername: host } : tls
@@ -144,7 +140,7 @@ export const connect = (url: Redacted.Redacted, timeout: number): Effect.Effect<
       // After a failover, the address leads to the new primary.
       reconnectOnError: (error) => /\bREADONLY\b/.test(error.message),
     } satisfies RedisOptions
-    const seed = new Redis(Redacted.value(url), { ...options, retryStrategy: backoff })
+    const seed = new Redis(Redacted.value(url), { ...options, retryStrategy: Retry.storeMillis })
     const { host = "localhost", port, username, password, tls } = seed.options
     // For a `rediss://` URL, `tls` is `true`.
     if (tls) seed.options.tls = tlsTo(tls, host)
@@ -159,7 +155,7 @@ export const connect = (url: Redacted.Redacted, timeout: number): Effect.Effect<
         new Cluster([tls ? tlsNode(tls, `${host}:${port}`) : { host, port }], {
           lazyConnect: true,
           enableOfflineQueue: false,
-          clusterRetryStrategy: backoff,
+          clusterRetryStrategy: Retry.storeMillis,
           retryDelayOnFailover: 0,
           slotsRefreshInterval: 2000,
           // A certificate is for the name, and not for its address.

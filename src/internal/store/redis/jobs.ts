@@ -73,8 +73,8 @@ export const batchOf = ({ layout, notify }: Session, changes: ReadonlyArray<JobC
 /** The job half of a store. */
 export const make = (session: Session): Jobs => {
   const { run, layout, notify } = session
-  const on = <A>(queue: string, script: Scripts.Script, input: (now: number) => object): Effect.Effect<A, StoreError> =>
-    run<A>(script, layout.queue(queue), (now) => ({ queue, ...input(now) }))
+  const on = <A>(queue: string, script: Scripts.Script, input: object = {}): Effect.Effect<A, StoreError> =>
+    run<A>(script, layout.queue(queue), { queue, ...input })
 
   return {
     apply: (changes) => {
@@ -82,7 +82,8 @@ export const make = (session: Session): Jobs => {
       return Effect.zipRight(run(Scripts.apply, batch.keys, batch.input), batch.announce)
     },
     exchange: ({ queue, settle, renew, claim, lease, leaseFor }) =>
-      on<Exchanged>(queue, Scripts.exchange, (now) => ({
+      run<Exchanged>(Scripts.exchange, layout.queue(queue), (now) => ({
+        queue,
         settle: settle.map((one) => ({ ...one, due: time(one.due), failedAt: time(one.failedAt) })),
         renew: renew.map(({ key, lease }) => ({ key, lease })),
         claim,
@@ -97,44 +98,29 @@ export const make = (session: Session): Jobs => {
         })),
       ),
     get: (queue, key) =>
-      Effect.map(
-        on<Described | null>(queue, Scripts.get, () => ({ key })),
-        (found) => (found === null ? undefined : jobOf(found)),
+      Effect.map(on<Described | null>(queue, Scripts.get, { key }), (found) =>
+        found === null ? undefined : jobOf(found),
       ),
     counts: (queue) =>
-      Effect.map(
-        on<ReadonlyArray<number>>(queue, Scripts.counts, () => ({})),
-        (reply) => {
-          const [all = 0, running = 0, done = 0, dead = 0] = reply.map(Number)
-          return { waiting: all - running - done - dead, running, done, dead }
-        },
-      ),
-    queues: Effect.map(
-      run<ReadonlyArray<string>>(Scripts.queues, [], () => ({})),
-      (names) => names.map(fromColumn).sort(),
-    ),
+      Effect.map(on<ReadonlyArray<number>>(queue, Scripts.counts), (reply) => {
+        const [all = 0, running = 0, done = 0, dead = 0] = reply.map(Number)
+        return { waiting: all - running - done - dead, running, done, dead }
+      }),
+    queues: Effect.map(run<ReadonlyArray<string>>(Scripts.queues, []), (names) => names.map(fromColumn).sort()),
     dead: (queue, { limit, after = "0" }) =>
-      on<ReadonlyArray<readonly [string, Described]>>(queue, Scripts.dead, () => ({ after, limit: limit + 1 })).pipe(
+      on<ReadonlyArray<readonly [string, Described]>>(queue, Scripts.dead, { after, limit: limit + 1 }).pipe(
         Effect.map((found) => ({
           jobs: found.slice(0, limit).map(([, job]) => jobOf(job)),
           next: found.length > limit ? found[limit - 1]?.[0] : undefined,
         })),
       ),
     retry: (queue, keys) =>
-      on(queue, Scripts.retry, () => ({ keys })).pipe(
+      on(queue, Scripts.retry, { keys }).pipe(
         Effect.tap(() => notify(queue, "work")),
         Effect.map(Number),
       ),
-    purge: (queue, keys) =>
-      Effect.map(
-        on(queue, Scripts.purge, () => ({ keys })),
-        Number,
-      ),
-    prune: (queue, limit) =>
-      Effect.map(
-        on(queue, Scripts.prune, () => ({ limit })),
-        Number,
-      ),
+    purge: (queue, keys) => Effect.map(on(queue, Scripts.purge, { keys }), Number),
+    prune: (queue, limit) => Effect.map(on(queue, Scripts.prune, { limit }), Number),
     watch: session.watch,
   }
 }

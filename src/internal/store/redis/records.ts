@@ -17,11 +17,11 @@ export const make = (session: Session): Omit<Service, "jobs" | "transaction"> =>
   const { run, layout } = session
   return {
     read: (name) =>
-      run<string | null>(Scripts.read, [], () => ({ name })).pipe(
+      run<string | null>(Scripts.read, [], { name }).pipe(
         Effect.map((record) => Option.map(Option.fromNullable(record), versioned)),
       ),
     entries: (name) =>
-      run<ReadonlyArray<string>>(Scripts.entries, [layout.entries(name)], () => ({})).pipe(
+      run<ReadonlyArray<string>>(Scripts.entries, [layout.entries(name)]).pipe(
         Effect.map((flat) =>
           flat
             .flatMap((key, at) =>
@@ -31,7 +31,7 @@ export const make = (session: Session): Omit<Service, "jobs" | "transaction"> =>
         ),
       ),
     entry: (name, key) =>
-      run<string | null>(Scripts.entry, [layout.entries(name)], () => ({ key })).pipe(
+      run<string | null>(Scripts.entry, [layout.entries(name)], { key }).pipe(
         Effect.map((value) => Option.map(Option.fromNullable(value), fromColumn)),
       ),
     commit: ({ name, version, value, put = [], remove = [], jobs = [] }) => {
@@ -50,7 +50,7 @@ export const make = (session: Session): Omit<Service, "jobs" | "transaction"> =>
       )
     },
     list: (prefix) =>
-      run<ReadonlyArray<readonly [string, string]>>(Scripts.list, [], () => ({ prefix: wholePrefix(prefix) })).pipe(
+      run<ReadonlyArray<readonly [string, string]>>(Scripts.list, [], { prefix: wholePrefix(prefix) }).pipe(
         Effect.map((found) =>
           found
             .map(([name, record]) => ({ name: fromColumn(name), ...versioned(record) }))
@@ -58,6 +58,6 @@ export const make = (session: Session): Omit<Service, "jobs" | "transaction"> =>
             .sort((a, b) => (a.name < b.name ? -1 : 1)),
         ),
       ),
-    delete: (name) => Effect.asVoid(run(Scripts.remove, [layout.entries(name)], () => ({ name }))),
+    delete: (name) => Effect.asVoid(run(Scripts.remove, [layout.entries(name)], { name })),
   }
 }

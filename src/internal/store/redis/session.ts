@@ -8,19 +8,18 @@ import type { StoreError } from "../error.js"
 import type { Jobs, Notice } from "../job.js"
 import * as Notices from "../notices.js"
 import { fromColumn, toColumn } from "../text.js"
-import { type Connection, own, send } from "./connection.js"
+import { type Client, type Connection, own, send } from "./connection.js"
 import type { Layout } from "./layout.js"
 import type { Script } from "./scripts.js"
+
+/** What a script is given, or how that follows from the time. */
+export type Input = Readonly<Record<string, unknown>> | ((now: number) => object)
 
 /** A store's way to Redis. */
 export interface Session {
   readonly layout: Layout
   /** Runs a script with the store's keys and then `keys`. In its input, text is escaped and null is left out. */
-  readonly run: <A>(
-    script: Script,
-    keys: ReadonlyArray<string>,
-    input: (now: number) => object,
-  ) => Effect.Effect<A, StoreError>
+  readonly run: <A>(script: Script, keys: ReadonlyArray<string>, input?: Input) => Effect.Effect<A, StoreError>
   readonly notify: Notices.Notices["notify"]
   readonly watch: Jobs["watch"]
 }
@@ -40,12 +39,8 @@ const subscribe = (shared: Connection, channel: string, heard: (message: string)
     const connection = yield* own(() => shared.client.duplicate(), shared.timeout)
     connection.client.on("message", (_: string, message: string) => heard(message))
     yield* send(connection, (client) => client.subscribe(channel))
-    return yield* Effect.forever(
-      Effect.delay(
-        send(connection, (client) => client.ping()),
-        PING_MILLIS,
-      ),
-    )
+    const ping = send(connection, (client) => client.ping())
+    return yield* Effect.forever(Effect.delay(ping, PING_MILLIS))
   }).pipe(
     Effect.scoped,
     Effect.catchAll((error) => Effect.logDebug(`Workers poll until the subscription is back. ${error.message}`)),
@@ -68,20 +63,15 @@ export const make = (connection: Connection, layout: Layout): Effect.Effect<Sess
     })
     return {
       layout,
-      run: <A>({ lua, sha }: Script, keys: ReadonlyArray<string>, input: (now: number) => object) =>
+      run: <A>({ lua, sha }: Script, keys: ReadonlyArray<string>, input?: Input) =>
         Effect.flatMap(Clock.currentTimeMillis, (now) => {
           const count = layout.store.length + keys.length
-          const json = JSON.stringify({ now: time(now), channel, origin, ...input(now) }, escaped)
+          const given = typeof input === "function" ? input(now) : input
+          const json = JSON.stringify({ now: time(now), channel, origin, ...given }, escaped)
           const args = [...layout.store, ...keys, json]
-          return send(
-            connection,
-            (client) =>
-              client
-                .evalsha(sha, count, args)
-                .catch((error) =>
-                  /NOSCRIPT/.test(error) ? client.eval(lua, count, args) : Promise.reject(error),
-                ) as Promise<A>,
-          )
+          const sendText = (client: Client) => (error: unknown) =>
+            /NOSCRIPT/.test(String(error)) ? client.eval(lua, count, args) : Promise.reject(error)
+          return send(connection, (client) => client.evalsha(sha, count, args).catch(sendText(client)) as Promise<A>)
         }),
       notify: notices.notify,
       watch: (queue, listener) => Effect.zipLeft(notices.watch(queue, listener), RcRef.get(subscription)),

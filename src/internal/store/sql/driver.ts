@@ -1,8 +1,10 @@
 /** What the store knows of a driver's connection, beyond the interface that all of them share. */
 import type { Socket } from "node:net"
+import type { SqlClient } from "@effect/sql/SqlClient"
 import type { Connection } from "@effect/sql/SqlConnection"
 import type { SqlError } from "@effect/sql/SqlError"
 import * as Effect from "effect/Effect"
+import * as Fiber from "effect/Fiber"
 import * as Stream from "effect/Stream"
 import { classify, type Dialect } from "./dialect.js"
 
@@ -79,3 +81,10 @@ export const inTransaction = (dialect: Dialect, connection: Connection): Effect.
         }),
   )
 }
+
+/**
+ * `client.reserve`, safe to interrupt. Postgres's pool loses the connection of a `reserve` that is interrupted. Left to
+ * finish, that finds its scope closed and gives the connection back.
+ */
+export const reserve = (client: SqlClient): SqlClient["reserve"] =>
+  Effect.flatten(Effect.flatMap(Effect.forkDaemon(Effect.uninterruptible(client.reserve)), Fiber.await))

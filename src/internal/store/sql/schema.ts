@@ -1,7 +1,7 @@
 /** The tables of a SQL store, and the way from each format to the next. */
 import * as Effect from "effect/Effect"
 import { StoreError } from "../error.js"
-import { absent, MayCreate } from "../opening.js"
+import { absent, MayCreate, newerFormat } from "../opening.js"
 import type { Session } from "./session.js"
 
 /** The jobs that have a place in their group's line. `held` is a waiting job that does not head its group. */
@@ -53,10 +53,7 @@ export const format: number = steps.length
 const readFormat = (session: Session): Effect.Effect<number, StoreError> =>
   Effect.flatMap(session.once(`SELECT max(version) AS version FROM ${session.prefix}format`), ([row]) => {
     const found = Number(row?.version ?? 0)
-    if (found > format) {
-      const detail = `it has format ${found}, and this version reads formats up to ${format}`
-      return new StoreError({ reason: "newer-format", detail })
-    }
+    if (found > format) return newerFormat(found, format)
     return Number.isInteger(found) && found >= 0
       ? Effect.succeed(found)
       : new StoreError({ reason: "corrupt", detail: `the table ${session.prefix}format holds no format number` })
