@@ -23,8 +23,11 @@ export interface Entry {
  */
 export interface Block extends BlockPointer {
   entries: Map<string, Entry> | undefined
-  /** Of a closed block: what follows the block's hash in each id, joined into one string to save memory. */
-  packedIds: string | undefined
+  /**
+   * Of a closed block: what follows the block's hash in each id. Bytes lie outside the heap, which V8 lets grow to
+   * several times what it holds.
+   */
+  packedIds: Uint8Array | undefined
 }
 
 /** The heights of a journal. */
@@ -109,9 +112,15 @@ export const isUnread = (block: Block): boolean => block.entries === undefined &
 
 /** The ids of a block's entries, unless it is unread. */
 export const idsOf = ({ hash, entries, packedIds }: Block): ReadonlyArray<string> =>
-  entries ? [...entries.keys()] : (packedIds?.split(" ").map((rest) => hash + rest) ?? [])
+  packedIds
+    ? new TextDecoder()
+        .decode(packedIds)
+        .split(" ")
+        .map((rest) => hash + rest)
+    : [...(entries?.keys() ?? [])]
 
-const pack = (ids: ReadonlyArray<string>): string => ids.map((id) => id.slice(HASH_LENGTH)).join(" ")
+const pack = (ids: ReadonlyArray<string>): Uint8Array =>
+  new TextEncoder().encode(ids.map((id) => id.slice(HASH_LENGTH)).join(" "))
 
 /** The entries of a block, if it has any. The block must be open: a guess here would repeat or lose an event. */
 export const entriesAt = (journal: Journal, hash: Hex): Map<string, Entry> | undefined => {
