@@ -4,13 +4,13 @@ import * as Either from "effect/Either"
 import * as Option from "effect/Option"
 import { canonicalHash, findForkPoint } from "../chain/canonical.js"
 import * as Chain from "../chain/forkChoice.js"
+import type { BlockPointer } from "../chain/header.js"
 import type { Tracker } from "../chain/tracker.js"
 import * as Format from "../pipeline/format.js"
 import type { Service as Store, StoreError } from "../store/service.js"
-import type { Anchor } from "./manifest.js"
 
 /** The blocks 0, 1, 2, 4, … below a height that the view holds, lowest first: a node that lags knows some of them. */
-export const anchorsOf = (view: Chain.View, height: number): ReadonlyArray<Anchor> =>
+export const recentBlocks = (view: Chain.View, height: number): ReadonlyArray<BlockPointer> =>
   [64, 32, 16, 8, 4, 2, 1, 0].flatMap((depth) => {
     const hash = Chain.hashAt(view, height - depth)
     return hash === undefined ? [] : [{ number: height - depth, hash }]

@@ -5,13 +5,13 @@ import * as Option from "effect/Option"
 import * as Schedule from "effect/Schedule"
 import { findForkPoint } from "../chain/canonical.js"
 import * as Graph from "../chain/coordinator/guide.js"
-import { type Enrol, hasRetracted, type Remote } from "../chain/coordinator/peers.js"
+import { hasRetracted, type Register, type Remote } from "../chain/coordinator/peers.js"
 import * as Chain from "../chain/forkChoice.js"
 import { type OptionError, quote } from "../shared/options.js"
 import type { StoreError } from "../store/service.js"
 import * as Supervision from "../supervision/api.js"
 import { checkpointReader } from "./branch.js"
-import { checkEnrolment, type Directory, type Enrolment, type Place } from "./directory.js"
+import { checkService, type Directory, type LocalService, type Place } from "./directory.js"
 import type * as Manifest from "./manifest.js"
 
 /** A wait for another process that lasts longer than any failover is reported. */
@@ -22,13 +22,13 @@ type Sightings = Map<string, Remote & { readonly epoch: number }>
 /** Keeps the height of one dependency up to date while it runs elsewhere. An outage leaves the last one standing. */
 const follow = (
   directory: Directory,
-  enrolment: Enrolment,
+  service: LocalService,
   chainId: number,
   name: string,
   sightings: Sightings,
 ): Effect.Effect<void> =>
   Effect.gen(function* () {
-    const { tracker, members } = enrolment
+    const { tracker, members } = service
     const checkpoint = checkpointReader(tracker, directory.store, name)
     const heightOf = (other: Manifest.Declaration): Effect.Effect<number | undefined, StoreError> => {
       if (other.finished) return Effect.succeed(Number.POSITIVE_INFINITY)
@@ -44,13 +44,13 @@ const follow = (
       if (other === undefined || height === undefined) sightings.delete(name)
       // No reorg pulls back a service that has finished.
       else sightings.set(name, { margin: other.margin, height, epoch: other.finished ? height : epoch })
-      if (before?.height !== height || before?.epoch !== sightings.get(name)?.epoch) enrolment.changed()
+      if (before?.height !== height || before?.epoch !== sightings.get(name)?.epoch) service.changed()
 
       const now = yield* Clock.currentTimeMillis
       if (other !== undefined || members.has(name)) seenAt = now
       if (now - seenAt < WARN_AFTER_MILLIS) return
       seenAt = Number.POSITIVE_INFINITY
-      yield* Effect.logWarning(`"${enrolment.name}" waits for "${name}", which runs in no process of the cluster.`)
+      yield* Effect.logWarning(`"${service.name}" waits for "${name}", which runs in no process of the cluster.`)
     })
     yield* Effect.repeat(Effect.ignore(look), Schedule.spaced(directory.pollMillis))
   })
@@ -62,7 +62,7 @@ const follow = (
  */
 const unretractedDependants = (
   directory: Directory,
-  { name, members, tracker }: Enrolment,
+  { name, members, tracker }: LocalService,
   reorg: { readonly fork: number; readonly epoch: number; readonly minHeight: number },
 ): Effect.Effect<ReadonlyArray<string>, unknown> =>
   Effect.gen(function* () {
@@ -80,17 +80,17 @@ const unretractedDependants = (
     })
   })
 
-const dependantsRetracted = (directory: Directory, enrolment: Enrolment, fork: number, epoch: number) =>
+const dependantsRetracted = (directory: Directory, service: LocalService, fork: number, epoch: number) =>
   Effect.gen(function* () {
-    const reorg = { fork, epoch, minHeight: Chain.height(enrolment.tracker.view()) }
+    const reorg = { fork, epoch, minHeight: Chain.height(service.tracker.view()) }
     const due = (yield* Clock.currentTimeMillis) + WARN_AFTER_MILLIS
     let reported = false
     while (true) {
-      const left = yield* Effect.option(unretractedDependants(directory, enrolment, reorg))
+      const left = yield* Effect.option(unretractedDependants(directory, service, reorg))
       if (Option.isSome(left) && left.value.length === 0) break
       if (!reported && Option.isSome(left) && (yield* Clock.currentTimeMillis) > due) {
         reported = true
-        const warning = `"${enrolment.name}" cannot retract before ${left.value.map(quote).join(", ")} has done so.`
+        const warning = `"${service.name}" cannot retract before ${left.value.map(quote).join(", ")} has done so.`
         yield* Effect.zipRight(Effect.logWarning(warning), Supervision.degraded(warning))
       }
       yield* Effect.sleep(directory.pollMillis)
@@ -99,10 +99,10 @@ const dependantsRetracted = (directory: Directory, enrolment: Enrolment, fork: n
   })
 
 /** A service that starts at run time is refused to its caller. Those added with it get a moment to arrive. */
-const checkLate = (directory: Directory, enrolment: Enrolment): Effect.Effect<void, OptionError> =>
+const checkLate = (directory: Directory, service: LocalService): Effect.Effect<void, OptionError> =>
   Effect.gen(function* () {
-    enrolment.chainId = yield* enrolment.tracker.pool.chainId
-    return yield* checkEnrolment(yield* directory.read, enrolment)
+    service.chainId = yield* service.tracker.pool.chainId
+    return yield* checkService(yield* directory.read, service)
   }).pipe(
     Effect.interruptible,
     Effect.timeoutOption("1 second"),
@@ -112,25 +112,25 @@ const checkLate = (directory: Directory, enrolment: Enrolment): Effect.Effect<vo
   )
 
 /** How services join at a place. */
-export const enrolAt =
-  (directory: Directory, place: Place): Enrol =>
+export const registerAt =
+  (directory: Directory, place: Place): Register =>
   (local) =>
     Effect.gen(function* () {
-      const enrolment: Enrolment = { ...local, place, chainId: undefined, published: false }
+      const service: LocalService = { ...local, place, chainId: undefined, published: false }
       const { tracker, member } = local
       const sightings: Sightings = new Map()
       yield* Effect.acquireRelease(
         Effect.sync(() => {
-          place.enrolled.add(enrolment)
-          if (!place.built) directory.unchecked.add(enrolment)
+          place.registered.add(service)
+          if (!place.built) directory.unchecked.add(service)
         }),
-        () => Effect.sync(() => [place.enrolled, directory.unchecked].map((all) => all.delete(enrolment))),
+        () => Effect.sync(() => [place.registered, directory.unchecked].map((all) => all.delete(service))),
       )
-      if (place.built && member.waitsFor.length > 0) yield* checkLate(directory, enrolment)
+      if (place.built && member.waitsFor.length > 0) yield* checkLate(directory, service)
 
       const following = Effect.flatMap(tracker.pool.chainId, (chainId) => {
-        enrolment.chainId = chainId
-        return Effect.forEach(member.waitsFor, ({ name }) => follow(directory, enrolment, chainId, name, sightings), {
+        service.chainId = chainId
+        return Effect.forEach(member.waitsFor, ({ name }) => follow(directory, service, chainId, name, sightings), {
           concurrency: "unbounded",
         })
       })
@@ -138,11 +138,11 @@ export const enrolAt =
       yield* Effect.forkScoped(Effect.interruptible(Effect.ignore(following)))
 
       return {
-        isKnown: () => enrolment.published || place.singleton === undefined || member.waitsFor.length === 0,
+        isKnown: () => service.published || place.singleton === undefined || member.waitsFor.length === 0,
         dependency: (name) => {
           const seen = sightings.get(name)
           return seen && { ...seen, height: Math.min(seen.height, Chain.forkSince(tracker.view(), seen.epoch)) }
         },
-        dependantsRetracted: (fork, epoch) => dependantsRetracted(directory, enrolment, fork, epoch),
+        dependantsRetracted: (fork, epoch) => dependantsRetracted(directory, service, fork, epoch),
       }
     })

@@ -11,12 +11,12 @@ import type { Runner } from "./runner.js"
 /** Where services join: one owner's term of a singleton, or the program outside all singletons. */
 export interface Place {
   readonly singleton: string | undefined
-  readonly enrolled: Set<Enrolment>
+  readonly registered: Set<LocalService>
   built: boolean
 }
 
 /** A service of this process. */
-export interface Enrolment extends Local {
+export interface LocalService extends Local {
   readonly place: Place
   /** Unknown until a node has answered. */
   chainId: number | undefined
@@ -31,7 +31,7 @@ export interface Directory {
   readonly host: Place
   readonly registered: Set<string>
   /** The services whose names and waits are yet to be found sound. */
-  readonly unchecked: Set<Enrolment>
+  readonly unchecked: Set<LocalService>
   /** The snapshot as it is now. */
   readonly read: Effect.Effect<Manifest.Snapshot, StoreError>
   /** The snapshot of at most one poll ago. */
@@ -39,7 +39,7 @@ export interface Directory {
 }
 
 /** A place that nothing has joined yet. */
-export const place = (singleton: string | undefined): Place => ({ singleton, enrolled: new Set(), built: false })
+export const place = (singleton: string | undefined): Place => ({ singleton, registered: new Set(), built: false })
 
 /** A directory over the manifests in a store. */
 export const make = (store: Store, runner: Runner, pollMillis: number): Effect.Effect<Directory> => {
@@ -67,14 +67,14 @@ export const make = (store: Store, runner: Runner, pollMillis: number): Effect.E
 }
 
 /** Whether a service's name and waits are sound, as far as a snapshot tells. */
-export const checkEnrolment = (
+export const checkService = (
   snapshot: Manifest.Snapshot,
-  enrolment: Enrolment,
+  service: LocalService,
 ): Options.Checked<"sound" | "pending"> => {
-  const { name, chainId, members } = enrolment
+  const { name, chainId, members } = service
   return chainId === undefined
     ? Either.right("pending")
-    : Manifest.checkService(snapshot, { name, chainId, singleton: enrolment.place.singleton, local: members })
+    : Manifest.checkService(snapshot, { name, chainId, singleton: service.place.singleton, local: members })
 }
 
 /** Checks the services that are still unchecked, once the program has registered all its singletons. */
@@ -82,7 +82,7 @@ export const audit = (directory: Directory): Effect.Effect<void, StoreError | Op
   Effect.gen(function* () {
     if (!directory.host.built || directory.unchecked.size === 0) return
     const snapshot = yield* directory.read
-    for (const enrolment of [...directory.unchecked].filter((one) => one.place.built)) {
-      if ((yield* checkEnrolment(snapshot, enrolment)) === "sound") directory.unchecked.delete(enrolment)
+    for (const service of [...directory.unchecked].filter((one) => one.place.built)) {
+      if ((yield* checkService(snapshot, service)) === "sound") directory.unchecked.delete(service)
     }
   })

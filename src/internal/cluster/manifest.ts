@@ -9,11 +9,6 @@ import * as Options from "../shared/options.js"
 /** The start of the name of every manifest's record in the store. */
 export const PREFIX = "singleton:"
 
-const Anchor = Schema.Struct({ number: Schema.Int, hash: LowerHex })
-
-/** A block, by height and hash. */
-export type Anchor = typeof Anchor.Type
-
 const Declaration = Schema.Struct({
   chainId: Schema.Int,
   name: Schema.String,
@@ -26,7 +21,7 @@ const Declaration = Schema.Struct({
    * Blocks of one branch, lowest first. A service that retracts holds no event from outside that branch. Any other has
    * checked in at the last of them.
    */
-  anchors: Schema.Array(Anchor),
+  anchors: Schema.Array(Schema.Struct({ number: Schema.Int, hash: LowerHex })),
 })
 
 /** One service of a singleton. */

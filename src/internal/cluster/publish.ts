@@ -3,35 +3,36 @@ import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import { canonicalHash } from "../chain/canonical.js"
 import * as Chain from "../chain/forkChoice.js"
+import type { BlockPointer } from "../chain/header.js"
 import { retryOutage } from "../store/outage.js"
 import { ConflictError, type Service as Store, type StoreError } from "../store/service.js"
-import { anchorsOf } from "./branch.js"
-import type { Enrolment, Place } from "./directory.js"
+import { recentBlocks } from "./branch.js"
+import type { LocalService, Place } from "./directory.js"
 import * as Manifest from "./manifest.js"
 
 /** How long the hash of a block that is not held may take. Without it, the service counts as not checked in. */
 const LOOKUP_MILLIS = 2000
 
-const anchorsFor = ({ member, tracker }: Enrolment): Effect.Effect<ReadonlyArray<Manifest.Anchor>> =>
+const blocksToPublish = ({ member, tracker }: LocalService): Effect.Effect<ReadonlyArray<BlockPointer>> =>
   Effect.gen(function* () {
     const view = tracker.view()
     const head = Chain.height(view)
     if (member.retracts) {
-      return member.waitsFor.length > 0 && member.settledEpoch >= view.epoch ? anchorsOf(view, head) : []
+      return member.waitsFor.length > 0 && member.settledEpoch >= view.epoch ? recentBlocks(view, head) : []
     }
     if (member.checkedIn === undefined) return []
     const number = Math.min(member.checkedIn.height, Chain.forkSince(view, member.checkedIn.epoch), head)
-    const held = anchorsOf(view, number)
+    const held = recentBlocks(view, number)
     if (held.length > 0 || number < 0) return held
     const hash = Option.getOrUndefined(yield* Effect.timeoutOption(canonicalHash(tracker, number), LOOKUP_MILLIS))
     return hash === undefined || tracker.view().epoch !== view.epoch ? [] : [{ number, hash }]
   })
 
-const declare = (enrolment: Enrolment, chainId: number): Effect.Effect<Manifest.Declaration> =>
-  Effect.map(anchorsFor(enrolment), (anchors) => {
-    const { waitsFor, margin, retracts, checkedIn } = enrolment.member
+const declare = (service: LocalService, chainId: number): Effect.Effect<Manifest.Declaration> =>
+  Effect.map(blocksToPublish(service), (anchors) => {
+    const { waitsFor, margin, retracts, checkedIn } = service.member
     const finished = checkedIn?.height === Number.POSITIVE_INFINITY
-    return { chainId, name: enrolment.name, waitsFor, margin, retracts, finished, anchors: finished ? [] : anchors }
+    return { chainId, name: service.name, waitsFor, margin, retracts, finished, anchors: finished ? [] : anchors }
   })
 
 /** Who publishes, and what. */
@@ -68,10 +69,10 @@ export const run = (store: Store, owner: Owner): Effect.Effect<never, StoreError
 
     let wasComplete = false
     while (true) {
-      const known = [...place.enrolled].flatMap((one) =>
+      const known = [...place.registered].flatMap((one) =>
         one.chainId === undefined ? [] : [[one, one.chainId] as const],
       )
-      const complete: boolean = wasComplete || (place.built && known.length === place.enrolled.size)
+      const complete: boolean = wasComplete || (place.built && known.length === place.registered.size)
       const services = yield* Effect.forEach(known, ([one, chainId]) => declare(one, chainId))
       const value = JSON.stringify(Manifest.succeed(previous, { runner, complete, services }))
       if (value !== stored?.value) stored = yield* write(value)

@@ -8,7 +8,7 @@ import { Peers } from "../chain/coordinator/peers.js"
 import type { OptionError } from "../shared/options.js"
 import { Store, type StoreError } from "../store/service.js"
 import * as Supervision from "../supervision/api.js"
-import { enrolAt } from "./dependencies.js"
+import { registerAt } from "./dependencies.js"
 import * as Directory from "./directory.js"
 import * as Fence from "./fence.js"
 import { type ClusterOptions, check } from "./options.js"
@@ -110,6 +110,6 @@ export const make = (
     )
     yield* Supervision.spawn({ name: "cluster", run: watch(runtime), classify: () => "fatal", inspect: status })
     return Context.make(Cluster, { [TypeId]: TypeId, status, runners: runner.alive, runtime }).pipe(
-      Context.add(Peers, { enrol: enrolAt(directory, directory.host) }),
+      Context.add(Peers, { register: registerAt(directory, directory.host) }),
     )
   })

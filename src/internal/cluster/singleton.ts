@@ -11,7 +11,7 @@ import { isOutage, retryOutage } from "../store/outage.js"
 import { ConflictError, Store, type StoreError } from "../store/service.js"
 import { classify } from "../store/sql/dialect.js"
 import * as Supervision from "../supervision/api.js"
-import { enrolAt } from "./dependencies.js"
+import { registerAt } from "./dependencies.js"
 import * as Directory from "./directory.js"
 import * as Publish from "./publish.js"
 import type { Lock } from "./runner.js"
@@ -70,7 +70,7 @@ const term = <R>(runtime: Runtime, name: string, lock: Lock, layer: Layer.Layer<
     const subtree = yield* Supervision.subtree(workerOf(name))
     const building = subtree.build(layer).pipe(
       Effect.provideService(Store, fence.store),
-      Effect.provideService(Peers, { enrol: enrolAt(directory, place) }),
+      Effect.provideService(Peers, { register: registerAt(directory, place) }),
       Effect.andThen(() => {
         place.built = true
       }),

@@ -42,10 +42,10 @@ export interface Link {
 }
 
 /** Links a service to the other processes while the scope is open, and takes over the check of its `waitsFor`. */
-export type Enrol = (local: Local) => Effect.Effect<Link, OptionError, Scope.Scope>
+export type Register = (local: Local) => Effect.Effect<Link, OptionError, Scope.Scope>
 
 /** The other processes of a cluster. */
-export class Peers extends Context.Tag("chainwarden/Peers")<Peers, { readonly enrol: Enrol }>() {}
+export class Peers extends Context.Tag("chainwarden/Peers")<Peers, { readonly register: Register }>() {}
 
 /** Whether a member can no longer hold an orphaned event above the fork of an epoch. */
 export const hasRetracted = (member: Readonly<Member>, fork: number, epoch: number): boolean =>

@@ -202,7 +202,7 @@ export const make = (tracker: Tracker, finality: Finality): Registry => {
         }),
       )
       const link =
-        peers && (yield* peers.enrol({ name, member, tracker, members, changed: () => Watch.notify(changes) }))
+        peers && (yield* peers.register({ name, member, tracker, members, changed: () => Watch.notify(changes) }))
       if (phase === "built") {
         // Layers that are added together join in any order, so the others get a moment to arrive.
         Watch.notify(changes)

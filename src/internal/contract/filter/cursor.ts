@@ -15,7 +15,7 @@ export interface Cursor {
   /** The logs that were given out, from `floor` on, in chain order. */
   readonly given: ReadonlyArray<Log>
   /** A block that was read and is below `floor`. If it leaves the chain, the filter cannot say what was removed. */
-  readonly anchor?: BlockPointer | undefined
+  readonly lastSettled?: BlockPointer | undefined
 }
 
 /** The first block to read: the next one, or the first that a reorg has replaced. */
@@ -44,10 +44,10 @@ export const advance = (
   const [before, now] = [new Set(doubted.map(idOf)), new Set(doubted.length > 0 ? logs.map(idOf) : [])]
   const next = Math.max(from, to + 1)
   const floor = Math.max(cursor.floor, Math.min(next, settled + 1))
-  const isAnchor = floor > cursor.floor && floor === settled + 1 && settledHash !== undefined
-  const anchor = isAnchor ? { number: settled, hash: settledHash } : cursor.anchor
+  const isLastSettled = floor > cursor.floor && floor === settled + 1 && settledHash !== undefined
+  const lastSettled = isLastSettled ? { number: settled, hash: settledHash } : cursor.lastSettled
   return {
-    cursor: { next, floor, epoch, anchor, given: [...kept, ...logs].filter((log) => log.blockNumber >= floor) },
+    cursor: { next, floor, epoch, lastSettled, given: [...kept, ...logs].filter((log) => log.blockNumber >= floor) },
     removed: doubted.filter((log) => !now.has(idOf(log))).reverse(),
     added: before.size > 0 ? logs.filter((log) => !before.has(idOf(log))) : logs,
   }

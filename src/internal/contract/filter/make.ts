@@ -157,9 +157,10 @@ export const make = (source: Source, options: FilterOptions): Effect.Effect<Filt
     const pollNow = Effect.gen(function* () {
       const before = cursor
       if (before === undefined) return yield* uninstalled()
-      const { anchor, epoch, next } = before
-      if (anchor !== undefined && Chain.forkSince(tracker.view(), epoch) < anchor.number) {
-        if ((yield* canonicalHash(tracker, anchor.number)) !== anchor.hash) return yield* tooDeep(anchor.number)
+      const { lastSettled, epoch, next } = before
+      if (lastSettled !== undefined && Chain.forkSince(tracker.view(), epoch) < lastSettled.number) {
+        if ((yield* canonicalHash(tracker, lastSettled.number)) !== lastSettled.hash)
+          return yield* tooDeep(lastSettled.number)
       }
       // Blocks that are read again are read whole, or their later events would seem removed.
       const isEnough = (count: number, reached: number): boolean => count > EVENTS_PER_POLL && reached >= next - 1
