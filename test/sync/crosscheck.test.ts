@@ -1,7 +1,7 @@
 import { describe, expect, it } from "@effect/vitest"
-import { CrossChecker, Listener, RootChainCoordinator, RpcPool, Supervision } from "chainwarden"
+import { CrossChecker, Listener, Replayer, RootChainCoordinator, RpcPool, Supervision } from "chainwarden"
 import { Effect, Layer, TestClock } from "effect"
-import { eventually, makeWorld, mapLogs, recorder, transfers, upTo } from "../support/world.js"
+import { eventually, makeWorld, mapLogs, onLogs, recorder, refusal, transfers, upTo } from "../support/world.js"
 
 const omitting = (isOmitted) => mapLogs((logs) => logs.filter((log) => !isOmitted(Number(log.data))))
 
@@ -66,6 +66,21 @@ describe("a listener's crosscheck", () => {
       expect(yield* checker).toMatchObject({ state: "degraded", lastError: expect.stringContaining("even") })
       yield* even.up
       yield* eventually(() => Effect.map(Effect.zipRight(chain.mine(), checker), ({ state }) => state === "running"))
+    }),
+  )
+
+  it.scoped.each([5, 100])("asks a pruned endpoint for the blocks that it has, in ranges of %i", (chunkSize) =>
+    Effect.gen(function* () {
+      const { chain, mine, start, seen, handlers, odd, even } = yield* twoLiars
+      yield* Effect.all([chain.mine(22), mine([3]), chain.mine(20), mine([3]), chain.mine(20)])
+      let refused = 0
+      const pruned = Effect.tap(refusal(4444, "pruned history unavailable"), () => refused++)
+      yield* even.intercept(onLogs(({ fromBlock }, next) => (Number(fromBlock) < 23 ? pruned : next())))
+      yield* odd.intercept(omitting(() => true))
+      const app = yield* start(Layer.empty)
+      yield* app.run(Replayer.run({ ...transfers, ...handlers, toBlock: 50, chunkSize, crosscheck: true }))
+      expect(seen).toEqual([3, 3])
+      expect(refused).toBeLessThan(30)
     }),
   )
 

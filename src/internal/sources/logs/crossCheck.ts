@@ -111,6 +111,8 @@ export interface CrossCheck extends Settings {
   ) => Effect.Effect<unknown>
   /** Endpoints that have not answered, and the time until which each is passed over at least. */
   readonly silent: Map<Endpoint, number>
+  /** Of the endpoints that were last silent only because they have pruned old blocks: the first block that each has. */
+  readonly oldest: Map<Endpoint, number>
   readonly densities: Map<Endpoint, { estimate: Estimate }>
 }
 
@@ -119,9 +121,23 @@ const TIMEOUT = "30 seconds"
 /** How long one that follows the chain and yet serves no logs is left alone, so that it cannot slow every batch. */
 const REST_MILLIS = 10 * 60_000
 
+/** The first block of an endpoint that has pruned this one. Unless its history is surveyed, it is found by halving. */
+const oldestAfter = (tracker: Tracker, endpoint: Endpoint, reader: RangeReader<Log>, pruned: number) =>
+  Effect.gen(function* () {
+    const floor = reader.limits(endpoint).history?.floor() ?? 0
+    let [low, high] = floor > pruned ? [floor - 1, floor] : [pruned, Chain.height(tracker.view()) + 1]
+    while (high - low > 1) {
+      const at = Math.floor((low + high) / 2)
+      const answer = yield* Effect.either(reader.range(endpoint, { from: at, to: at }, Effect.void))
+      if (Either.isLeft(answer) && answer.left.reason === "history-pruned") low = at
+      else high = at
+    }
+    return high
+  }).pipe(Effect.timeout(TIMEOUT), Effect.option)
+
 /** One endpoint's logs in a range, or undefined if it does not give them. */
 const fetchFrom = (
-  { tracker, silent, densities }: CrossCheck,
+  { tracker, silent, oldest, densities }: CrossCheck,
   endpoint: Endpoint,
   reader: RangeReader<Log>,
   range: Range,
@@ -129,7 +145,8 @@ const fetchFrom = (
   Effect.gen(function* () {
     if (endpoint.status().state === "set-aside") return void silent.set(endpoint, 0)
     const isSynced = (): boolean => syncedEndpoints(tracker, range.to).includes(endpoint)
-    const restsUntil = silent.get(endpoint)
+    const first = oldest.get(endpoint)
+    const restsUntil = first !== undefined && first <= range.from ? undefined : silent.get(endpoint)
     if (restsUntil !== undefined && !(isSynced() && (yield* Clock.currentTimeMillis) >= restsUntil)) return undefined
     const density = densities.get(endpoint) ?? { estimate: initialEstimate }
     densities.set(endpoint, density)
@@ -142,7 +159,17 @@ const fetchFrom = (
       while: (seen) => seen < pieces.length,
       body: () => Effect.as(Effect.sleep(TIMEOUT), pieces.length),
     })
-    if (yield* Effect.raceFirst(Effect.isSuccess(reading), Effect.as(stalled, false))) {
+    const outcome = yield* Effect.raceFirst(
+      Effect.match(reading, { onSuccess: () => "served", onFailure: ({ reason }) => reason }),
+      Effect.as(stalled, "stalled"),
+    )
+    if (outcome !== "history-pruned") oldest.delete(endpoint)
+    else if (first === undefined || first <= range.from) {
+      const found = yield* oldestAfter(tracker, endpoint, reader, range.from)
+      if (found._tag === "Some") oldest.set(endpoint, found.value)
+      else oldest.delete(endpoint)
+    }
+    if (outcome === "served") {
       silent.delete(endpoint)
       return pieces.flatMap(({ items }) => items)
     }
@@ -188,8 +215,14 @@ export const missingFrom = (
       return undefined
     }
 
+    // An endpoint whose history begins within the range counts as not having answered, but its logs are of use.
+    const partial = yield* Effect.forEach(asked, (one) => {
+      const from = check.oldest.get(one) ?? range.from
+      return from > range.from && from <= range.to ? fetchFrom(check, one, reader, { ...range, from }) : Effect.void
+    })
+    const found = [...answers, ...partial].flatMap((logs) => logs ?? [])
     const knownKeys = new Set(known.items.map(keyOf))
-    const extra = ordered(answers.flatMap((logs) => logs ?? []).filter((log) => !knownKeys.has(keyOf(log))))
+    const extra = ordered(found.filter((log) => !knownKeys.has(keyOf(log))))
     const blocks = [...new Set(extra.map((log) => log.blockNumber))]
     const hashes = new Set(yield* Effect.forEach(blocks, (block) => canonicalHash(tracker, block), { concurrency: 8 }))
     const missing = extra.filter((log) => hashes.has(log.blockHash) && !ignores(log))

@@ -85,6 +85,7 @@ export const make = (
         )
       },
       silent: new Map(),
+      oldest: new Map(),
       densities: new Map(),
     }
 
