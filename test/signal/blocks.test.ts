@@ -141,6 +141,28 @@ describe("a block signal", () => {
     }),
   )
 
+  it.live("retracts at once, also while a listener that waits for it cannot", () =>
+    onChain(function* (chain) {
+      const { layers, log } = setup({ fromBlock: 1 })
+      const stuck = {
+        name: "stuck",
+        address,
+        abi,
+        fromBlock: 0,
+        waitsFor: ["blocks"],
+        onRetract: () => Effect.fail("no"),
+      }
+      yield* ask(chain, 1)
+      yield* chain.mine(1)
+      yield* boot(chain, [...layers, Listener.layer(stuck)])
+      yield* checkpointAt("stuck", 2)
+      yield* eventually(() => void expect(log).toEqual([1, 2]))
+      yield* chain.reorg(2)
+      yield* chain.mine(3)
+      yield* eventually(() => void expect(log).toEqual(expect.arrayContaining([-1, -2])))
+    }),
+  )
+
   it.live.each([{ every: 0 }, { fromBlock: -1 }, { name: "a b" }, { finalityMargin: "soon" }, { toBlock: 5 }])(
     "refuses %o",
     (options) =>

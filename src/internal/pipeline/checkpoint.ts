@@ -164,9 +164,10 @@ export const open = <E>(
     const load = Effect.gen(function* () {
       isLoaded = false
       value = yield* sound(Format.readValue(record.value()))
-      const first = yield* rowsUnder(value.loose === undefined ? "" : Format.POINTER)
+      // Pointers are asked for last: they may be all the rows, which would hide that the store ignores the prefix.
+      const first = yield* rowsUnder(value.loose === undefined ? "" : Format.FOLLOWED)
       const isWhole = value.loose === undefined || ignoresPrefix
-      const rows = isWhole ? first : [...first, ...(yield* rowsUnder(Format.FOLLOWED))]
+      const rows = isWhole ? first : [...first, ...(yield* rowsUnder(Format.POINTER))]
       const [pointers, followed] = [yield* sound(Format.readPointers(rows)), yield* sound(Format.readFollowed(rows))]
       const byBlock = Arr.groupBy(rows.filter(Format.isEntry), (row) => Journal.blockHashOf(Format.idOf(row)))
       const pointed = new Set<string>(pointers.map(({ hash }) => hash))

@@ -65,7 +65,7 @@ const giveUpOn = (
     const parks = onError === "park" && deadLetters !== undefined && one.goesTo === "handle"
     if (parks) run.jobs.push(yield* deadLetters.park(one.event, error))
     one.outcome = parks ? "parked" : "ignored"
-    yield* Effect.logWarning(`${parks ? "Parked" : "Skipped"} event ${one.id}. ${error.message}`)
+    run.warnings.push(`${parks ? "Parked" : "Skipped"} event ${one.id}. ${error.message}`)
   })
 
 /** Delivers as many of the items as it can. With none, it only moves the checkpoint to the end of the segment. */
@@ -80,6 +80,7 @@ export const deliver = (pipeline: Attempt, delivery: Delivery): Effect.Effect<vo
     let [done, wasSlow] = [0, false]
     /** The end of the last batch that failed. The sink may have acted on any of its events first. */
     let failedUntil = 0
+    const givenUp: Array<Pending> = []
 
     const calls = (run: Run): Effect.Effect<void, HandlerError> =>
       Effect.gen(function* () {
@@ -109,7 +110,6 @@ export const deliver = (pipeline: Attempt, delivery: Delivery): Effect.Effect<vo
           wasSlow = clock.unsafeCurrentTimeMillis() > deadline
         }
       })
-    const givenUp: Array<Pending> = []
 
     const outcome = ({ inHand, follow }: Pick<Run, "inHand" | "follow">): Journal.Change => {
       const [finished, current] = [pending.slice(0, done), journal.position.height]
@@ -127,20 +127,10 @@ export const deliver = (pipeline: Attempt, delivery: Delivery): Effect.Effect<vo
     }
 
     const onCommit = ({ follow }: Pick<Run, "follow">): Effect.Effect<void> => {
-      const count = (test: (one: Pending) => boolean): number =>
-        pending.reduce((sum, one, at) => sum + Number(at < done && test(one)), 0)
-      meters.add(
-        "delivered",
-        count(({ outcome }) => outcome === "handled"),
-      )
-      meters.add(
-        "recovered",
-        count(({ via }) => via === "crosscheck"),
-      )
-      meters.add(
-        "undecodable",
-        count(({ problem }) => problem !== undefined),
-      )
+      const finished = pending.slice(0, done)
+      meters.add("delivered", finished.filter(({ outcome }) => outcome === "handled").length)
+      meters.add("recovered", finished.filter(({ via }) => via === "crosscheck").length)
+      meters.add("undecodable", finished.filter(({ problem }) => problem !== undefined).length)
       for (const { outcome } of givenUp) meters.add(outcome === "parked" ? "parked" : "skipped", 1)
       delivery.onCommit(done, wasSlow, follow)
       return done > 0 ? Supervision.healthy : Effect.void

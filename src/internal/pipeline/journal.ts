@@ -53,6 +53,8 @@ export interface Journal {
   /** The blocks that no pointer names. They were delivered eagerly or in part, or are being retracted. */
   readonly loose: Set<Block>
   readonly open: Set<Block>
+  /** The blocks that are done and have ids in doubt, lowest first. No fetch will bring their items again. */
+  overdue: ReadonlyArray<Block>
   readonly followed: Map<Hex, Followed>
   /** No entry lies above this height. */
   top: number
@@ -149,11 +151,10 @@ export const contradicts = (journal: Journal, { blockNumber, blockHash }: Item):
 export const blocksInDoubt = (journal: Journal, inDoubt: Iterable<string>): Array<Block> =>
   [...new Set(Array.from(inDoubt, blockHashOf))].flatMap((hash) => journal.blocks.get(hash) ?? [])
 
-/** The blocks that are done and have entries in doubt. No fetch will bring those again, so they come from here. */
-export const overdue = (journal: Journal): Array<Block> => {
-  const { inDoubt, height } = journal.position
-  return inDoubt.size === 0 ? [] : blocksInDoubt(journal, inDoubt).filter(({ number }) => number <= height)
-}
+const overdueIn = (journal: Journal): Array<Block> =>
+  blocksInDoubt(journal, journal.position.inDoubt)
+    .filter(({ number }) => number <= journal.position.height)
+    .sort((a, b) => a.number - b.number)
 
 /** The pointers to the blocks of some entries, which are in chain order. */
 const pointersTo = (entries: ReadonlyArray<Entry>): Array<BlockPointer> => {
@@ -176,9 +177,9 @@ export const intend = (journal: Journal, entries: ReadonlyArray<Entry>): Change 
 })
 
 /**
- * The height that is done within some blocks when `next` is the first item left. A newly followed address reopens its
- * block. Where a reorg can reach, a height counts only with its hash: nothing else could show later that the empty
- * blocks just below it were replaced.
+ * How far the checkpoint may move into a segment. It stays below `next`, the first item that is not delivered, and below
+ * the block of each newly followed address, which must be read again. Where a reorg can reach, it stops only at a block
+ * whose hash is known: without that, nothing could show later that the empty blocks just below it were replaced.
  */
 export const heightWithin = (
   current: number,
@@ -222,11 +223,9 @@ export const advance = (journal: Journal, progress: Progress): Change => {
   if (inDoubt.size > 0) for (const entries of [done, unreached]) for (const { id } of entries) inDoubt.delete(id)
   const position = { ...before, height, checked, inDoubt }
 
+  // The checkpoint passes a loose block only once it is confirmed, so it gets a pointer like those of this run.
   const learned = new Map<number, Hex>()
-  for (const block of journal.loose) {
-    const isKept = () => (block.entries?.size ?? Number.POSITIVE_INFINITY) > countIn(unreached, block)
-    if (block.number > before.height && block.number <= height && isKept()) learned.set(block.number, block.hash)
-  }
+  for (const { number, hash } of blocksIn(journal, before.height + 1, height)) learned.set(number, hash)
   for (const { number, hash } of [...pointersTo(done), ...progress.pointers]) learned.set(number, hash)
 
   const reach = prunable(journal, position, progress.settled)
@@ -252,10 +251,7 @@ export const advance = (journal: Journal, progress: Progress): Change => {
   }
 }
 
-const countIn = (entries: ReadonlyArray<Entry>, { hash }: BlockPointer): number =>
-  entries.reduce((count, { item }) => count + Number(item.blockHash === hash), 0)
-
-/** The height to go back to when `canonical` is the highest pointer that still holds, or undefined if none is left. */
+/** The height to go back to, given the highest pointer that still holds. Undefined if the fork is below the journal. */
 export const forkAt = ({ origin, prunedHeight }: Position, canonical: BlockPointer | undefined): number | undefined =>
   canonical?.number ?? (prunedHeight === origin ? origin : undefined)
 
@@ -335,6 +331,7 @@ export const apply = (journal: Journal, change: Change): void => {
   for (const block of loose.flatMap(({ hash }) => journal.blocks.get(hash) ?? [])) journal.loose.add(block)
   for (const address of change.unfollow ?? []) journal.followed.delete(address)
   for (const one of change.follow ?? []) journal.followed.set(one.address, one)
+  journal.overdue = overdueIn(journal)
 }
 
 /** Takes in what the store holds of a block: its ids, which close it, or its entries, which open it. */
@@ -347,11 +344,6 @@ export const fill = (
   block.packedIds = "ids" in stored ? pack(stored.ids) : undefined
   if (block.entries) journal.open.add(block)
   if (("ids" in stored ? stored.ids : stored.entries).length === 0) remove(journal, block)
-  const { entries, hash } = block
-  if (entries === undefined) return
-  // A doubt about an entry that does not exist could never be settled.
-  const inDoubt = [...journal.position.inDoubt].filter((id) => entries.has(id) || blockHashOf(id) !== hash)
-  journal.position = { ...journal.position, inDoubt: new Set(inDoubt) }
 }
 
 /** Closes the blocks that lie well below the checkpoint. It must not run in the middle of a step. */
@@ -380,6 +372,7 @@ export const restore = (
   for (const pointer of stored.pointers) if (pointer.number > stored.position.prunedHeight) add(journal, pointer)
   for (const pointer of stored.loose) journal.loose.add(add(journal, pointer))
   for (const one of stored.followed) journal.followed.set(one.address, one)
+  journal.overdue = overdueIn(journal)
 }
 
 /** A journal in which nothing is done. */
@@ -389,6 +382,7 @@ export const make = (): Journal => ({
   blocks: new Map(),
   loose: new Set(),
   open: new Set(),
+  overdue: [],
   followed: new Map(),
   top: -1,
 })

@@ -2,7 +2,7 @@
 import * as Effect from "effect/Effect"
 import { type Bound, hearEveryEndpoint, resolve } from "../chain/bounds.js"
 import type { Service } from "../chain/coordinator/guide.js"
-import type { Registration } from "../chain/coordinator/registry.js"
+import type { Registration, Role } from "../chain/coordinator/registry.js"
 import * as Chain from "../chain/forkChoice.js"
 import type { Runtime } from "../chain/runtime.js"
 import { OptionError } from "../shared/options.js"
@@ -22,6 +22,7 @@ export interface Options<I extends Item, E> {
   readonly source: DataSource<I, E>
   readonly sink: Sink<E>
   readonly coordination: Service
+  readonly role: Role
   /** It counts only while there is no checkpoint. */
   readonly fromBlock: Bound
   readonly toBlock?: Bound | undefined

@@ -58,8 +58,8 @@ type Action = Effect.Effect<unknown, Failure>
 const MAX_RUN_SIZE = 65_536
 /** Extras are fetched for this many blocks at once, and a run holds no more of them in memory. */
 const ENRICHED_BLOCKS = 32
-/** After a restart, the ids of this many blocks are read from the store and pruned at a time. */
-const PRUNED_BLOCKS = 8
+/** After a restart, about this many ids are read from the store and pruned at a time. */
+const PRUNED_IDS = 10_000
 
 /** Tells the coordinator, and whoever waits, how far the journal has come. */
 const announce = ({ journal, state, registration, meters, inbox }: Self): void => {
@@ -103,7 +103,8 @@ const reconcile = (self: Self): Effect.Effect<boolean, Failure> =>
       state.epoch = undefined
       registration.reportUnretracted(journal.top, -1)
       const dependants = withinEpoch(tracker, epoch, Reorg.waitForDependants(self, finding.fork, epoch))
-      if (finding.orphans.length > 0 && !(yield* dependants)) continue
+      // Only listeners retract in turn. A block signal withdraws its jobs at once, before a worker can take them.
+      if (self.role === "listener" && finding.orphans.length > 0 && !(yield* dependants)) continue
       yield* Reorg.retract(self, finding.fork, finding.orphans)
       hasChanged = true
     }
@@ -187,7 +188,10 @@ const takeDue = (self: Self, items: ReadonlyArray<Item>, above: number, viaOf: (
   return { pending, next: undefined }
 }
 
-/** One wanted item of each of the next blocks of a segment, once a run has come to a block that was not fetched ahead. */
+/**
+ * Extras are fetched by the block, and a run may hold few blocks. So when a run reaches a block whose extras have not
+ * been asked for, this picks one item of each of the segment's next blocks, to fetch them all at once.
+ */
 const toEnrichAhead = (self: Self, last: Item, segment: Segment | undefined): ReadonlyArray<Item> => {
   const { source, journal, state } = self
   const ahead: Array<Item> = []
@@ -222,10 +226,11 @@ const enriched = (
   const fetching = askNodes(self, Effect.zipRight(ahead, Effect.forEach(pending, withExtras, { concurrency: 64 })))
   // A pushed item's block may never become canonical, and then no node has its extras.
   const leaveToFetcher = Effect.map(Effect.sleep("3 seconds"), () => void self.inbox.pushed.splice(0))
-  return last.via === "eager" ? Effect.raceFirst(fetching, leaveToFetcher) : fetching
+  const isAhead = last.via === "eager" && last.item.blockNumber > self.journal.position.height
+  return isAhead ? Effect.raceFirst(fetching, leaveToFetcher) : fetching
 }
 
-/** Hands items to the sink in one run, and learns from it. */
+/** Hands items to the sink in one run, and sizes the next run by how long this one took. */
 const send = (self: Self, due: ReadonlyArray<Pending>, inOrder?: Delivery["inOrder"]): Action =>
   Effect.gen(function* () {
     const { source, sink, state, inbox, journal } = self
@@ -285,14 +290,17 @@ const deliverUnordered = (self: Self, list: "pushed" | "missing", via: Via): Act
 
 const redeliverOverdue = (self: Self): Action =>
   Effect.gen(function* () {
-    const { journal, source } = self
-    const [block] = Journal.overdue(journal).sort((a, b) => a.number - b.number) as [Journal.Block]
-    yield* self.checkpoint.openBlocks([block])
-    const entries = [...(block.entries?.values() ?? [])].filter(({ id }) => journal.position.inDoubt.has(id))
-    const pending = entries
+    const { journal, source, checkpoint } = self
+    const [blocks, { inDoubt }] = [journal.overdue.slice(0, ENRICHED_BLOCKS), journal.position]
+    yield* checkpoint.openBlocks(blocks)
+    const pending = blocks
+      .flatMap(({ entries }) => [...(entries?.values() ?? [])].filter(({ id }) => inDoubt.has(id)))
       .sort((a, b) => source.compare(a.item, b.item))
       .map(({ item, via }) => pendingOf(self, item, via))
-    yield* send(self, pending)
+    if (pending.length > 0) return yield* send(self, pending)
+    // The ids that are left have no entries, so no delivery could ever settle them.
+    const others = [...inDoubt].filter((id) => !blocks.some(({ hash }) => id.startsWith(hash)))
+    yield* checkpoint.commit({ change: { ...journal.position, inDoubt: new Set(others) } })
   })
 
 const redeliverParked = (self: Self): Action =>
@@ -309,11 +317,13 @@ const redeliverParked = (self: Self): Action =>
 const prepareToPrune = ({ journal, checkpoint, chain: { tracker } }: Self): Action =>
   Effect.gen(function* () {
     const settled = Chain.settledHeight(tracker.view(), tracker)
-    while (true) {
-      const reach = Journal.prunable(journal, journal.position, settled)
-      const unread = Journal.blocksIn(journal, journal.position.prunedHeight, reach).filter(Journal.isUnread)
-      yield* checkpoint.readIds(unread.slice(0, PRUNED_BLOCKS))
-      if (unread.length <= PRUNED_BLOCKS) return
+    const reach = Journal.prunable(journal, journal.position, settled)
+    let count = 0
+    for (const block of Journal.blocksIn(journal, journal.position.prunedHeight, reach).filter(Journal.isUnread)) {
+      yield* checkpoint.readIds([block])
+      count += Journal.idsOf(block).length
+      if (count < PRUNED_IDS) continue
+      count = 0
       const nothing = { done: [], unreached: [], pointers: [], follow: [] }
       yield* checkpoint.commit({ change: Journal.advance(journal, { ...journal.position, ...nothing, settled }) })
     }
@@ -323,9 +333,11 @@ const prepareToPrune = ({ journal, checkpoint, chain: { tracker } }: Self): Acti
 const disagreement = (journal: Journal.Journal, segment: Segment): "parent" | "block" | undefined => {
   const last = Journal.hashAt(journal, segment.from - 1)
   if (last !== undefined && segment.parent !== undefined && last !== segment.parent) return "parent"
-  const isConfirmed = ({ hash }: Journal.Block): boolean =>
-    segment.pointers.some((pointer) => pointer.hash === hash) || segment.items.some((item) => item.blockHash === hash)
-  return Journal.blocksIn(journal, journal.position.height + 1, segment.to).every(isConfirmed) ? undefined : "block"
+  const early = Journal.blocksIn(journal, journal.position.height + 1, segment.to)
+  if (early.length === 0) return undefined
+  const confirmed = new Set(segment.items.map(({ blockHash }) => blockHash))
+  for (const { hash } of segment.pointers) confirmed.add(hash)
+  return early.every(({ hash }) => confirmed.has(hash)) ? undefined : "block"
 }
 
 const deliverSegment = (self: Self): Action =>
@@ -376,7 +388,7 @@ const choose = (self: Self): Step | undefined => {
     isReconciled: self.state.epoch === self.chain.tracker.view().epoch,
     followsFactory: self.checkpoint.value().factory === source.factory?.fingerprint,
     isFetcherPaused: Buffer.isPaused(buffer),
-    hasOverdue: Journal.overdue(journal).length > 0,
+    hasOverdue: journal.overdue.length > 0,
     hasParked: inbox.parked.size > 0,
     hasMissing: inbox.missing.length > 0,
     hasPushed: inbox.pushed.length > 0,

@@ -86,7 +86,7 @@ const retractEntries = (
         const error =
           batch.length > 0 && (yield* run.call("retraction", batch, (staging) => sink.retract(events, staging)))
         if (error && sink.onError !== "skip") return yield* error
-        if (error) yield* Effect.logWarning(`Skipped the retraction of event ${error.eventId}. ${error.message}`)
+        if (error) run.warnings.push(`Skipped the retraction of event ${error.eventId}. ${error.message}`)
         else retracted += batch.length
         done += next.length
       }

@@ -33,6 +33,8 @@ export interface Run {
   inHand: InHand
   readonly jobs: Array<JobChange>
   readonly follow: Array<Followed>
+  /** What is only true once the run is committed, and is logged then. */
+  readonly warnings: Array<string>
   /** Calls the sink once. It gives the failure, if any, with what the call had staged or written undone. */
   readonly call: (
     during: HandlerError["during"],
@@ -93,7 +95,7 @@ const begin = (pipeline: Opened): { readonly run: Run; readonly staging: Staging
       },
     })
   }
-  const run: Run = { isStopping: false, inHand: [], jobs: [], follow: [], call }
+  const run: Run = { isStopping: false, inHand: [], jobs: [], follow: [], warnings: [], call }
   return { run, staging }
 }
 
@@ -104,13 +106,19 @@ const perform = (
 ): Effect.Effect<void, RunError> => {
   const calls = sink.services ? Effect.provide(work.calls(run), sink.services(staging)) : work.calls(run)
   const commit = (): Commit => ({ change: work.outcome(run), jobs: run.jobs, sinkState: sink.state?.current() })
+  const onCommit = Effect.suspend(() =>
+    Effect.zipRight(
+      Effect.forEach(run.warnings, (warning) => Effect.logWarning(warning)),
+      work.onCommit(run),
+    ),
+  )
   const unlessAbandoned = Effect.suspend(() => (isAbandoned() ? Effect.interrupt : Effect.void))
 
   if (sink.commit === "transactional") {
     const body = Effect.flatMap(Effect.exit(calls), (exit) =>
       Effect.map(unlessAbandoned, () => ({ ...commit(), exit })),
     )
-    return Effect.flatMap(checkpoint.transact(body), ({ exit }) => Effect.zipRight(work.onCommit(run), exit))
+    return Effect.flatMap(checkpoint.transact(body), ({ exit }) => Effect.zipRight(onCommit, exit))
   }
   return Effect.uninterruptibleMask((restore) =>
     Effect.gen(function* () {
@@ -120,7 +128,7 @@ const perform = (
       // What an interrupted call has staged cannot be told from the rest, so none of it may count.
       if (sink.commit !== "staged" || run.inHand.length === 0) {
         yield* checkpoint.commit(commit())
-        yield* work.onCommit(run)
+        yield* onCommit
       }
       return yield* exit
     }),

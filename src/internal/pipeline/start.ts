@@ -3,7 +3,6 @@ import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
-import type { Role } from "../chain/coordinator/registry.js"
 import type { OptionError } from "../shared/options.js"
 import * as Watch from "../shared/watch.js"
 import * as Supervision from "../supervision/api.js"
@@ -32,7 +31,7 @@ export interface Pipeline extends Joined {
 
 /** Makes a pipeline, which is one of its chain's services while the scope is open. Without a label it has no metrics. */
 export const make = <I extends Item, E>(
-  options: Options<I, E> & { readonly role: Role; readonly metricLabel?: string | undefined },
+  options: Options<I, E> & { readonly metricLabel?: string | undefined },
 ): Effect.Effect<Pipeline, OptionError, Scope.Scope> =>
   Effect.map(options.chain.registry.join(options.name, options.coordination, options.role), (registration) => {
     // Items and events only ever go back to the source and the sink that they fit, so their types can be forgotten here.
