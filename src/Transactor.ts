@@ -38,7 +38,8 @@ export {
 /** Starts a transactor for as long as the scope is open. It takes up what the store holds for its account. */
 export const make: (
   options: Options,
-) => Effect.Effect<Service, internal.Failure, Chain | Store | Supervision | Scope.Scope> = internal.make
+) => Effect.Effect<Service, internal.Failure, Chain | Store | Supervision | Scope.Scope> = (options) =>
+  internal.make(options)
 
 /** Provides a transactor. The Layer is built at once, whether or not a node is reachable. */
 export const layer = (options: Options): Layer.Layer<Transactor, internal.Failure, Chain | Store | Supervision> =>

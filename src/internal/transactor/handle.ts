@@ -129,5 +129,5 @@ export const make = (
     return outcome === undefined ? withdrawal !== undefined : outcome.winner === "empty"
   })
 
-  return { nonce, hash: hash(), status, await: wait, cancel }
+  return { from: state.signer.address, nonce, hash: hash(), status, await: wait, cancel }
 }

@@ -98,6 +98,7 @@ const makeService = (state: State, mailbox: Nonces.Mailbox): Service => {
   const sendIf: Service["sendIf"] = (request, check) =>
     Effect.gen(function* () {
       const valid = yield* Options.validate(request, settings, signer.sign !== undefined)
+      yield* Options.checkFrom(request.from, signer.address)
       yield* outsideTransaction(state)
       const left = yield* Deadline.after(settings.timeout)
       yield* running(state, left)
@@ -167,6 +168,7 @@ const work = (
 /** Starts a transactor. It waits for neither a node nor the store. */
 export const make = (
   options: Options.TransactorOptions,
+  meter?: Metrics.Meter,
 ): Effect.Effect<Service, Failure, Chain | Store | Supervision.Supervision | Scope.Scope> =>
   Effect.gen(function* () {
     const settings = yield* Options.settings(options)
@@ -180,7 +182,7 @@ export const make = (
       tracker,
       store: yield* Store,
       viem: yield* Viem.load,
-      meter: Metrics.make(name),
+      meter: meter ?? Metrics.make(name),
       feeData: yield* cachedFeeData(tracker),
       changes: Watch.make(),
       transactions: new Map(),

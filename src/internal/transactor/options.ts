@@ -32,6 +32,14 @@ export const recipient = (option: string, value: string): Options.Checked<Hex> =
       : Either.right(address),
   )
 
+/** Refuses a `from` that names another account than `address`. */
+export const checkFrom = (from: string | undefined, address: Hex): Options.Checked<void> =>
+  Either.flatMap(Options.optional("from", from, recipient), (named = address) =>
+    named === address
+      ? Either.void
+      : Options.refuse("from", `this transactor sends from ${address} alone. For more accounts, use a pool.`),
+  )
+
 /** How one account sends. */
 export interface TransactorOptions {
   /** A private key in a Redacted, a viem account, or the address of an account that the node signs for. */
@@ -150,6 +158,7 @@ const OWN_FIELDS = /^(from|to|nonce|data|input|value|gas|gasPrice|maxFeePerGas|m
 /** The names of the options of a send. */
 export const SEND: Options.Names<SendOptions> = {
   key: true,
+  from: true,
   value: true,
   gas: true,
   gasPrice: true,
@@ -163,7 +172,8 @@ export const SEND: Options.Names<SendOptions> = {
 
 const REQUEST: Options.Names<Request> = { to: true, data: true, ...SEND }
 
-const key = (option: string, value: string): Options.Checked<string> =>
+/** An idempotency key. */
+export const key = (option: string, value: string): Options.Checked<string> =>
   typeof value === "string" && value.length > 0 && value.length <= MAX_KEY_LENGTH
     ? Either.right(value)
     : Options.refuse(option, `give a text of 1 to ${MAX_KEY_LENGTH} characters.`)

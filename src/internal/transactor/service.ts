@@ -12,6 +12,8 @@ import type { RevertError, TransactionError } from "./error.js"
 export interface SendOptions {
   /** An idempotency key. A later send with the same key sends nothing, and returns the first one's handle. */
   readonly key?: string | undefined
+  /** The account of a pool that must send it. A single transactor refuses any but its own. */
+  readonly from?: string | undefined
   readonly value?: bigint | undefined
   /** The gas limit. With it nothing is estimated, so a revert shows only once the transaction is mined. */
   readonly gas?: bigint | undefined
@@ -59,6 +61,8 @@ export type AwaitFailure = TransactionError | RevertError | RpcError
 
 /** A transaction that is stored. The transactor sees it through, whether or not anyone waits. */
 export interface Handle<Receipt = TransactionReceipt> {
+  /** The account that sends it, in lower case. */
+  readonly from: Hex
   readonly nonce: number
   /**
    * Its hash when the handle was made. A raised fee changes it: the receipt has the one that counts. It is undefined only
