@@ -17,11 +17,14 @@ import type { Supervision } from "./internal/supervision/api.js"
 import type { TransactionError } from "./internal/transactor/error.js"
 import * as internal from "./internal/transactor/make.js"
 import type { TransactorOptions as Options } from "./internal/transactor/options.js"
+import * as Pool from "./internal/transactor/pool/make.js"
+import type { PoolOptions } from "./internal/transactor/pool/options.js"
 import { type Handle, type Request, type SendFailure, type Service, Transactor } from "./internal/transactor/service.js"
 
 export { type Revert, RevertError, TransactionError } from "./internal/transactor/error.js"
 export type { Failure } from "./internal/transactor/make.js"
 export { defaults, type TransactorOptions as Options } from "./internal/transactor/options.js"
+export type { PoolOptions } from "./internal/transactor/pool/options.js"
 export {
   type AwaitFailure,
   type Handle,
@@ -60,6 +63,28 @@ export const layerConfig = (
   options: Config.Config.Wrap<Options>,
 ): Layer.Layer<Transactor, internal.Failure | ConfigError, Chain | Store | Supervision> =>
   Layer.unwrapEffect(Effect.map(readConfig<Options>(options), layer))
+
+/** Starts a pool: many accounts behind the service of one transactor. It takes up what the store holds for its name. */
+export const makePool: <R = never>(
+  options: PoolOptions<R>,
+) => Effect.Effect<Service, internal.Failure, R | Chain | Store | Supervision | Scope.Scope> = Pool.make
+
+/**
+ * Provides a pool as the transactor. It spreads sends over its hot accounts, and keeps each idempotency key with one.
+ *
+ * @example
+ * ```ts
+ * import { Transactor } from "chainwarden"
+ * import { Config, Effect, Layer } from "effect"
+ *
+ * const keys = Config.array(Config.redacted(), "PRIVATE_KEYS")
+ * const Sender = Layer.unwrapEffect(Effect.map(keys, (accounts) => Transactor.layerPool({ accounts })))
+ * ```
+ */
+export const layerPool = <R = never>(
+  options: PoolOptions<R>,
+): Layer.Layer<Transactor, internal.Failure, Exclude<R, Scope.Scope> | Chain | Store | Supervision> =>
+  Layer.scoped(Transactor, makePool(options))
 
 /**
  * Checks, signs and stores a transaction, and returns without waiting for a block.
