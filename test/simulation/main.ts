@@ -1,6 +1,6 @@
 /**
  * `npm run simulate -- [COUNT] [--from SEED] [--jobs N]` runs many seeds, shared among N processes, and `--seed SEED`
- * tells the story of one.
+ * tells the story of one. With `--sender`, they are the seeds of the sender's simulation.
  */
 import { spawn } from "node:child_process"
 import { once } from "node:events"
@@ -10,8 +10,15 @@ import { build } from "esbuild"
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
-  options: { from: { type: "string", default: "1" }, jobs: { type: "string", default: "1" }, seed: { type: "string" } },
+  options: {
+    from: { type: "string", default: "1" },
+    jobs: { type: "string", default: "1" },
+    seed: { type: "string" },
+    sender: { type: "boolean" },
+  },
 })
+
+const kind = values.sender ? ["--sender"] : []
 
 const positive = (name, text) => {
   if (/^[1-9]\d*$/.test(text)) return Number(text)
@@ -20,7 +27,7 @@ const positive = (name, text) => {
 }
 
 const tell = async (seed) => {
-  const { problemsOf } = await import("./simulate.js")
+  const { problemsOf } = await import(values.sender ? "./sender/simulate.js" : "./simulate.js")
   const problems = await problemsOf(seed, console.log)
   console.log(problems.length === 0 ? `Seed ${seed} passed` : `Seed ${seed} failed:\n${problems.join("\n")}`)
   return problems.length === 0
@@ -46,13 +53,15 @@ const runMany = async (first, count, jobs) => {
     cpuMillis += millis
     if (problems.length > 0) {
       failed++
-      console.log(`Seed ${seed} failed (npm run simulate -- --seed ${seed}): ${problems.slice(0, 3).join("; ")}`)
+      console.log(
+        `Seed ${seed} failed (npm run simulate -- ${[...kind, "--seed", seed].join(" ")}): ${problems.slice(0, 3).join("; ")}`,
+      )
     }
     if (++done % 500 === 0 && done < count) console.log(`${done} seeds so far, ${failed} failed`)
   }
   const runShare = (_, job) => {
     const bounds = [job, job + 1].map((at) => String(first + Math.floor((at * count) / jobs)))
-    const child = spawn(process.execPath, [...NODE_FLAGS, "--input-type=module", "-", ...bounds], {
+    const child = spawn(process.execPath, [...NODE_FLAGS, "--input-type=module", "-", ...kind, ...bounds], {
       cwd: ROOT,
       stdio: ["pipe", "inherit", "inherit", "ipc"],
     })

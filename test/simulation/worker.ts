@@ -1,6 +1,8 @@
 /** A child process of main.ts: runs the seeds from its first argument up to but without its second, and sends each outcome. */
-import { problemsOf } from "./simulate.js"
+import * as Sender from "./sender/simulate.js"
+import * as Listeners from "./simulate.js"
 
+const { problemsOf } = process.argv.includes("--sender") ? Sender : Listeners
 const [from, to] = process.argv.slice(-2).map(Number)
 
 // The nodes' faults make thousands of errors, whose stacks nobody reads here.

@@ -3,7 +3,8 @@
  * but waits 5 ms of real time at each timer, and a simulation has thousands.
  *
  * So that a run is the same each time, real time has no part in it: `setImmediate` is a timer of this clock, and the
- * clock stands still while a fiber waits for a Promise, such as a lazy import.
+ * clock stands still while a fiber waits for a Promise, such as a lazy import. A Promise that is to take virtual time
+ * awaits the clock's `wait`.
  */
 import { Clock, Duration, Effect, Exit, FiberRef, Scheduler } from "effect"
 
@@ -19,7 +20,8 @@ const replace = (target, properties) => {
 export const runInVirtualTime = async (effect) => {
   let [now, tasks, steps] = [0, [], 0]
   const timers = new Set<any>()
-  const promises = []
+  /** How many Promises the fibers wait for, and how many of those wait for the clock in turn. */
+  let [awaited, parked, changed] = [0, 0, () => {}]
   const scheduler = Scheduler.make((task) => tasks.push(task))
   const after = (millis, fire) => {
     const timer = { at: now + Math.ceil(millis), fire }
@@ -32,6 +34,13 @@ export const runInVirtualTime = async (effect) => {
     unsafeCurrentTimeNanos: () => BigInt(now) * 1_000_000n,
     currentTimeMillis: Effect.sync(() => now),
     currentTimeNanos: Effect.sync(() => clock.unsafeCurrentTimeNanos()),
+    after,
+    wait: (millis) =>
+      new Promise((resolve) => {
+        parked++
+        after(millis, () => resolve(parked--))
+        changed()
+      }),
     sleep: (duration) =>
       Effect.async((resume) => {
         const timer = after(Duration.toMillis(duration), () => resume(Effect.void))
@@ -58,6 +67,10 @@ export const runInVirtualTime = async (effect) => {
   const onClock = effect.pipe(Effect.withClock(clock), Effect.locally(FiberRef.currentScheduler, scheduler))
   const fiber = Effect.runFork(onClock, { scheduler, immediate: false })
   const { then } = Promise.prototype
+  const settled = () => {
+    awaited--
+    changed()
+  }
   while (fiber.unsafePoll() === null) {
     // Only the fibers run until these are put back, so no other code meets them.
     const restores = [
@@ -65,17 +78,23 @@ export const runInVirtualTime = async (effect) => {
       replace(Promise.prototype, {
         // biome-ignore lint/suspicious/noThenProperty: it stands in for the method of that name
         then(...callbacks) {
-          promises.push(then.apply(this, callbacks))
-          return promises.at(-1)
+          const next = then.apply(this, callbacks)
+          awaited++
+          then.call(next, settled, settled)
+          return next
         },
       }),
     ]
     try {
-      while (fiber.unsafePoll() === null && promises.length === 0) step()
+      while (fiber.unsafePoll() === null && awaited <= parked) step()
     } finally {
       for (const restore of restores) restore()
     }
-    await Promise.allSettled(promises.splice(0))
+    while (awaited > parked) {
+      await new Promise<void>((resolve) => {
+        changed = resolve
+      })
+    }
   }
   return Exit.getOrElse(fiber.unsafePoll(), (cause) => Effect.runSync(Effect.failCause(cause)))
 }
