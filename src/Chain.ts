@@ -59,7 +59,7 @@ export const status: Effect.Effect<Status, never, Chain> = Effect.flatMap(Chain,
 export const client: Effect.Effect<PublicClient, never, Chain> = Effect.flatMap(Chain, (chain) => chain.client)
 
 const withPool = <A, E>(read: (pool: Pool) => Effect.Effect<A, E>): Effect.Effect<A, E, Chain> =>
-  Effect.flatMap(Chain, (chain) => read(chain.runtime.tracker.pool))
+  Effect.flatMap(Chain, (chain) => read(chain.runtime.synced))
 
 /** The accounts that the node signs for, in lower case. */
 export const accounts: Effect.Effect<ReadonlyArray<Hex>, RpcError, Chain> = withPool(Reads.accounts)

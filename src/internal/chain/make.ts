@@ -172,7 +172,7 @@ export const make = (
       runtime,
       status: Effect.zipRight(runtime.finality.freshen, status),
       chainId: pool.chainId,
-      client: yield* makeClient(pool),
+      client: yield* makeClient(runtime.synced),
       head: headAfter(undefined),
       heads: Stream.unfoldEffect(undefined as string | undefined, (last) =>
         Effect.map(headAfter(last), (head) => Option.some([head, head.hash] as const)),

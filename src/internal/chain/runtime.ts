@@ -7,11 +7,16 @@ import * as Finality from "./finality.js"
 import type { Depths } from "./forkChoice.js"
 import * as Reader from "./logs/getLogs.js"
 import * as Tip from "./logs/sharedTip.js"
+import * as Synced from "./synced.js"
 import * as Tracker from "./tracker.js"
 
 /** The moving parts of one chain. */
 export interface Runtime {
   readonly tracker: Tracker.Tracker
+  /** The pool for reads of state. */
+  readonly synced: Pool
+  /** The accounts that have a transactor on this chain. */
+  readonly senders: Set<string>
   readonly finality: Finality.Finality
   readonly registry: Registry.Registry
   readonly readerOf: (endpoint: Endpoint) => Reader.Reader
@@ -33,5 +38,14 @@ export const make = (pool: Pool, settings: Settings): Effect.Effect<Runtime> =>
     const readers = new Map(pool.endpoints.map((endpoint) => [endpoint, Reader.make(endpoint, tracker)]))
     const readerOf = (endpoint: Endpoint): Reader.Reader => readers.get(endpoint) as Reader.Reader
     const [registry, tip] = [Registry.make(tracker, finality), Tip.make(tracker, readerOf)]
-    return { tracker, finality, registry, readerOf, tip, extras: yield* Extras.make(tracker) }
+    return {
+      tracker,
+      synced: Synced.make(tracker),
+      senders: new Set(),
+      finality,
+      registry,
+      readerOf,
+      tip,
+      extras: yield* Extras.make(tracker),
+    }
   })

@@ -54,7 +54,7 @@ export const checkCode = (
   address: Hex,
   options?: Reads.StateOptions,
 ): Effect.Effect<void, ContractError | Reads.ReadFailure> =>
-  Effect.flatMap(Reads.code(binding.chain.runtime.tracker.pool, address, options), (code) => {
+  Effect.flatMap(Reads.code(binding.chain.runtime.synced, address, options), (code) => {
     if (code !== "0x") return Effect.void
     const when = options?.block === undefined ? "" : ` at block ${options.block}`
     const detail = `There is no contract at ${address}${when}. Check the address, the chain, and that it is deployed.`

@@ -47,7 +47,7 @@ const prepare = (binding: Binding, name: string, args: unknown, options: CallOpt
     const left = timeout === undefined ? undefined : yield* Deadline.after(timeout)
     const rest = (): Reads.StateOptions => ({ block: options.block, timeout: left?.() })
     const ask = <A>(call: Call<A>): Effect.Effect<A, CallFailure> =>
-      Effect.suspend(() => Reads.ask(binding.chain.runtime.tracker.pool, call, { timeout: left?.() })).pipe(
+      Effect.suspend(() => Reads.ask(binding.chain.runtime.synced, call, { timeout: left?.() })).pipe(
         Effect.catchTag("RpcError", (error) => Effect.fail(revertFromRpc(binding.viem, error))),
         Effect.mapError(explained(binding, choice)),
       )

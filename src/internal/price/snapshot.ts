@@ -18,8 +18,7 @@ export interface Snapshot {
 const decode = (result: unknown): Either.Either<Hex, string> =>
   Either.fromNullable(readHex(result), () => "the result is not hex")
 
-const isContractFault = ({ reason, detail }: RpcError): boolean =>
-  reason === "execution-reverted" || /invalid ?(fe)?opcode|out ?of ?gas|invalid ?jump|stack ?underflow/i.test(detail)
+const isContractFault = ({ reason }: RpcError): boolean => reason === "execution-reverted"
 
 /** Calls name the block by its hash, so that a reorg or a node on another branch cannot mix two states. */
 export const make = (tracker: Tracker, block: Head): Snapshot => {
@@ -39,7 +38,7 @@ export const make = (tracker: Tracker, block: Head): Snapshot => {
     call: (to, data) =>
       tracker.pool.call({ method: "eth_call", params: [{ to, data }, { blockHash: block.hash }], decode }).pipe(
         Effect.catchIf(
-          (error) => !isContractFault(error) && (error.reason === "unknown" || error.reason === "method-unsupported"),
+          (error) => error.reason === "unknown" || error.reason === "method-unsupported",
           (error) => byNumber({ to, data }, error),
         ),
         Effect.mapError((error) => (isContractFault(error) ? { reason: "reverted", detail: error.detail } : error)),

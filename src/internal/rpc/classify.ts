@@ -28,6 +28,16 @@ const RANGED = /logs|filter/i
 /** The first rule that matches wins. Reverts lead, as a contract chooses the words of its own reason. */
 const RULES: ReadonlyArray<Rule> = [
   { reason: "execution-reverted", words: [/\brevert(ed)?\b/, /vm execution error/] },
+  // The EVM halted, which fails a call as a revert does.
+  {
+    reason: "execution-reverted",
+    words: [
+      /invalid ?(fe)?opcode|opcode ?not ?found|(bad|invalid|undefined) ?(instruction|jump)|invalid[ _]operation/,
+      /out[ _]?of[ _]?gas|stack ?(underflow|overflow|limit reached)|write protection|return data out of bounds/,
+      /evm error:? (?!outoffund)|max code size exceeded|contract address collision/,
+    ],
+    methods: /^eth_(call|estimateGas)$/,
+  },
   {
     reason: "nonce-too-low",
     words: [/nonce (is )?too low/, /pool\(stale\)/, /oldnonce/, /nonce has already been used/],

@@ -58,6 +58,11 @@ const noneUp = (endpoints: ReadonlyArray<ManagedEndpoint>, method: string): RpcE
   return new RpcError({ reason: "connection", method, endpoint: "the pool", detail, unprocessed: true })
 }
 
+const noneSynced = (endpoints: ReadonlyArray<ManagedEndpoint>, method: string): RpcError => {
+  const detail = `every endpoint that is up lags behind the head (${conditions(endpoints.map((one) => one.status()))})`
+  return new RpcError({ reason: "block-not-available-yet", method, endpoint: "the pool", detail, unprocessed: true })
+}
+
 /**
  * One attempt. A call with a limit of its own may spend all of it there, which would leave none for failover. So while
  * a slow attempt goes on, the other endpoints are asked too, and the first answer counts.
@@ -104,22 +109,35 @@ export const call = <A>(
       mayHaveActed && error.unprocessed ? new RpcError({ ...error, unprocessed: false }) : error
 
     const failuresOf = (endpoint: ManagedEndpoint): number => failures.get(endpoint) ?? 0
+    const isBehind = (endpoint: ManagedEndpoint): boolean =>
+      endpoint.state === "up" && call.needs?.isSynced(endpoint.settings.name) === false
     const pick = (): ManagedEndpoint | undefined =>
       rank(endpoints)
+        .filter((endpoint) => !isBehind(endpoint))
         .filter((endpoint) => !spent.has(endpoint) && (now() < deadline || !failures.has(endpoint)))
         .sort((a, b) => failuresOf(a) - failuresOf(b))[0]
     // With a refusal in hand, an endpoint that is down is not worth the wait.
     const worthWaiting = (): boolean =>
       endpoints.some(
         (endpoint) =>
-          !spent.has(endpoint) && (endpoint.state === "connecting" || (endpoint.state === "down" && !refusal)),
+          !spent.has(endpoint) &&
+          (endpoint.state === "connecting" ||
+            (endpoint.state === "down" && !refusal) ||
+            (isBehind(endpoint) && (!refusal || refusal.reason === "method-unsupported"))),
       )
 
     while (true) {
       const endpoint = pick()
       if (endpoint === undefined) {
-        if (now() >= deadline || !worthWaiting()) return yield* fail(refusal ?? last ?? noneUp(endpoints, call.method))
-        const ready = Watch.until([changes], () => pick() !== undefined || !worthWaiting())
+        if (now() >= deadline || !worthWaiting()) {
+          return yield* fail(
+            refusal ?? last ?? (endpoints.some(isBehind) ? noneSynced : noneUp)(endpoints, call.method),
+          )
+        }
+        const ready = Watch.until(
+          call.needs ? [changes, call.needs.changes] : [changes],
+          () => pick() !== undefined || !worthWaiting(),
+        )
         yield* Effect.timeoutOption(Effect.interruptible(ready), Math.ceil(deadline - now()))
         continue
       }

@@ -25,6 +25,8 @@ export interface Call<A> {
    * collector does not have to copy.
    */
   readonly beforeParsing?: Effect.Effect<unknown> | undefined
+  /** Which endpoints, by name, have the blocks to answer it. The pool waits for one, and looks again at `changes`. */
+  readonly needs?: { readonly isSynced: (endpoint: string) => boolean; readonly changes: Watch } | undefined
 }
 
 /** A checked result, and the size of the reply that held it. */

@@ -36,6 +36,8 @@ export interface Commit {
   /** Keys of entries to remove, before `put` is applied. */
   readonly remove?: ReadonlyArray<string> | undefined
   readonly jobs?: ReadonlyArray<JobChange> | undefined
+  /** The commit must outlast a power cut, so a store that syncs to disk lazily syncs this one before it answers. */
+  readonly durable?: boolean | undefined
 }
 
 /** Runs an effect in a transaction. Nested calls are savepoints. */

@@ -49,7 +49,7 @@ const catchUp = ({ runtime: { tracker }, giveUpAfter }: Query, height: number): 
 export const freshHead = (query: Query): Effect.Effect<number, RpcError> =>
   Effect.gen(function* () {
     const { tracker } = query.runtime
-    const latest = Number(yield* Reads.blockNumber(tracker.pool))
+    const latest = Number(yield* Reads.blockNumber(query.runtime.synced))
     yield* Watch.until([tracker.changes], () => Chain.height(tracker.view()) >= 0)
     return yield* catchUp(query, latest)
   }).pipe(Effect.timeoutFail({ duration: query.giveUpAfter, onTimeout: () => stalled(query) }))

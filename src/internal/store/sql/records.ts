@@ -43,8 +43,8 @@ export const make = (session: Session, applyChanges: Changes): Omit<Service, "jo
     },
     entry: (name, key) =>
       Effect.map(readEntry(name, key), ([row]) => Option.map(Option.fromNullable(row?.value), text)),
-    commit: ({ name, version, value, put = [], remove = [], jobs = [] }) =>
-      atomic(
+    commit: ({ name, version, value, put = [], remove = [], jobs = [], durable }) =>
+      (durable ? session.durably : atomic)(
         Effect.gen(function* () {
           const written = yield* version === 0 ? create(name, value) : update(value, name, version)
           if (written.length === 0) return yield* new ConflictError({ record: name, expected: version })

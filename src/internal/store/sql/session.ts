@@ -42,6 +42,8 @@ export interface Session {
   readonly once: (text: string) => Rows
   /** A transaction that holds only the store's statements. */
   readonly atomic: Transaction
+  /** `atomic`, and on disk when it ends, whatever the database's settings. */
+  readonly durably: Transaction
   readonly transaction: Transaction
   /** Calls `action` when the outermost of this module's transactions has committed. */
   readonly afterCommit: (action: () => void) => Effect.Effect<void>
@@ -60,6 +62,17 @@ const afterCommit: Session["afterCommit"] = (action) =>
     if (Option.isSome(actions)) actions.value.push(action)
     else action()
   })
+
+const SQLITE_FULL = 2
+const POSTGRES_SYNC =
+  "SELECT set_config('synchronous_commit', 'on', true) WHERE current_setting('synchronous_commit') = 'off'"
+
+const unprepared = (connection: Connection, sql: string): Rows =>
+  // SQLite's driver throws if it cannot prepare the statement.
+  Effect.suspend(() => connection.executeUnprepared(sql, [], undefined)).pipe(
+    Effect.catchAllDefect(Effect.fail),
+    Effect.mapError(classify),
+  )
 
 /** A session on a client. */
 export const make = (client: SqlClient.SqlClient, dialect: Dialect, prefix: string): Session => {
@@ -92,10 +105,29 @@ export const make = (client: SqlClient.SqlClient, dialect: Dialect, prefix: stri
   const execute = (connection: Connection, sql: string, values: ReadonlyArray<Value> = []): Rows =>
     Effect.mapError(connection.execute(sql, values, undefined), classify)
 
+  /** SQLite takes this setting only between transactions, and at the moment when the statement is prepared. */
+  const syncing = (connection: Connection): Effect.Effect<unknown, StoreError, Scope.Scope> => {
+    const pragma = (text: string) => unprepared(connection, `PRAGMA synchronous${text}`)
+    return Effect.flatMap(pragma(""), ([row]) =>
+      Number(row?.synchronous) >= SQLITE_FULL
+        ? Effect.void
+        : Effect.acquireRelease(pragma(" = FULL"), () => Effect.ignore(pragma(` = ${Number(row?.synchronous)}`))),
+    )
+  }
+
+  const connectedSyncing: typeof connected = (use) =>
+    connected((connection, depth) =>
+      depth > 0
+        ? use(connection, depth)
+        : Effect.scopedWith((scope) =>
+            Effect.zipRight(Scope.extend(syncing(connection), scope), use(connection, depth)),
+          ),
+    )
+
   const transact =
-    (begin: string, commit: ReadonlyArray<string>): Transaction =>
+    (begin: string, commit: ReadonlyArray<string>, connect = connected): Transaction =>
     (effect) =>
-      connected((given, depth) =>
+      connect((given, depth) =>
         Effect.uninterruptibleMask((restore) => {
           const connection = Abort.isTracked(given) ? given : Abort.track(dialect, given, depth > 0)
           const { tracker } = connection
@@ -168,15 +200,12 @@ export const make = (client: SqlClient.SqlClient, dialect: Dialect, prefix: stri
               }),
             )
     },
-    once: (sql) =>
-      connected((connection) =>
-        // SQLite's driver throws if it cannot prepare the statement.
-        Effect.suspend(() => connection.executeUnprepared(sql, [], undefined)).pipe(
-          Effect.catchAllDefect(Effect.fail),
-          Effect.mapError(classify),
-        ),
-      ),
+    once: (sql) => connected((connection) => unprepared(connection, sql)),
     atomic: transact(dialect.begin, ["COMMIT"]),
+    durably:
+      dialect.name === "sqlite"
+        ? transact(dialect.begin, ["COMMIT"], connectedSyncing)
+        : transact(dialect.begin, [POSTGRES_SYNC, "COMMIT"]),
     transaction: shared,
     afterCommit,
   }
