@@ -30,6 +30,7 @@ export {
   type Handle,
   type PendingTransaction,
   type Request,
+  type Reversal,
   type SendFailure,
   type SendOptions,
   type Service,

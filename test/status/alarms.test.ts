@@ -159,3 +159,17 @@ it("never shows a safe block below the finalized one", () => {
   const stale = chain(100n)
   expect(look({ ...stale, info: { ...stale.info, safe: 25n } }).chains).toMatchObject([{ safe: 30n, finalized: 30n }])
 })
+
+it("an account is stalled while the same transaction stays first in line", () => {
+  const waitsAt = (...nonces: Array<number>) =>
+    look(node("/t", { _tag: "Transactor", name: "t", oldest: nonces.map((nonce) => ({ nonce })) }))
+  const looks = {
+    0: waitsAt(1, 2),
+    90: waitsAt(2),
+    150: waitsAt(2, 3),
+    190: waitsAt(2, 3),
+    200: waitsAt(),
+    900: waitsAt(),
+  }
+  expect(changesOf(looks)).toEqual(["190 raised stalled /t", "200 cleared stalled /t"])
+})

@@ -1,12 +1,13 @@
 import { expect, it } from "@effect/vitest"
 import { Either, FastCheck as fc } from "effect"
 import * as viem from "viem"
+import { classify } from "../../src/internal/rpc/classify.js"
 import { RpcError } from "../../src/internal/rpc/error.js"
-import { refusalOf } from "../../src/internal/transactor/broadcast.js"
 import { decodeRevert, revertFromRpc } from "../../src/internal/transactor/error.js"
 import * as Fees from "../../src/internal/transactor/fees.js"
 import * as Format from "../../src/internal/transactor/format.js"
-import { hasGap, nextNonce } from "../../src/internal/transactor/nonces.js"
+import { firstGap, nextNonce } from "../../src/internal/transactor/nonces.js"
+import * as Refusal from "../../src/internal/transactor/refusal.js"
 
 const feeData = { baseFee: 100n, tip: 2n, gasPrice: 102n, gasLimit: 1_000_000n }
 const overrides = { type: "auto", price: undefined, tip: undefined, cap: 1000n } as const
@@ -48,12 +49,10 @@ it("pays more only where that may help", () => {
 
 it("plans nonces and gas", () => {
   expect([nextNonce([], 5), nextNonce([5, 6], 3), nextNonce([5, 6], 9)]).toEqual([5, 7, 9])
-  expect([hasGap([6], 5, 5), hasGap([6], 5, 6), hasGap([5, 6], 5, 5), hasGap([4], 5, 5)]).toEqual([
-    true,
-    false,
-    false,
-    false,
-  ])
+  const gaps = [[6], [5, 7], [5, 6], [4]].map((ours) => firstGap(new Set(ours), 5))
+  expect(gaps).toEqual([5, 6, undefined, undefined])
+  const roomy = { ...feeData, gasLimit: 60_000_000n }
+  expect([15_000_000n, 20_000_000n].map((gas) => Fees.gasFor(gas, roomy, 20))).toEqual([2n ** 24n, 24_000_000n])
   expect([21_000n, 100_000n, 900_000n].map((gas) => Fees.gasFor(gas, feeData, 20))).toEqual([
     21_000n,
     120_000n,
@@ -61,16 +60,64 @@ it("plans nonces and gas", () => {
   ])
 })
 
+const said = (message: string, method = "eth_sendRawTransaction") =>
+  new RpcError({ ...classify(method, { code: -32000, message }), method, endpoint: "a" })
+
+it.each(
+  Object.entries({
+    underpriced: [
+      "max fee per gas less than block base fee",
+      "transaction underpriced: tip needed 25000000000",
+      "FeeTooLow, MaxFeePerGas too low",
+      "Gas price below configured minimum gas price",
+    ],
+    overpriced: ["tx fee (1.20 ether) exceeds the configured cap (1.00 ether)", "Transaction fee cap exceeded"],
+    "low-gas": ["intrinsic gas too low", "INVALID: IntrinsicGas", "Gas limit too low"],
+    invalid: [
+      "exceeds block gas limit",
+      "Transaction gas limit cap exceeded",
+      "Transaction size exceeds the maximum allowed size",
+      "transaction invalid, TxGasLimitCapExceeded",
+      "gas limit reached",
+      "MaxTxSizeExceeded",
+      "RLPTooLong",
+      "transaction too large",
+      "exceeds max transaction gas limit",
+      "gas limit '9' exceeds max gas per sec limit '8'",
+    ],
+    early: ["nonce too high", "in-flight transaction limit reached for delegated accounts"],
+    transient: ["txpool is full", "insufficient funds for gas", "request timed out"],
+    unknown: ["sender is on a list"],
+  }).flatMap(([kind, all]) => all.map((words) => [words, kind])),
+)("reads the refusal %j as %s", (words, kind) => expect(Refusal.ofError(said(words)).kind).toBe(kind))
+
+it("reads the amounts that a refusal states", () => {
+  const offer = { price: 50n, gas: 1000n }
+  const minimum = (words: string) => Refusal.statedMinimum(said(words).message, offer)
+  expect(minimum("gas tip cap 1, minimum needed 30")).toEqual({ of: "tip", amount: 30n })
+  expect(minimum("less than block base fee: address 0x12, maxFeePerGas: 50, baseFee: 70")).toEqual({
+    of: "feeCap",
+    amount: 70n,
+  })
+  expect(minimum("gas price too low, at least 1.5 gwei")).toEqual({ of: "gasPrice", amount: 1_500_000_000n })
+  expect([minimum("provided fee < minimum global fee (50000 < 90000)"), minimum("underpriced")]).toEqual([
+    undefined,
+    undefined,
+  ])
+  expect(Refusal.statedCeiling("exceeds the configured cap (0.50 ether)", offer)).toBe(5n * 10n ** 14n)
+  expect(Refusal.statedCeiling("exceeds the configured cap (7000 wei)", offer)).toBe(7n)
+})
+
 it.each([
-  ["max fee per gas less than block base fee", false, "underpriced"],
-  ["transaction underpriced: tip needed 25000000000", false, "underpriced"],
-  ["intrinsic gas too low", true, "invalid"],
-  ["tx fee (1.20 ether) exceeds the configured cap (1.00 ether)", false, "invalid"],
-  ["tx fee (1.20 ether) exceeds the configured cap (1.00 ether)", true, "transient"],
-  ["txpool is full", false, "transient"],
-  ["nonce too high", false, "transient"],
-])("reads the refusal %j (raised: %s) as %s", (detail, isRaised, kind) => {
-  expect(refusalOf({ reason: "unknown", detail }, isRaised)).toBe(kind)
+  ["invalid opcode: INVALID", "Unknown"],
+  ["invalid jump destination", "Unknown"],
+  ["EVM error: InvalidFEOpcode", "Unknown"],
+  ["stack underflow (0 <=> 2)", "Unknown"],
+  ["out of gas", "OutOfGas"],
+  ["EVM error: OutOfFunds", undefined],
+])("takes %j from an estimate for the revert %s", (words, tag) => {
+  const error = revertFromRpc(viem, said(words, "eth_estimateGas"))
+  expect("revert" in error ? error.revert._tag : undefined).toBe(tag)
 })
 
 it("finds a revert's reason wherever a node puts it", () => {

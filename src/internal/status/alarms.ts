@@ -2,7 +2,7 @@
 
 import { counted } from "../shared/words.js"
 import type { Alarm, ChainStatus, ListenerStatus } from "./schema.js"
-import type { Survey } from "./survey.js"
+import { type Survey, shown } from "./survey.js"
 
 /** When a condition becomes an alarm. */
 export interface Thresholds {
@@ -76,6 +76,15 @@ function* ofListener(listener: ListenerStatus, limits: Thresholds, before: State
 function* conditions(survey: Survey, limits: Thresholds, before: State): Iterable<Condition> {
   for (const chain of survey.chains) yield ofChain(chain, limits)
   for (const listener of survey.listeners.filter(isActive)) yield* ofListener(listener, limits, before)
+  for (const { path, name, first } of survey.unmined) {
+    yield {
+      kind: "stalled",
+      subject: path,
+      message: shown(`Transaction ${first.nonce} of "${name}" is not mined. ${first.problem ?? ""}`.trim()),
+      holdMillis: limits.stalledMillis,
+      progress: `${first.nonce}`,
+    }
+  }
   for (const { name, dead } of survey.queues.filter((queue) => queue.dead > 0)) {
     yield {
       kind: "dead-letter",

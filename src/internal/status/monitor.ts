@@ -78,7 +78,8 @@ export const make = <R>(
     const conclude = (seen: Survey, time: number): Status => {
       const standing = Alarms.active(alarms)
       const unready = Alarms.unready(seen, standing, settings)
-      const status = { ...seen, time, startedAt, alarms: standing, ready: unready.length === 0, unready }
+      const { unmined: _, ...lists } = seen
+      const status = { ...lists, time, startedAt, alarms: standing, ready: unready.length === 0, unready }
       setGauges(status)
       return status
     }

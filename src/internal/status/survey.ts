@@ -10,6 +10,7 @@ import type { Jobs } from "../store/job.js"
 import type { StoreError } from "../store/service.js"
 import { describe, type Node } from "../supervision/api.js"
 import type { Status as TaskStatus } from "../task/layer.js"
+import type { PendingTransaction, Status as TransactorReport } from "../transactor/service.js"
 import type { ChainStatus, ListenerStatus, NodeStatus, QueueStatus, Status } from "./schema.js"
 
 /** Text fit for whoever can reach the server: one line without keys, and without the marks that reorder or hide text. */
@@ -44,12 +45,16 @@ const noteOf = (info: unknown): string | undefined => {
 }
 
 /** What can be told from the tree and the store alone. */
-export type Survey = Pick<Status, "health" | "chains" | "listeners" | "queues" | "tree">
+export type Survey = Pick<Status, "health" | "chains" | "listeners" | "queues" | "tree"> & {
+  /** The transactors that have unmined transactions, each with the first in line. They are for alarms alone. */
+  readonly unmined: ReadonlyArray<{ readonly path: string; readonly name: string; readonly first: PendingTransaction }>
+}
 
 interface Reports {
   readonly Chain: ChainReport
   readonly Listener: ListenerReport
   readonly Task: TaskStatus
+  readonly Transactor: TransactorReport
 }
 
 /** A node and all below it, parents first. */
@@ -60,6 +65,7 @@ export const flatten = <N extends { readonly children: ReadonlyArray<N> }>(node:
 
 /** A field of each of the library's reports. A user's own `inspect` may well have the same tag. */
 const MARKS: { readonly [Tag in keyof Reports]: keyof Reports[Tag] } = {
+  Transactor: "oldest",
   Chain: "reorgs",
   Listener: "finalityMargin",
   Task: "dead",
@@ -185,6 +191,9 @@ export const survey = (root: Node, stored: ReadonlyArray<QueueStatus>): Survey =
     listeners: reportsOf(nodes, "Listener").map((node) => listenerOf(node, node.info, chains)),
     queues: queuesOf(tasks, stored),
     tree: nodeOf(root),
+    unmined: reportsOf(nodes, "Transactor").flatMap(({ path, info: { name, oldest } }) =>
+      oldest.slice(0, 1).map((first) => ({ path, name, first })),
+    ),
   }
 }
 

@@ -1,12 +1,14 @@
-/** Builds and signs attempts: the versions of a transaction that share its nonce. Nothing here stores or sends. */
+/** Builds and signs attempts: the versions of a transaction that share its nonce. Nothing here sends. */
 import * as Effect from "effect/Effect"
 import { amount } from "../chain/reads.js"
 import type { RpcError } from "../rpc/error.js"
 import type { Hex } from "../shared/hex.js"
+import type { WriteError } from "../store/ownedRecord.js"
 import type { TransactionError } from "./error.js"
 import * as Fees from "./fees.js"
 import type { Cancellation, Transaction } from "./format.js"
-import type { State } from "./state.js"
+import type { Persistence } from "./persistence.js"
+import { feeDataOf, type State } from "./state.js"
 
 /** The recipient, data and value of the newest attempt. A cancellation sends nothing, to the account itself. */
 export const contentOf = (
@@ -37,17 +39,52 @@ export const signed = (
   const { to = null, ...content } = contentOf(state, draft)
   const common = { ...content, to, chainId, nonce, gas: offer.gas }
   const fees = feeFields(offer)
-  return Effect.map(
-    state.signer.sign(
-      "gasPrice" in fees ? { ...common, ...fees, type: "legacy" } : { ...common, ...fees, type: "eip1559" },
-    ),
-    (raw) => ({
-      ...draft,
-      offer: { ...offer, raw },
-      hashes: [...draft.hashes, { hash: state.viem.keccak256(raw), empty: draft.withdrawal !== undefined }],
-    }),
-  )
+  const bytes =
+    offer.raw !== undefined
+      ? Effect.succeed(offer.raw)
+      : state.signer.sign(
+          "gasPrice" in fees ? { ...common, ...fees, type: "legacy" } : { ...common, ...fees, type: "eip1559" },
+        )
+  return Effect.map(bytes, (raw) => {
+    const version = { hash: state.viem.keccak256(raw), empty: draft.withdrawal !== undefined }
+    const others = draft.hashes.filter(({ hash }) => hash !== version.hash)
+    return { ...draft, offer: { ...offer, raw }, hashes: [...others, version] }
+  })
 }
+
+/** How many signatures one part of a transactor asks for at a time. */
+export const SIGNING_AT_ONCE = 32
+
+/**
+ * Signs new attempts and stores them, except for transactions that have changed since those were drafted. The store is
+ * free for others while the signer works. If a signature fails, the rest are stored first. Gives how many were stored.
+ */
+export const replace = (
+  state: State,
+  persistence: Persistence,
+  drafts: ReadonlyMap<Transaction, Transaction>,
+): Effect.Effect<number, WriteError | TransactionError> =>
+  Effect.gen(function* () {
+    const [failures, pairs] = yield* Effect.partition(
+      drafts,
+      ([old, draft]) => Effect.map(signed(state, persistence.chainId, draft), (next) => ({ old, next })),
+      { concurrency: SIGNING_AT_ONCE },
+    )
+    let put: ReadonlyArray<Transaction> = []
+    const plan = Effect.sync(() => {
+      put = pairs.filter(({ old }) => state.transactions.get(old.nonce)?.stored === old).map(({ next }) => next)
+      return { put }
+    })
+    if (pairs.length > 0) yield* persistence.change(plan)
+    return yield* failures[0] ?? Effect.succeed(put.length)
+  })
+
+/** Asks a node at the head how much gas a transaction of the account needs. */
+export const estimateGas = (
+  { synced, signer }: State,
+  content: Partial<ReturnType<typeof contentOf>>,
+): Effect.Effect<bigint, RpcError> =>
+  synced.call({ method: "eth_estimateGas", params: [{ from: signer.address, ...content }], decode: amount })
 
 /** What an empty transaction costs now. On some rollups, and for an account with code, its gas is more than 21,000. */
 export interface EmptyTxCost {
@@ -59,9 +96,9 @@ export interface EmptyTxCost {
 export const estimateEmptyTx = (state: State): Effect.Effect<EmptyTxCost, RpcError> =>
   Effect.gen(function* () {
     const { address } = state.signer
-    const feeData = yield* state.feeData
+    const feeData = yield* feeDataOf(state)
     const estimate = yield* Effect.catchIf(
-      state.tracker.pool.call({ method: "eth_estimateGas", params: [{ from: address, to: address }], decode: amount }),
+      estimateGas(state, { to: address }),
       ({ reason }) => reason === "execution-reverted",
       () => Effect.succeed(21_000n),
     )
@@ -94,7 +131,8 @@ export const cancelling = (
  */
 export const reopened = (stored: Transaction): Transaction => {
   const { outcome, withdrawal, displaced } = stored
+  const undone = stored.undone || (outcome?.winner === "wanted" && outcome.reverted !== true) || undefined
   return outcome?.winner === "wanted" && displaced !== undefined && withdrawal?.reason !== "replaced"
-    ? { ...stored, ...displaced, withdrawal: undefined, displaced: undefined, outcome: undefined }
-    : { ...stored, outcome: undefined }
+    ? { ...stored, ...displaced, withdrawal: undefined, displaced: undefined, outcome: undefined, undone }
+    : { ...stored, outcome: undefined, undone }
 }

@@ -1,35 +1,27 @@
-/** Hands stored transactions to the nodes, strictly in the order of their nonces. */
+/** Hands stored transactions to the nodes, to all at once, lowest nonces first. */
 import * as Clock from "effect/Clock"
+import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
+import * as FiberSet from "effect/FiberSet"
+import type * as Scope from "effect/Scope"
 import * as Chain from "../chain/forkChoice.js"
 import { pause } from "../chain/tracker.js"
-import type { Call } from "../rpc/types.js"
+import type { Call, Endpoint } from "../rpc/types.js"
 import { type Hex, readHex, toQuantity } from "../shared/hex.js"
 import * as Watch from "../shared/watch.js"
 import type { WriteError } from "../store/ownedRecord.js"
-import { contentOf, feeFields } from "./attempts.js"
+import { contentOf, estimateGas, feeFields } from "./attempts.js"
 import type { Transaction } from "./format.js"
 import type { Persistence } from "./persistence.js"
-import { type Refusal, reportProblem, type State, type TrackedTx, unmined } from "./state.js"
+import * as Refusal from "./refusal.js"
+import { reportProblem, type State, type TrackedTx, unmined } from "./state.js"
 
 const QUIET_FAILURES = 3
-
-const UNDERPRICED =
-  /underpriced|less than (the )?block base ?fee|(fee|price|tip)( cap)? (is )?(too low|below)|feetoolow/i
-const INVALID =
-  /intrinsic gas|floor data gas|exceeds (the )?block gas limit|gas limit (is )?too high|oversized data|init ?code size|type not supported/i
-
-/** Classifies a node's refusal. `isRaised` says that a cheaper attempt exists, which may yet be mined. */
-export const refusalOf = (error: { readonly reason: string; readonly detail: string }, isRaised: boolean): Refusal => {
-  if (error.reason === "already-known" || error.reason === "replacement-underpriced") return "held"
-  if (error.reason === "nonce-too-low") return "used"
-  if (error.reason === "insufficient-funds") return "transient"
-  if (UNDERPRICED.test(error.detail)) return "underpriced"
-  return INVALID.test(error.detail) || (!isRaised && /exceeds the configured cap/i.test(error.detail))
-    ? "invalid"
-    : "transient"
-}
+/** How far past the lowest nonce that no node has taken the broadcasts go. Geth keeps this many for any account. */
+const NONCES_IN_FLIGHT = 16
+/** An endpoint with this many calls waiting gets no copy, unless it is the best. */
+const MAX_BACKLOG = 256
 
 const callOf = (state: State, stored: Transaction): Call<Hex> => {
   const { offer, nonce, extra, withdrawal } = stored
@@ -40,65 +32,146 @@ const callOf = (state: State, stored: Transaction): Call<Hex> => {
   return { method: "eth_sendTransaction", params: [fields], decode }
 }
 
-type Refused = { readonly kind: Refusal; readonly detail: string }
+type Answer = Either.Either<Hex, Refusal.Refusal>
 
-/** Tries each endpoint, from the `turn`th on, until one has the transaction. It is invalid only if all say so. */
-const sendToAny = (state: State, stored: Transaction, turn: number): Effect.Effect<Hex, Refused> =>
+const ask = (endpoint: Endpoint, call: Call<Hex>): Effect.Effect<Answer> =>
+  Effect.either(Effect.mapBoth(endpoint.call(call), { onSuccess: ({ value }) => value, onFailure: Refusal.ofError }))
+
+const endsSearch = (answer: Answer): boolean => Either.isRight(answer) || Refusal.isDelivered(answer.left)
+
+const endpointsUp = ({ tracker: { pool } }: State): Effect.Effect<ReadonlyArray<Endpoint>> =>
+  Watch.until([pool.changes], () => pool.ranked().length > 0 && pool.ranked())
+
+/**
+ * Sends signed bytes to every endpoint, and answers as soon as one at the head has them. What a node that lags says
+ * counts only if there is no other: it takes what the chain refuses, and may pass nothing on.
+ */
+const sendToAll = (state: State, call: Call<Hex>): Effect.Effect<Answer, never, Scope.Scope> =>
   Effect.gen(function* () {
-    const { pool } = state.tracker
-    const up = yield* Watch.until([pool.changes], () => pool.ranked().length > 0 && pool.ranked())
-    const refusals: Array<Refused> = []
-    for (const endpoint of [...up.slice(turn % up.length), ...up.slice(0, turn % up.length)]) {
-      const answer = yield* Effect.either(endpoint.call(callOf(state, stored)))
-      if (Either.isRight(answer)) return answer.right.value
-      const refused = { kind: refusalOf(answer.left, stored.hashes.length > 1), detail: answer.left.message }
-      if (refused.kind === "held" || refused.kind === "used") return yield* Effect.fail(refused)
-      refusals.push(refused)
+    const up = yield* endpointsUp(state)
+    const synced = state.synced.ranked()
+    const best = synced[0] ?? up[0]
+    const asked = up.filter((one) => one === best || one.status().inFlight < MAX_BACKLOG)
+    const judges = asked.filter((one) => synced.length === 0 || synced.includes(one))
+    const verdict = yield* Deferred.make<Answer>()
+    const refusals: Array<Refusal.Refusal> = []
+    const hear = (answer: Answer): Effect.Effect<unknown> => {
+      if (Either.isRight(answer) || endsSearch(answer)) return Deferred.succeed(verdict, answer)
+      const isLast = refusals.push(answer.left) === judges.length
+      return isLast ? Deferred.succeed(verdict, Either.left(Refusal.overall(refusals))) : Effect.void
     }
-    const first = (kind: Refusal) => refusals.find((one) => one.kind === kind)
-    return yield* Effect.fail(first("underpriced") ?? first("transient") ?? (refusals[0] as Refused))
+    for (const one of asked) {
+      yield* Effect.forkScoped(judges.includes(one) ? Effect.flatMap(ask(one, call), hear) : ask(one, call))
+    }
+    return yield* verdict
   })
 
-/** Broadcasts for ever. A transaction that no node takes holds back those after it, which could not be mined anyway. */
-export const run = (state: State, persistence: Persistence): Effect.Effect<never, WriteError> =>
+/** For an account that the nodes sign for: tries each endpoint, from the `turn`th on, until one has the transaction. */
+const sendToAny = (state: State, call: Call<Hex>, turn: number): Effect.Effect<Answer> =>
   Effect.gen(function* () {
-    const next = (): TrackedTx | undefined => unmined(state).find(({ stored, delivered }) => delivered !== stored.offer)
+    const up = yield* endpointsUp(state)
+    const refusals: Array<Refusal.Refusal> = []
+    for (const endpoint of [...up.slice(turn % up.length), ...up.slice(0, turn % up.length)]) {
+      const answer = yield* ask(endpoint, call)
+      if (Either.isRight(answer) || endsSearch(answer)) return answer
+      refusals.push(answer.left)
+    }
+    return Either.left(Refusal.overall(refusals))
+  })
+
+/**
+ * After a reorg, what a transaction rests on, such as the request that it answers, may be mined again later than it.
+ * So one that had succeeded is kept back while it would revert, for `replacedAfter` at most.
+ */
+const holdBack = (state: State, tx: TrackedTx): Effect.Effect<Refusal.Refusal | undefined> =>
+  Effect.gen(function* () {
+    if (!tx.stored.undone || tx.stored.withdrawal !== undefined) return undefined
+    const now = yield* Clock.currentTimeMillis
+    tx.heldUntil ??= now + state.settings.replacedAfter
+    if (now >= tx.heldUntil) return undefined
+    const error = yield* Effect.match(estimateGas(state, contentOf(state, tx.stored)), {
+      onSuccess: () => undefined,
+      onFailure: (error) => error,
+    })
+    if (error?.reason !== "execution-reverted") return undefined
+    return { kind: "transient", detail: `A reorg undid it, and it is kept back as it would revert: ${error.detail}` }
+  })
+
+/** Stores the hash that a node gave to what it signed. */
+const noteHash = (state: State, persistence: Persistence, tx: TrackedTx, version: Transaction["hashes"][number]) =>
+  persistence.change(
+    Effect.sync(() => {
+      const { nonce, hashes } = tx.stored
+      const isNews = state.transactions.has(nonce) && !hashes.some(({ hash }) => hash === version.hash)
+      return { put: isNews ? [{ ...tx.stored, hashes: [...hashes, version] }] : [] }
+    }),
+  )
+
+const isDue = ({ stored, delivered }: TrackedTx): boolean => stored.outcome === undefined && delivered !== stored.offer
+
+/** Broadcasts for ever. A transaction that no node takes is tried again and again, and shown as a problem. */
+export const run = (state: State, persistence: Persistence): Effect.Effect<unknown, WriteError> =>
+  Effect.gen(function* () {
+    const width = state.signer.sign === undefined ? 1 : NONCES_IN_FLIGHT
+    const busy = new Set<TrackedTx>()
     // A repeat goes to another endpoint, in case the first takes transactions and passes none on.
     const turns = new WeakMap<TrackedTx, number>()
-    let failures = 0
-    while (true) {
-      if (next() === undefined) yield* reportProblem(state, "broadcast", undefined)
-      const tx = yield* Watch.until([state.changes], next)
-      const { stored } = tx
-      const turn = turns.get(tx) ?? 0
-      turns.set(tx, turn + 1)
-      const answer = yield* Effect.either(sendToAny(state, stored, turn))
-      yield* state.meter.count("broadcast")
-      if (Either.isRight(answer) && stored.offer.raw === undefined) {
-        const version = { hash: answer.right, empty: stored.withdrawal !== undefined }
-        const isNews = (): boolean =>
-          state.transactions.has(stored.nonce) && !tx.stored.hashes.some(({ hash }) => hash === version.hash)
-        yield* persistence.change(
-          Effect.sync(() => ({
-            put: isNews() ? [{ ...tx.stored, hashes: [...tx.stored.hashes, version] }] : [],
-          })),
-        )
-      }
-      const refused = Either.isLeft(answer) ? answer.left : undefined
-      const isDelivered = refused === undefined || refused.kind === "held" || refused.kind === "used"
-      if (tx.stored.offer === stored.offer) {
-        const times = tx.refusal?.kind === refused?.kind ? (tx.refusal?.times ?? 0) + 1 : 1
-        tx.refusal = refused && { ...refused, times }
-        tx.waiting ??= { at: yield* Clock.currentTimeMillis, height: Chain.height(state.tracker.view()) }
-        if (isDelivered) tx.delivered = stored.offer
-      }
-      Watch.notify(state.changes)
-      failures = isDelivered ? 0 : failures + 1
-      const problem =
-        failures < QUIET_FAILURES ? undefined : `No node takes transaction ${stored.nonce}. ${refused?.detail}`
-      yield* reportProblem(state, "broadcast", problem)
-      if (isDelivered) continue
-      const moved = Watch.until([state.changes], () => next()?.stored.offer !== stored.offer)
-      yield* Effect.timeoutOption(moved, yield* pause(failures + 1))
+    const lowest = (): TrackedTx | undefined => unmined(state).find(isDue)
+
+    const take = (): TrackedTx | undefined => {
+      const due = unmined(state).filter(isDue)
+      const end = (due[0]?.stored.nonce ?? 0) + width
+      return due.find((tx) => tx.stored.nonce < end && !busy.has(tx))
     }
-  })
+
+    const send = (
+      tx: TrackedTx,
+      stored: Transaction,
+    ): Effect.Effect<Refusal.Refusal | undefined, WriteError, Scope.Scope> =>
+      Effect.gen(function* () {
+        const [call, turn] = [callOf(state, stored), turns.get(tx) ?? 0]
+        turns.set(tx, turn + 1)
+        const answer = yield* stored.offer.raw === undefined ? sendToAny(state, call, turn) : sendToAll(state, call)
+        yield* state.meter.count("broadcast")
+        if (Either.isLeft(answer)) return answer.left
+        tx.taken = stored
+        const version = { hash: answer.right, empty: stored.withdrawal !== undefined }
+        if (stored.offer.raw === undefined) yield* noteHash(state, persistence, tx, version)
+        return undefined
+      })
+
+    const deliver = (tx: TrackedTx): Effect.Effect<void, WriteError, Scope.Scope> =>
+      Effect.gen(function* () {
+        for (let failures = 1; isDue(tx); failures++) {
+          const [{ stored }, wasLowest, epoch] = [tx, lowest() === tx, state.verified]
+          const refused = (yield* holdBack(state, tx)) ?? (yield* send(tx, stored))
+          // An answer from before a reorg or a new attempt says nothing of what the nodes have now.
+          if (tx.stored.offer !== stored.offer || state.verified !== epoch) continue
+          const now = yield* Clock.currentTimeMillis
+          const last = tx.refusal?.kind === refused?.kind ? tx.refusal : undefined
+          tx.refusal = refused && { ...refused, times: (last?.times ?? 0) + 1, since: last?.since ?? now }
+          tx.waiting ??= { at: now, height: Chain.height(state.tracker.view()) }
+          if (Refusal.isDelivered(refused)) tx.delivered = stored.offer
+          Watch.notify(state.changes)
+          if (!isDue(tx)) return
+          if (failures >= QUIET_FAILURES && lowest() === tx) {
+            yield* reportProblem(state, "broadcast", `No node has transaction ${stored.nonce}. ${refused?.detail}`)
+          }
+          const mayGoNow = () => tx.stored.offer !== stored.offer || !isDue(tx) || (!wasLowest && lowest() === tx)
+          yield* Watch.atMost(yield* pause(failures + 1), [state.changes], mayGoNow)
+        }
+      })
+
+    const fibers = yield* FiberSet.make<void, WriteError>()
+    const dispatch = Effect.gen(function* () {
+      const tx = yield* Watch.until([state.changes], take)
+      busy.add(tx)
+      const leave = Effect.suspend(() => {
+        busy.delete(tx)
+        Watch.notify(state.changes)
+        return lowest()?.refusal === undefined ? reportProblem(state, "broadcast", undefined) : Effect.void
+      })
+      yield* FiberSet.run(fibers, Effect.zipRight(deliver(tx), leave))
+    })
+    yield* Effect.raceFirst(FiberSet.join(fibers), Effect.forever(dispatch))
+  }).pipe(Effect.scoped)

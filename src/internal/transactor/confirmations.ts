@@ -2,6 +2,7 @@
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
+import * as Queue from "effect/Queue"
 import type { Block, TransactionReceipt } from "viem"
 import { canonicalHash } from "../chain/canonical.js"
 import * as Chain from "../chain/forkChoice.js"
@@ -10,7 +11,7 @@ import * as Reads from "../chain/reads.js"
 import type { RpcError } from "../rpc/error.js"
 import * as Watch from "../shared/watch.js"
 import type { WriteError } from "../store/ownedRecord.js"
-import { CANCELLED, cancelling, estimateEmptyTx, reopened, signed } from "./attempts.js"
+import { CANCELLED, cancelling, estimateEmptyTx, reopened, SIGNING_AT_ONCE, signed } from "./attempts.js"
 import type { TransactionError } from "./error.js"
 import type { Cancellation, Outcome, Transaction } from "./format.js"
 import type { Persistence } from "./persistence.js"
@@ -24,6 +25,9 @@ const REPLACED = "a transaction from outside took its nonce. Send from this acco
 /** Why a transaction lost its nonce. An empty attempt may be mined after `reopened` has dropped its cancellation. */
 export const whyLost = ({ outcome, withdrawal }: Pick<Transaction, "outcome" | "withdrawal">): Cancellation =>
   outcome?.winner === "empty" ? (withdrawal ?? CANCELLED) : { reason: "replaced", detail: REPLACED }
+
+/** Whether an outcome is known to be no success. */
+export const hasFailed = ({ winner, reverted }: Outcome): boolean => winner !== "wanted" || reverted === true
 
 /** Takes back the outcomes whose blocks have left the chain, so that those transactions are sent again. */
 const verify = (
@@ -55,12 +59,13 @@ const verify = (
         ? Effect.succeed(stored)
         : signed(state, persistence.chainId, cancelling(state, stored, whyLost(tx.stored), quote))
     }
-    yield* persistence.change(Effect.map(Effect.forEach(undone, reopen), (put) => ({ put })))
+    const put = yield* Effect.forEach(undone, reopen, { concurrency: SIGNING_AT_ONCE })
+    yield* persistence.change(Effect.succeed({ put }))
     for (const tx of unmined(state)) {
       tx.delivered = tx.receipt = tx.refusal = tx.missingSince = tx.searched = undefined
     }
     for (const tx of undone) {
-      tx.waiting = tx.stuck = undefined
+      tx.waiting = tx.stuck = tx.heldUntil = undefined
       yield* state.meter.count("reorged")
     }
     if (undone.length > 0) yield* Effect.logInfo(`A reorg undid ${undone.length} transactions. Sending them again.`)
@@ -80,7 +85,7 @@ const findReceipt = (state: State, versions: Transaction["hashes"], everywhere: 
       const asks =
         everywhere && pool.ranked().length > 1
           ? pool.ranked().map((endpoint) => Effect.map(endpoint.call(call), ({ value }) => value))
-          : [pool.call(call)]
+          : [state.synced.call(call)]
       for (const ask of asks) {
         const answer = Option.getOrUndefined(yield* Effect.option(ask))
         if (answer !== undefined && Option.isNone(answer)) continue
@@ -88,7 +93,8 @@ const findReceipt = (state: State, versions: Transaction["hashes"], everywhere: 
         if (answer === undefined) continue
         const [blockNumber, blockHash] = [Number(answer.value.blockNumber), answer.value.blockHash]
         if ((yield* canonicalHash(state.tracker, blockNumber)) !== blockHash) continue
-        return { outcome: { winner: empty ? "empty" : "wanted", hash, blockNumber, blockHash }, receipt: answer.value }
+        const [winner, reverted] = [empty ? "empty" : "wanted", answer.value.status === "reverted"] as const
+        return { outcome: { winner, hash, blockNumber, blockHash, reverted }, receipt: answer.value }
       }
     }
     return found
@@ -184,7 +190,9 @@ const collect = (state: State, persistence: Persistence, mined: number): Effect.
       if (outcome.winner === "foreign") yield* Effect.logWarning(`Transaction ${stored.nonce} is lost: ${REPLACED}`)
       else yield* state.meter.paid((receipt?.gasUsed ?? 0n) * (receipt?.effectiveGasPrice ?? stored.offer.price))
     }
-    yield* persistence.change(Effect.sync(() => ({ put: ended.map(({ tx, outcome }) => ({ ...tx.stored, outcome })) })))
+    const withOutcome = ({ tx: { stored }, outcome }: (typeof ended)[number]): Transaction =>
+      hasFailed(outcome) ? { ...stored, outcome } : { ...stored, outcome, undone: undefined }
+    yield* persistence.change(Effect.sync(() => ({ put: ended.map(withOutcome) })))
   })
 
 /** Drops what no reorg can reach, and the keys that have expired. */
@@ -194,7 +202,7 @@ const prune = (state: State, persistence: Persistence): Effect.Effect<void, Writ
     const settled = state.verified === view.epoch ? Chain.settledHeight(view, state.tracker) : -1
     const drop = [...state.transactions.values()]
       .map(({ stored }) => stored)
-      .filter(({ outcome }) => outcome !== undefined && outcome.blockNumber <= settled)
+      .filter(({ outcome, undone }) => outcome !== undefined && outcome.blockNumber <= settled && !undone)
     const remember = drop.flatMap(({ key, nonce, outcome, withdrawal }) =>
       key === undefined || outcome === undefined ? [] : [{ key, nonce, outcome, withdrawal, at }],
     )
@@ -206,26 +214,22 @@ const prune = (state: State, persistence: Persistence): Effect.Effect<void, Writ
     if (drop.length + forget.length > 0) yield* persistence.change(Effect.succeed({ drop, remember, forget }))
   })
 
-/** At each block, checks outcomes and resubmits what is overdue. If a node fails, the next round tries again. */
-export const run = (state: State, persistence: Persistence): Effect.Effect<never, WriteError> =>
+const follow = (
+  state: State,
+  persistence: Persistence,
+  counts: Queue.Enqueue<number>,
+): Effect.Effect<never, WriteError> =>
   Effect.gen(function* () {
     const { tracker, settings, signer } = state
     const headHash = () => tracker.view().headers.at(-1)?.hash
-    let gapSince: number | undefined
 
     const round = Effect.gen(function* () {
       yield* verify(state, persistence)
-      if (unmined(state).length === 0 && state.nodeCount !== undefined)
-        return yield* reportProblem(state, "fees", undefined)
-      const mined = yield* Reads.transactionCount(tracker.pool, signer.address)
-      state.nodeCount = mined
-      yield* collect(state, persistence, mined)
-      yield* Resubmit.rejectInvalid(state, persistence)
-      yield* Resubmit.resend(state, persistence, mined)
-      const now = yield* Clock.currentTimeMillis
-      gapSince = (yield* Resubmit.findGap(state, mined)) ? (gapSince ?? now) : undefined
-      if (gapSince !== undefined && now - gapSince >= settings.replacedAfter)
-        yield* Resubmit.fillGap(state, persistence, mined)
+      if (unmined(state).length > 0 || state.nodeCount === undefined) {
+        state.nodeCount = yield* Reads.transactionCount(state.synced, signer.address)
+        yield* collect(state, persistence, state.nodeCount)
+      }
+      yield* Queue.offer(counts, state.nodeCount)
     })
 
     const skip = (error: Error): Effect.Effect<void> => {
@@ -248,3 +252,9 @@ export const run = (state: State, persistence: Persistence): Effect.Effect<never
       )
     }
   })
+
+/** At each block, checks outcomes and has what is overdue resubmitted. If a node fails, the next round tries again. */
+export const run = (state: State, persistence: Persistence): Effect.Effect<unknown, WriteError> =>
+  Effect.flatMap(Queue.sliding<number>(1), (counts) =>
+    Effect.all([follow(state, persistence, counts), Resubmit.run(state, persistence, counts)], { concurrency: 2 }),
+  )

@@ -17,7 +17,7 @@ export type Revert =
   | { readonly _tag: "Panic"; readonly code: bigint; readonly meaning: string }
   /** An error of the contract's ABI. */
   | { readonly _tag: "Custom"; readonly name: string; readonly args: ReadonlyArray<unknown> }
-  /** A mined transaction used all its gas. */
+  /** It used all its gas. */
   | { readonly _tag: "OutOfGas" }
   /** There is no data, or the ABI does not explain it. */
   | { readonly _tag: "Unknown" }
@@ -120,6 +120,9 @@ export const decodeRevert = (viem: Viem, data: Hex, abi: Abi = []): Revert => {
 export const revertFromRpc = (viem: Viem, error: RpcError): RevertError | RpcError => {
   if (error.reason !== "execution-reverted") return error
   const data = bytesIn(error.data) ?? "0x"
+  if (data === "0x" && !/revert/i.test(error.detail) && /out[ _]?of[ _]?gas/i.test(error.detail)) {
+    return new RevertError({ data, revert: { _tag: "OutOfGas" } })
+  }
   const reason = data === "0x" ? /execution reverted: (.+)/i.exec(error.detail)?.[1] : undefined
   return new RevertError({ data, revert: reason === undefined ? decodeRevert(viem, data) : { _tag: "Reason", reason } })
 }

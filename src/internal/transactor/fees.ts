@@ -3,9 +3,11 @@ import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import { isRecord } from "effect/Predicate"
 import { amount } from "../chain/reads.js"
-import type { Tracker } from "../chain/tracker.js"
 import type { RpcError } from "../rpc/error.js"
+import type { Pool } from "../rpc/types.js"
 import { readAmount } from "../shared/hex.js"
+import type { Minimum } from "./refusal.js"
+import { sharedRead } from "./sharedRead.js"
 
 /** What a transaction offers per gas. Without a tip it is a legacy one. */
 export interface Fees {
@@ -75,6 +77,22 @@ export const cancellingFees = (last: Fees, feeData: FeeData, cap: bigint, percen
 export const isBelowGoingRate = ({ price, tip }: Fees, feeData: FeeData): boolean =>
   tip === undefined ? price < feeData.gasPrice : tip < feeData.tip || price < (feeData.baseFee ?? 0n) + feeData.tip
 
+/** Whether nodes take one attempt in place of another. */
+export const outbids = (price: bigint, last: Fees): boolean => price >= plus(last.price, REPLACEMENT_PERCENT)
+
+/** Fee data that suggests no less than a node has said that it takes. */
+export const withMinimum = (feeData: FeeData, { of, amount }: Minimum): FeeData => {
+  const baseFee = feeData.baseFee ?? 0n
+  const gasPrice = max(feeData.gasPrice, of === "tip" ? baseFee + amount : amount)
+  if (of !== "feeCap") return { ...feeData, gasPrice, tip: max(feeData.tip, of === "tip" ? amount : amount - baseFee) }
+  // A first price is twice the base fee.
+  return { ...feeData, gasPrice, baseFee: feeData.baseFee && max(baseFee, (amount + 1n) / 2n) }
+}
+
+/** How many times the going rate a transaction would pay if it were mined now, rounded down. */
+export const timesGoingRate = ({ price, tip }: Fees, { baseFee = 0n, ...going }: FeeData): bigint =>
+  (tip === undefined ? price : min(price, baseFee + tip)) / max(1n, max(going.gasPrice, baseFee + going.tip))
+
 /** A transaction that is still unmined after `resendAfter`. */
 interface Overdue {
   readonly fees: Fees
@@ -90,11 +108,14 @@ interface Overdue {
 export const shouldRaise = (overdue: Overdue, feeData: FeeData): boolean =>
   overdue.underpriced || isBelowGoingRate(overdue.fees, feeData) || (overdue.isFirst && overdue.passedOver)
 
-/** The gas limit for an estimate. A plain transfer needs no margin, and no margin passes the limit of a block. */
-export const gasFor = (estimate: bigint, feeData: FeeData, marginPercent: number): bigint =>
-  estimate === 21_000n
-    ? estimate
-    : max(estimate, min((estimate * BigInt(100 + marginPercent)) / 100n, feeData.gasLimit))
+/** EIP-7825's limit on one transaction. An estimate above it shows that the chain has none. */
+const MAX_TRANSACTION_GAS = 2n ** 24n
+
+/** The gas limit for an estimate. A plain transfer needs no margin, and no margin passes a limit that the estimate keeps. */
+export const gasFor = (estimate: bigint, feeData: FeeData, marginPercent: number): bigint => {
+  const limit = estimate <= MAX_TRANSACTION_GAS ? min(MAX_TRANSACTION_GAS, feeData.gasLimit) : feeData.gasLimit
+  return estimate === 21_000n ? estimate : max(estimate, min((estimate * BigInt(100 + marginPercent)) / 100n, limit))
+}
 
 /** The gas that a transaction costs before any code runs. Some chains ask more. */
 export const intrinsicGas = ({ to, data }: { readonly to: string | undefined; readonly data: string }): bigint => {
@@ -116,7 +137,7 @@ const readBlock = (block: unknown): Either.Either<Pick<FeeData, "baseFee" | "gas
       })
     : Either.left("there is no latest block")
 
-const fetchFeeData = ({ pool }: Tracker): Effect.Effect<FeeData, RpcError> =>
+const fetchFeeData = (pool: Pool): Effect.Effect<FeeData, RpcError> =>
   Effect.gen(function* () {
     const [block, gasPrice] = yield* Effect.all(
       [
@@ -136,21 +157,5 @@ const fetchFeeData = ({ pool }: Tracker): Effect.Effect<FeeData, RpcError> =>
   })
 
 /** Fetches fee data, and keeps it for a second. Concurrent callers share one answer, or one failure. */
-export const cachedFeeData = (tracker: Tracker): Effect.Effect<Effect.Effect<FeeData, RpcError>> =>
-  Effect.map(Effect.clock, (clock) => {
-    const turn = Effect.unsafeMakeSemaphore(1)
-    let last: { readonly at: number; readonly answer: Either.Either<FeeData, RpcError> } | undefined
-    return Effect.suspend(() => {
-      const before = last
-      return turn.withPermits(1)(
-        Effect.gen(function* () {
-          const isFresh =
-            last && Either.isRight(last.answer) && clock.unsafeCurrentTimeMillis() - last.at < FRESH_MILLIS
-          if (last === undefined || (last === before && !isFresh)) {
-            last = { answer: yield* Effect.either(fetchFeeData(tracker)), at: clock.unsafeCurrentTimeMillis() }
-          }
-          return yield* last.answer
-        }),
-      )
-    })
-  })
+export const cachedFeeData = (pool: Pool): Effect.Effect<Effect.Effect<FeeData, RpcError>> =>
+  Effect.map(sharedRead(fetchFeeData(pool)), (read) => read(FRESH_MILLIS))

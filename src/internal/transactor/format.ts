@@ -1,6 +1,8 @@
 /**
  * The stored form of a transactor. Its record is `transactor:<chain id>:<account>`. The entry `n:<nonce>` holds a
  * transaction until no reorg can reach it, and then `k:<key>` holds its outcome until the key expires.
+ *
+ * A reader drops the fields that it does not know, so one may be added to a format only if its loss is safe.
  */
 import * as Either from "effect/Either"
 import * as Schema from "effect/Schema"
@@ -35,6 +37,8 @@ const Outcome = Schema.Struct({
   /** The block that holds it or, for a foreign one, a later block. */
   blockNumber: Count,
   blockHash: Bytes,
+  /** Whether its receipt says that it reverted. Where this is absent, only the receipt tells. */
+  reverted: Schema.optional(Schema.Boolean),
 })
 
 const Transaction = Schema.Struct({
@@ -55,6 +59,10 @@ const Transaction = Schema.Struct({
   /** The attempt that the cancellation in `withdrawal` replaces. It may be mined all the same. */
   displaced: Schema.optional(Schema.Struct({ offer: Attempt, cap: Schema.BigInt })),
   outcome: Schema.optional(Outcome),
+  /** Its gas is an estimate, and may be estimated again. */
+  estimated: Schema.optional(Schema.Boolean),
+  /** A reorg took its success. This is cleared when it succeeds again, or when its failure has been reported. */
+  undone: Schema.optional(Schema.Boolean),
 })
 
 const IdempotencyRecord = Schema.Struct({

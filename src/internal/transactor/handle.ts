@@ -10,7 +10,7 @@ import * as Deadline from "../shared/deadline.js"
 import { type Hex, toQuantity } from "../shared/hex.js"
 import * as Watch from "../shared/watch.js"
 import { estimateEmptyTx } from "./attempts.js"
-import { whyLost } from "./confirmations.js"
+import { hasFailed, whyLost } from "./confirmations.js"
 import { RevertError, revertFromRpc } from "./error.js"
 import type { IdempotencyRecord, Outcome } from "./format.js"
 import { type Mailbox, post } from "./nonces.js"
@@ -19,14 +19,14 @@ import { failure, hashOf, inTime, problemOf, type State, type TrackedTx } from "
 
 /** The receipt of an outcome. One from any other block belongs to another branch, and does not count. */
 const fetchReceipt = (
-  { viem, tracker }: State,
+  { viem, tracker, synced }: State,
   { hash, blockNumber, blockHash }: Outcome,
 ): Effect.Effect<TransactionReceipt, RpcError> =>
   Effect.gen(function* () {
     const { pool } = tracker
     const call = Reads.receiptCall(viem, hash as Hex)
     const isOurs = (receipt: TransactionReceipt): boolean => receipt.blockHash === blockHash
-    const first = yield* pool.call(call)
+    const first = yield* synced.call(call)
     if (Option.isSome(first) && isOurs(first.value)) return first.value
     const replies = yield* Effect.allSuccesses(pool.ranked().map((endpoint) => endpoint.call(call)))
     const receipts = replies.flatMap(({ value }) => Option.toArray(value))
@@ -41,10 +41,16 @@ const fetchReceipt = (
     })
   })
 
+/** Whether a settled transaction reverted or lost its nonce. */
+export const hasFailedForGood = (state: State, { outcome }: IdempotencyRecord): Effect.Effect<boolean, RpcError> =>
+  outcome.winner === "wanted" && outcome.reverted === undefined
+    ? Effect.map(fetchReceipt(state, outcome), ({ status }) => status === "reverted")
+    : Effect.succeed(hasFailed(outcome))
+
 /** A receipt holds no reason, so the transaction is run again on the state after its block, and then before it. */
 const explain = (state: State, receipt: TransactionReceipt): Effect.Effect<RevertError> =>
   Effect.gen(function* () {
-    const { pool } = state.tracker
+    const pool = state.synced
     const { from, to, input, value, gas } = yield* Effect.flatten(Reads.transaction(pool, receipt.transactionHash))
     const number = Number(receipt.blockNumber)
     for (const block of [number, number - 1]) {
@@ -83,7 +89,7 @@ export const make = (
 
   const status: Effect.Effect<TransactionStatus, RpcError> = Effect.gen(function* () {
     const outcome = standing()
-    if (outcome === undefined) return { _tag: "Pending", hash: hash(), problem: tx && problemOf(tx) } as const
+    if (outcome === undefined) return { _tag: "Pending", hash: hash(), problem: tx && problemOf(state, tx) } as const
     if (outcome.winner === "foreign") return { _tag: "Replaced" } as const
     if (outcome.winner === "empty") return { _tag: "Cancelled", hash: outcome.hash as Hex } as const
     const depth = Math.max(1, depthOf(outcome))

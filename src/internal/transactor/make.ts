@@ -1,11 +1,12 @@
 /** Builds a transactor: its state, the service that callers use, and the supervised child that does the work. */
+import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
 import { Chain } from "../chain/service.js"
 import type { NoUsableEndpointError } from "../rpc/error.js"
 import * as Deadline from "../shared/deadline.js"
-import type { OptionError } from "../shared/options.js"
+import { OptionError } from "../shared/options.js"
 import * as Viem from "../shared/viem.js"
 import * as Watch from "../shared/watch.js"
 import { AfterCommit, type ConflictError, Store, type StoreError } from "../store/service.js"
@@ -20,12 +21,18 @@ import * as Metrics from "./metrics.js"
 import * as Nonces from "./nonces.js"
 import * as Options from "./options.js"
 import * as Persistence from "./persistence.js"
-import { checkUnlocked, prepare } from "./prepare.js"
+import * as Prepare from "./prepare.js"
+import * as Reversals from "./reversals.js"
 import { type Service, type Status, TypeId } from "./service.js"
 import * as Signer from "./signer.js"
 import { failure, hashOf, inTime, problemOf, type State, type TrackedTx, takenNonces, unmined } from "./state.js"
 
 const REPORTED = 20
+/** While its transactions are unmined, a run of sends shares what was read of the account this recently. */
+const ACCOUNT_MAX_AGE_MILLIS = 1000
+
+/** Where every SqlClient keeps its open transaction. It is named by its key, so that sending loads no SQL package. */
+const SqlTransaction = Context.GenericTag<unknown>("@effect/sql/SqlClient/TransactionConnection")
 
 const statusOf = (state: State): Status => {
   const open = unmined(state)
@@ -38,7 +45,7 @@ const statusOf = (state: State): Status => {
     mined: state.transactions.size - open.length,
     oldest: open.slice(0, REPORTED).map((tx) => {
       const { nonce, key, offer } = tx.stored
-      return { nonce, key, hash: hashOf(tx.stored), feePerGas: offer.price, problem: problemOf(tx) }
+      return { nonce, key, hash: hashOf(tx.stored), feePerGas: offer.price, problem: problemOf(state, tx) }
     }),
   }
 }
@@ -60,18 +67,18 @@ const running = (state: State, left: Deadline.Deadline): Effect.Effect<void, Tra
  * send would time out, be stored after the rollback, and be made once more by each retry.
  */
 const outsideTransaction = (state: State): Effect.Effect<void, TransactionError> =>
-  Effect.flatMap(Effect.serviceOption(AfterCommit), (open) =>
-    Option.isNone(open)
+  Effect.flatMap(Effect.all([Effect.serviceOption(AfterCommit), Effect.serviceOption(SqlTransaction)]), (open) =>
+    open.every((one) => Option.isNone<unknown>(one))
       ? Effect.void
       : failure(
           state,
           "in-store-transaction",
-          "no rollback could take it back. From a transactional handler, enqueue a Task that sends it.",
+          "no rollback could take it back. Send after the commit, or enqueue a Task that sends it.",
         ),
   )
 
 /** The service of a transactor. `timeout` bounds each call as a whole. */
-const makeService = (state: State, mailbox: Nonces.Mailbox): Service => {
+const makeService = (state: State, mailbox: Nonces.Mailbox, prepare: Prepare.Prepare): Service => {
   const { settings, signer } = state
   let isSignedFor = signer.sign !== undefined
 
@@ -80,12 +87,22 @@ const makeService = (state: State, mailbox: Nonces.Mailbox): Service => {
     return typeof id === "number" ? state.transactions.get(id) : (state.byKey.get(id) ?? state.keyRecords.get(id))
   }
 
-  const accept = (valid: Options.ValidRequest, left: Deadline.Deadline) =>
+  const accept = (valid: Options.ValidRequest, left: Deadline.Deadline, supersedes: IdempotencyRecord | undefined) =>
     Effect.gen(function* () {
-      if (!isSignedFor) yield* inTime(state, left, checkUnlocked(state))
+      if (!isSignedFor) yield* inTime(state, left, Prepare.checkUnlocked(state))
       isSignedFor = true
-      const prepared = yield* inTime(state, left, prepare(state, valid))
-      const nonce = yield* Nonces.post(state, mailbox, { _tag: "Send", prepared }, left)
+      const submit = (maxAgeMillis: number) =>
+        Effect.flatMap(inTime(state, left, prepare(valid, maxAgeMillis)), (prepared) =>
+          Nonces.post(state, mailbox, { _tag: "Send", prepared: { ...prepared, supersedes } }, left),
+        )
+      const nonce = yield* valid.nonce !== undefined || unmined(state).length === 0
+        ? submit(0)
+        : // The account may have been funded since it was read.
+          Effect.catchIf(
+            submit(ACCOUNT_MAX_AGE_MILLIS),
+            (error) => error._tag === "TransactionError" && error.reason === "insufficient-balance",
+            () => submit(0),
+          )
       const subject = recall(valid.key ?? nonce)
       if (subject === undefined) return yield* failure(state, "outcome-unknown", "it is no longer on record.", nonce)
       if ("stored" in subject && signer.sign === undefined) {
@@ -102,12 +119,16 @@ const makeService = (state: State, mailbox: Nonces.Mailbox): Service => {
       yield* outsideTransaction(state)
       const left = yield* Deadline.after(settings.timeout)
       yield* running(state, left)
-      if (check !== undefined) yield* inTime(state, left, check(recall(valid.key) !== undefined))
+      const settled = valid.retryFailed && valid.key !== undefined ? state.keyRecords.get(valid.key) : undefined
+      const failed =
+        settled && (yield* inTime(state, left, Handle.hasFailedForGood(state, settled))) ? settled : undefined
+      const standing = () => (recall(valid.key) === failed ? undefined : recall(valid.key))
+      if (check !== undefined) yield* inTime(state, left, check(standing() !== undefined))
       // A concurrent send with the same key may be what made the estimate revert.
       const subject =
-        recall(valid.key) ??
-        (yield* Effect.catchAll(accept(valid, left), (error) => {
-          const first = recall(valid.key)
+        standing() ??
+        (yield* Effect.catchAll(accept(valid, left, failed), (error) => {
+          const first = standing()
           return first === undefined ? Effect.fail(error) : Effect.succeed(first)
         }))
       const handle = Handle.make(state, mailbox, subject, valid.confirmations)
@@ -156,6 +177,7 @@ const work = (
       Nonces.run(state, persistence, mailbox),
       Broadcast.run(state, persistence),
       Confirmations.run(state, persistence),
+      Reversals.run(state, persistence),
       owning,
     ]
     yield* Effect.all(parts, { concurrency: "unbounded" })
@@ -165,25 +187,23 @@ const work = (
   )
 }
 
-/** Starts a transactor. It waits for neither a node nor the store. */
-export const make = (
-  options: Options.TransactorOptions,
-  meter?: Metrics.Meter,
+const start = (
+  name: string,
+  { settings, signer, viem }: Pick<State, "settings" | "signer" | "viem">,
 ): Effect.Effect<Service, Failure, Chain | Store | Supervision.Supervision | Scope.Scope> =>
   Effect.gen(function* () {
-    const settings = yield* Options.settings(options)
-    const signer = yield* Signer.make(options.account, settings.timeout)
-    const { tracker } = (yield* Chain).runtime
-    const name = settings.name ?? signer.address
+    const { tracker, synced } = (yield* Chain).runtime
     const state: State = {
       name,
       settings,
       signer,
       tracker,
+      synced,
       store: yield* Store,
-      viem: yield* Viem.load,
-      meter: meter ?? Metrics.make(name),
-      feeData: yield* cachedFeeData(tracker),
+      viem,
+      meter: Metrics.make(name),
+      suggestedFees: yield* cachedFeeData(synced),
+      minimum: undefined,
       changes: Watch.make(),
       transactions: new Map(),
       byKey: new Map(),
@@ -195,7 +215,7 @@ export const make = (
       settled: undefined,
     }
     const mailbox: Nonces.Mailbox = new Set()
-    const service = makeService(state, mailbox)
+    const service = makeService(state, mailbox, yield* Prepare.make(state))
     yield* Effect.addFinalizer(() => enter(state, "closed"))
     yield* Supervision.spawn({
       name: `transactor:${name}`,
@@ -204,4 +224,29 @@ export const make = (
       inspect: service.status,
     })
     return service
+  })
+
+/** Starts a transactor. It waits for neither a node nor the store. */
+export const make = (
+  options: Options.TransactorOptions,
+): Effect.Effect<Service, Failure, Chain | Store | Supervision.Supervision | Scope.Scope> =>
+  Effect.gen(function* () {
+    const settings = yield* Options.settings(options)
+    const viem = yield* Viem.load
+    const signer = yield* Signer.make(options.account, settings.timeout, viem)
+    const [{ address }, { senders }] = [signer, (yield* Chain).runtime]
+    // The account may have a transactor on another chain, which has its name. A second one on this chain is a mistake.
+    const isFirstHere = !senders.has(address)
+    if (isFirstHere) {
+      senders.add(address)
+      yield* Effect.addFinalizer(() => Effect.sync(() => senders.delete(address)))
+    }
+    const named = (nth: number): ReturnType<typeof start> =>
+      Effect.catchIf(
+        start(settings.name ?? (nth === 1 ? address : `${address}-${nth}`), { settings, signer, viem }),
+        (error) =>
+          error instanceof OptionError && error.option === "name" && !settings.name && isFirstHere && nth < 1000,
+        () => named(nth + 1),
+      )
+    return yield* named(1)
   })

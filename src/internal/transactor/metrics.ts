@@ -13,7 +13,8 @@ const fees = Metric.counter("chainwarden_transactor_fees_gwei_total", {
 })
 
 /** What happens to a transaction. */
-export type Event = "accepted" | "broadcast" | "raised" | "mined" | "reverted" | "reorged" | "cancelled" | "replaced"
+export type Event =
+  "accepted" | "broadcast" | "raised" | "mined" | "reverted" | "reorged" | "reversed" | "cancelled" | "replaced"
 
 /** Records for one transactor. */
 export interface Meter {

@@ -1,13 +1,15 @@
-/** Assigns nonces. One fiber takes sends and cancellations from a mailbox, signs them, and stores many in a commit. */
+/** Assigns nonces. One fiber takes sends from a mailbox, has many signed at once, and stores them in order. */
+import * as Clock from "effect/Clock"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Exit from "effect/Exit"
+import * as Fiber from "effect/Fiber"
 import * as Chain from "../chain/forkChoice.js"
 import * as Deadline from "../shared/deadline.js"
 import * as Watch from "../shared/watch.js"
 import type { WriteError } from "../store/ownedRecord.js"
-import { CANCELLED, cancelling, costOf, type EmptyTxCost, signed } from "./attempts.js"
+import { CANCELLED, cancelling, costOf, type EmptyTxCost, replace, SIGNING_AT_ONCE, signed } from "./attempts.js"
 import type { TransactionError } from "./error.js"
 import type { Transaction } from "./format.js"
 import type { Persistence } from "./persistence.js"
@@ -21,9 +23,12 @@ export const nextNonce = (ours: Iterable<number>, nodeCount: number): number => 
   return next
 }
 
-/** Whether the next nonce to be mined is one that nobody holds, while some of ours wait behind it. */
-export const hasGap = (ours: ReadonlyArray<number>, mined: number, pending: number): boolean =>
-  pending <= mined && !ours.includes(mined) && ours.some((nonce) => nonce > mined)
+/** The lowest nonce from `from` on that is not ours, if one of ours waits behind it. */
+export const firstGap = (ours: ReadonlySet<number>, from: number): number | undefined => {
+  let nonce = from
+  while (ours.has(nonce)) nonce++
+  return [...ours].some((one) => one > nonce) ? nonce : undefined
+}
 
 /** What a caller asks for. */
 export type Message =
@@ -36,10 +41,9 @@ interface Envelope {
   readonly reply: Deferred.Deferred<number, TransactionError>
 }
 
-/** The messages that wait for the fiber. One that its caller removes from here is certainly not carried out. */
+/** The messages that are not being stored yet. One that its caller removes from here is certainly not carried out. */
 export type Mailbox = Set<Envelope>
 
-const MAX_BATCH = 64
 const UNKNOWN = "it may be stored, and will then be sent. Send again with the same key to find out."
 
 /** Hands a message to the transactor, and waits until its effect is stored. */
@@ -51,8 +55,13 @@ export const post = (
 ): Effect.Effect<number, TransactionError> =>
   Effect.flatMap(Deferred.make<number, TransactionError>(), (reply) => {
     const envelope = { message, reply }
+    const withdraw = (): boolean => {
+      const wasWaiting = mailbox.delete(envelope)
+      if (wasWaiting) Watch.notify(state.changes)
+      return wasWaiting
+    }
     const giveUp = (why: string): TransactionError =>
-      mailbox.delete(envelope)
+      withdraw()
         ? failure(state, "not-running", `${why}. Nothing was sent.`)
         : failure(state, "outcome-unknown", `${why}, and ${UNKNOWN}`)
     const closed = Effect.flatMap(
@@ -64,24 +73,25 @@ export const post = (
       mailbox.add(envelope)
       Watch.notify(state.changes)
     }).pipe(
-      Effect.zipRight(Deadline.within(left, answer, () => giveUp("the transactor did not answer in time"))),
-      Effect.ensuring(Effect.sync(() => mailbox.delete(envelope))),
+      Effect.zipRight(Deadline.within(left, answer, () => giveUp("the signer or the store did not answer in time"))),
+      Effect.ensuring(Effect.sync(withdraw)),
     )
   })
 
-/** The transactions of the commit that is being planned, by nonce. */
-type Batch = Map<number, Transaction>
-
-const draft = (state: State, batch: Batch, prepared: Prepared): Either.Either<Transaction, TransactionError> => {
+const draft = (
+  state: State,
+  drafts: ReadonlyArray<Transaction>,
+  prepared: Prepared,
+): Either.Either<Transaction, TransactionError> => {
   const { request, offer, balance, mined, pending } = prepared
   const { key, to, data, value, extra, cap } = request
-  const nonce = nextNonce([...takenNonces(state), ...batch.keys()], pending)
+  const nonce = nextNonce([...takenNonces(state), ...drafts.map((one) => one.nonce)], pending)
   if (request.nonce !== undefined && request.nonce !== nonce) {
     const detail = `the account's next nonce is ${nonce}. Send in order, and from nowhere else.`
     return Either.left(failure(state, "unexpected-nonce", detail, request.nonce))
   }
-  const ours = [...state.transactions.values()].map(({ stored }) => stored).filter((one) => !batch.has(one.nonce))
-  const ahead = [...ours, ...batch.values()].filter((one) => one.nonce >= mined)
+  const ours = [...state.transactions.values()].map(({ stored }) => stored)
+  const ahead = [...ours, ...drafts].filter((one) => one.nonce >= mined)
   if (ahead.filter((one) => one.outcome === undefined).length >= state.settings.maxPending) {
     const detail = `${state.settings.maxPending} are unmined already. Wait for them, or raise "maxPending".`
     return Either.left(failure(state, "too-many-pending", detail))
@@ -92,56 +102,152 @@ const draft = (state: State, batch: Batch, prepared: Prepared): Either.Either<Tr
     return Either.left(insufficientBalance(state, balance, `up to ${cost} for value and gas${others}`))
   }
   const since = Chain.height(state.tracker.view())
-  return Either.right({ nonce, key, to, data, value, extra, cap, since, offer, hashes: [] })
+  const estimated = request.gas === undefined || undefined
+  return Either.right({ nonce, key, to, data, value, extra, cap, since, offer, hashes: [], estimated })
 }
 
-const plan = (
+/** Stores what some envelopes ask for. Their callers can no longer withdraw them, and are told if the commit breaks off. */
+const carryOut = <A, E>(
   state: State,
-  persistence: Persistence,
-  batch: Batch,
-  message: Message,
-): Effect.Effect<number, TransactionError> =>
+  mailbox: Mailbox,
+  envelopes: ReadonlyArray<Envelope>,
+  commit: Effect.Effect<A, E>,
+): Effect.Effect<A, E> => {
+  for (const envelope of envelopes) mailbox.delete(envelope)
+  return Effect.onError(commit, () =>
+    Effect.forEach(envelopes, ({ reply }) =>
+      Deferred.fail(reply, failure(state, "outcome-unknown", `the transactor stopped, and ${UNKNOWN}`)),
+    ),
+  )
+}
+
+/** A send that has a nonce for now, and is with the signer. */
+interface Signing {
+  readonly envelope: Envelope
+  readonly draft: Transaction
+  readonly since: number
+  fiber?: Fiber.Fiber<void>
+  result?: Either.Either<Transaction, TransactionError>
+}
+
+/**
+ * Serves sends for ever. They are signed at once, on consecutive nonces, and stored in that order. If one drops out,
+ * those behind it are signed again with lower nonces: their first signatures are neither stored nor sent.
+ */
+const serveSends = (state: State, persistence: Persistence, mailbox: Mailbox): Effect.Effect<never, WriteError> =>
   Effect.gen(function* () {
-    const add = (next: Transaction) =>
-      Effect.map(signed(state, persistence.chainId, next), (one) => {
-        batch.set(one.nonce, one)
-        return one.nonce
-      })
-    if (message._tag === "Cancel") {
-      const stored = batch.get(message.tx.stored.nonce) ?? message.tx.stored
-      if (stored.outcome !== undefined || stored.withdrawal !== undefined) return stored.nonce
-      return yield* add(cancelling(state, stored, CANCELLED, message.quote))
+    let line: Array<Signing> = []
+    const patience = state.settings.timeout / 4
+
+    /** A send whose key is in the line waits to see what becomes of that one. */
+    const next = (): readonly [Envelope, Prepared] | undefined => {
+      if (line.length >= SIGNING_AT_ONCE) return undefined
+      for (const envelope of mailbox) {
+        if (envelope.message._tag !== "Send") continue
+        const { key } = envelope.message.prepared.request
+        const isInLine = line.some((one) => one.envelope === envelope || (key !== undefined && one.draft.key === key))
+        if (!isInLine) return [envelope, envelope.message.prepared]
+      }
+      return undefined
     }
-    const { key } = message.prepared.request
-    const first =
-      key === undefined
-        ? undefined
-        : (state.byKey.get(key)?.stored ??
-          state.keyRecords.get(key) ??
-          [...batch.values()].find((one) => one.key === key))
-    if (first !== undefined) return first.nonce
-    return yield* Effect.tap(Effect.flatMap(draft(state, batch, message.prepared), add), state.meter.count("accepted"))
+
+    const answer = (envelope: Envelope, result: Either.Either<number, TransactionError>): void => {
+      mailbox.delete(envelope)
+      Deferred.unsafeDone(envelope.reply, Exit.fromEither(result))
+    }
+
+    const admit = (envelope: Envelope, prepared: Prepared): Effect.Effect<void> =>
+      Effect.gen(function* () {
+        const { key } = prepared.request
+        const first = key === undefined ? undefined : (state.byKey.get(key)?.stored ?? state.keyRecords.get(key))
+        if (first !== undefined && first !== prepared.supersedes) return answer(envelope, Either.right(first.nonce))
+        const drafted = draft(
+          state,
+          line.map((one) => one.draft),
+          prepared,
+        )
+        if (Either.isLeft(drafted)) return answer(envelope, Either.left(drafted.left))
+        const signing: Signing = { envelope, draft: drafted.right, since: yield* Clock.currentTimeMillis }
+        line.push(signing)
+        signing.fiber = yield* Effect.fork(
+          Effect.map(Effect.either(signed(state, persistence.chainId, signing.draft)), (result) => {
+            signing.result = result
+            Watch.notify(state.changes)
+          }),
+        )
+      })
+
+    const hasDroppedOut = ({ envelope, result }: Signing): boolean => !mailbox.has(envelope) || result?._tag === "Left"
+
+    const cutAt = (at: number): Effect.Effect<void> => {
+      const behind = line.slice(at)
+      line = line.slice(0, at)
+      return Fiber.interruptAll(behind.flatMap(({ fiber }) => fiber ?? []))
+    }
+
+    const store = (ready: ReadonlyArray<Signing>): Effect.Effect<void, WriteError> => {
+      const put = ready.flatMap(({ result }) => (result?._tag === "Right" ? [result.right] : []))
+      const forget = put.flatMap(({ key }) => (key !== undefined && state.keyRecords.has(key) ? [key] : []))
+      const envelopes = ready.map(({ envelope }) => envelope)
+      return Effect.zipRight(
+        carryOut(state, mailbox, envelopes, persistence.change(Effect.succeed({ put, forget }))),
+        Effect.forEach(
+          ready,
+          ({ envelope, draft }) =>
+            Effect.zipRight(state.meter.count("accepted"), Deferred.succeed(envelope.reply, draft.nonce)),
+          { discard: true },
+        ),
+      )
+    }
+
+    const isOvertaken = (): boolean => line.some(({ result }) => result !== undefined)
+    const hasWork = (): boolean => line[0]?.result !== undefined || line.some(hasDroppedOut) || next() !== undefined
+
+    while (true) {
+      yield* Watch.until([state.changes], () => hasWork() || isOvertaken())
+      const [head] = line
+      if (head !== undefined && !hasWork()) {
+        yield* Watch.atMost(
+          Math.max(0, head.since + patience - (yield* Clock.currentTimeMillis)),
+          [state.changes],
+          hasWork,
+        )
+        // A signature that hangs while later ones are done goes to the back of the line.
+        if (!hasWork() && mailbox.delete(head.envelope)) {
+          mailbox.add(head.envelope)
+          yield* cutAt(0)
+        }
+      }
+      for (let out = line.find(hasDroppedOut); out !== undefined; out = line.find(hasDroppedOut)) {
+        if (out.result?._tag === "Left") answer(out.envelope, Either.left(out.result.left))
+        yield* cutAt(line.indexOf(out))
+      }
+      const unsigned = line.findIndex(({ result }) => result === undefined)
+      const ready = line.splice(0, unsigned < 0 ? line.length : unsigned)
+      if (ready.length > 0) yield* store(ready)
+      for (let send = next(); send !== undefined; send = next()) yield* admit(...send)
+    }
   })
 
-/** Serves the mailbox for ever. */
-export const run = (state: State, persistence: Persistence, mailbox: Mailbox): Effect.Effect<never, WriteError> =>
+/** Serves cancellations for ever, each in a fiber of its own. */
+const serveCancels = (state: State, persistence: Persistence, mailbox: Mailbox): Effect.Effect<never, WriteError> =>
   Effect.gen(function* () {
-    yield* Watch.until([state.changes], () => mailbox.size > 0)
-    const taken = new Map<Envelope, Exit.Exit<number, TransactionError> | undefined>()
-    const planAll = Effect.gen(function* () {
-      const batch: Batch = new Map()
-      for (const envelope of mailbox) {
-        mailbox.delete(envelope)
-        taken.set(envelope, undefined)
-        taken.set(envelope, Exit.fromEither(yield* Effect.either(plan(state, persistence, batch, envelope.message))))
-        if (taken.size === MAX_BATCH) break
-      }
-      return { put: [...batch.values()] }
-    })
-    yield* Effect.onExit(persistence.change(planAll), (exit) =>
-      Effect.sync(() => {
-        const unknown = Exit.fail(failure(state, "outcome-unknown", `the transactor stopped, and ${UNKNOWN}`))
-        for (const [{ reply }, answer] of taken) Deferred.unsafeDone(reply, (Exit.isSuccess(exit) && answer) || unknown)
-      }),
-    )
+    const waiting = () =>
+      [...mailbox].flatMap((one) => (one.message._tag === "Cancel" ? [{ one, ...one.message }] : []))
+    yield* Watch.until([state.changes], () => waiting().length > 0)
+    const cancel = ({ one, tx, quote }: ReturnType<typeof waiting>[number]) => {
+      // A raise may be stored while the cancellation is being signed, which must then outbid that.
+      const outbid = Effect.gen(function* () {
+        while (tx.stored.outcome === undefined && tx.stored.withdrawal === undefined) {
+          yield* replace(state, persistence, new Map([[tx.stored, cancelling(state, tx.stored, CANCELLED, quote)]]))
+        }
+        yield* Deferred.succeed(one.reply, tx.stored.nonce)
+      }).pipe(Effect.catchTag("TransactionError", (error) => Deferred.fail(one.reply, error)))
+      return Effect.suspend(() => (mailbox.has(one) ? carryOut(state, mailbox, [one], outbid) : Effect.void))
+    }
+    yield* Effect.forEach(waiting(), cancel, { concurrency: SIGNING_AT_ONCE, discard: true })
   }).pipe(Effect.forever)
+
+/** Serves the mailbox for ever. */
+export const run = (state: State, persistence: Persistence, mailbox: Mailbox): Effect.Effect<unknown, WriteError> =>
+  Effect.all([serveSends(state, persistence, mailbox), serveCancels(state, persistence, mailbox)], { concurrency: 2 })

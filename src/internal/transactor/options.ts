@@ -1,5 +1,6 @@
 /** The options of a transactor and of one send, and their checked forms. */
 import type { DurationInput } from "effect/Duration"
+import type { Effect } from "effect/Effect"
 import * as Either from "effect/Either"
 import { isRecord } from "effect/Predicate"
 import type { Redacted } from "effect/Redacted"
@@ -8,8 +9,9 @@ import { makeChecksum } from "../abi/hash.js"
 import { toJson } from "../rpc/transport/jsonRpc.js"
 import { type Hex, readHex } from "../shared/hex.js"
 import * as Options from "../shared/options.js"
+import type { Store } from "../store/service.js"
 import { type FeeOverrides, intrinsicGas } from "./fees.js"
-import type { Request, SendOptions } from "./service.js"
+import type { Request, Reversal, SendOptions } from "./service.js"
 
 /** An amount of wei or gas. */
 export const amount = (option: string, value: bigint | number): Options.Checked<bigint> =>
@@ -68,6 +70,8 @@ export interface TransactorOptions {
   readonly timeout?: DurationInput | undefined
   /** How often unmined transactions are looked at when no block arrives. */
   readonly pollInterval?: DurationInput | undefined
+  /** Told when a reorg turns a success into a failure: at least once, across restarts, and again until it succeeds. */
+  readonly onReversal?: ((reversal: Reversal) => Effect<unknown, unknown, Store>) | undefined
 }
 
 /** The values of options that are left out. */
@@ -111,12 +115,13 @@ const NAMES: Options.Names<TransactorOptions> = {
   maxPending: true,
   timeout: true,
   pollInterval: true,
+  onReversal: true,
 }
 
 type Defaults = typeof defaults
 
 /** Checked options, the account aside. Durations are in milliseconds. */
-export type Settings = { readonly name: string | undefined } & {
+export type Settings = { readonly name: string | undefined; readonly onReversal: TransactorOptions["onReversal"] } & {
   readonly [Name in keyof Defaults]: DurationInput extends Defaults[Name] ? number : Defaults[Name]
 }
 
@@ -136,12 +141,16 @@ export const settings = (options: TransactorOptions): Options.Checked<Settings> 
       maxPending: Options.integer("maxPending", options.maxPending ?? defaults.maxPending, 1),
       timeout: Options.millis("timeout", options.timeout ?? defaults.timeout, 1),
       pollInterval: Options.millis("pollInterval", options.pollInterval ?? defaults.pollInterval, 1),
+      onReversal: Options.optional("onReversal", options.onReversal, (option, hook) =>
+        Either.map(Options.callback(option, hook), () => hook),
+      ),
     }),
   )
 
 /** A checked request. */
 export interface ValidRequest extends FeeOverrides {
   readonly key: string | undefined
+  readonly retryFailed: boolean
   readonly to: Hex | undefined
   readonly data: Hex
   readonly value: bigint
@@ -158,6 +167,7 @@ const OWN_FIELDS = /^(from|to|nonce|data|input|value|gas|gasPrice|maxFeePerGas|m
 /** The names of the options of a send. */
 export const SEND: Options.Names<SendOptions> = {
   key: true,
+  retryFailed: true,
   from: true,
   value: true,
   gas: true,
@@ -213,6 +223,9 @@ export const validate = (request: Request, settings: Settings, signsLocally: boo
       nonce: Options.optional("nonce", request.nonce, Options.integer),
       extra: Options.optional("extra", request.extra, extra),
     })
+    const { retryFailed = false } = request
+    if (typeof retryFailed !== "boolean") yield* Options.refuse("retryFailed", "give true or false.")
+    if (retryFailed && rest.key === undefined) yield* Options.refuse("retryFailed", `it needs a "key".`)
     const price = gasPrice ?? maxFeePerGas
     const cap = feeCap ?? price ?? settings.feeCap
     const dynamic = (maxFeePerGas ?? rest.tip) !== undefined
@@ -243,5 +256,5 @@ export const validate = (request: Request, settings: Settings, signsLocally: boo
       yield* Options.refuse("extra", "only eth_sendTransaction takes further fields. Use an account of the node.")
     }
     const type = gasPrice !== undefined ? "legacy" : dynamic ? "eip1559" : settings.feeType
-    return { ...rest, price, cap, type }
+    return { ...rest, retryFailed, price, cap, type }
   })

@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 import * as Watch from "../shared/watch.js"
 import { retryOutage } from "../store/outage.js"
 import { claim, type WriteError } from "../store/ownedRecord.js"
+import type { Service as Store } from "../store/service.js"
 import * as Format from "./format.js"
 import { type State, showHealth, unmined } from "./state.js"
 
@@ -43,7 +44,8 @@ const apply = (state: State, { put = [], drop = [], remember = [], forget = [] }
 /** Claims an account's record and loads it. A process that owned it before fails at its next write or check. */
 export const open = (state: State, chainId: number): Effect.Effect<Persistence, WriteError> =>
   Effect.gen(function* () {
-    const { store } = state
+    // A transaction that a power cut took from the store, and not from the nodes, would be paid again.
+    const store: Store = { ...state.store, commit: (commit) => state.store.commit({ ...commit, durable: true }) }
     const name = Format.recordName(chainId, state.signer.address)
     // The end of a store outage marks the transactor as healthy, so its other problems must be shown again.
     const showProblems = Effect.suspend(() => (state.problems.size > 0 ? showHealth(state) : Effect.void))

@@ -3,24 +3,40 @@ import * as Effect from "effect/Effect"
 import * as Chain from "../chain/forkChoice.js"
 import * as Reads from "../chain/reads.js"
 import type { RpcError } from "../rpc/error.js"
-import type { OptionError } from "../shared/options.js"
 import * as Watch from "../shared/watch.js"
+import { estimateGas } from "./attempts.js"
 import { type RevertError, revertFromRpc, type TransactionError } from "./error.js"
 import * as Fees from "./fees.js"
-import type { Attempt } from "./format.js"
+import type { Attempt, IdempotencyRecord } from "./format.js"
 import type { ValidRequest } from "./options.js"
-import { failure, type State } from "./state.js"
+import { sharedRead } from "./sharedRead.js"
+import { failure, feeDataOf, type State } from "./state.js"
 
-/** A send that lacks only its nonce. */
-export interface Prepared {
-  readonly request: ValidRequest
-  readonly offer: Attempt
+/** What the nodes say of the account. */
+interface Account {
   readonly balance: bigint
   /** How many of the account's transactions are mined. It is read after the balance, so none is paid for twice. */
   readonly mined: number
   /** The same, with those in the node's pool. */
   readonly pending: number
 }
+
+/** A send that lacks only its nonce. */
+export interface Prepared extends Account {
+  readonly request: ValidRequest
+  readonly offer: Attempt
+  /** The failure that its key has had so far, and that this send is to replace. */
+  readonly supersedes?: IdempotencyRecord | undefined
+}
+
+/** Prices a send, and estimates its gas. What is known of the account may be up to `maxAgeMillis` old. */
+export type Prepare = (
+  request: ValidRequest,
+  maxAgeMillis: number,
+) => Effect.Effect<Prepared, TransactionError | RevertError | Reads.ReadFailure>
+
+/** A burst of sends takes turns, so that broadcasts and receipts do not queue behind all of its estimates. */
+const ESTIMATES_AT_ONCE = 48
 
 /** The failure of a send that the account cannot pay for. */
 export const insufficientBalance = (state: State, balance: bigint, needs: string): TransactionError =>
@@ -43,36 +59,39 @@ export const checkUnlocked = (state: State): Effect.Effect<void, TransactionErro
     return yield* failure(state, "unknown-sender", "no endpoint signs for it. Unlock it on the node, or give its key.")
   })
 
-/** Prices a send, and estimates its gas. */
-export const prepare = (
-  state: State,
-  request: ValidRequest,
-): Effect.Effect<Prepared, TransactionError | RevertError | RpcError | OptionError> =>
+/** How many transactions the account has sent, with those in a node's pool. It is 0 where nodes will not say. */
+export const pendingCount = ({ synced, signer }: State): Effect.Effect<number> =>
+  Effect.orElseSucceed(Reads.transactionCount(synced, signer.address, { block: "pending" }), () => 0)
+
+const readAccount = (state: State): Effect.Effect<Account, Reads.ReadFailure> =>
   Effect.gen(function* () {
-    const [{ pool }, from] = [state.tracker, state.signer.address]
-    const { to, data, value } = request
-    const [feeData, balance] = yield* Effect.all([state.feeData, Reads.balance(pool, from)], { concurrency: 2 })
-    if (balance < value) return yield* insufficientBalance(state, balance, `${value} for the value alone`)
-    const estimate = pool
-      .call({ method: "eth_estimateGas", params: [{ from, to, data, value }], decode: Reads.amount })
-      .pipe(
-        Effect.map((gas) => Fees.gasFor(gas, feeData, state.settings.gasMarginPercent)),
-        Effect.mapError((error) =>
-          error.reason === "insufficient-funds"
-            ? insufficientBalance(state, balance, "more for gas")
-            : revertFromRpc(state.viem, error),
-        ),
-      )
-    const [gas, mined, pending] = yield* Effect.all(
-      [
-        request.gas === undefined ? estimate : Effect.succeed(request.gas),
-        Reads.transactionCount(pool, from),
-        Reads.transactionCount(pool, from, { block: "pending" }),
-      ],
-      { concurrency: 3 },
-    )
-    // The height is stored with the transaction, and a search for its nonce begins there.
-    yield* Watch.until([state.tracker.changes], () => Chain.height(state.tracker.view()) >= 0)
-    const offer = { ...Fees.firstFees(feeData, request), gas }
-    return { request, offer, balance, mined, pending: Math.max(mined, pending) }
+    const { synced, signer } = state
+    const balance = yield* Reads.balance(synced, signer.address)
+    const counts = [Reads.transactionCount(synced, signer.address), pendingCount(state)] as const
+    const [mined, pending] = yield* Effect.all(counts, { concurrency: 2 })
+    return { balance, mined, pending: Math.max(mined, pending) }
+  })
+
+/** Makes a transactor's `Prepare`. Concurrent sends share their reads of the account. */
+export const make = (state: State): Effect.Effect<Prepare> =>
+  Effect.map(sharedRead(Effect.suspend(() => readAccount(state))), (account): Prepare => {
+    const inTurn = Effect.unsafeMakeSemaphore(ESTIMATES_AT_ONCE).withPermits(1)
+    return (request, maxAgeMillis) =>
+      Effect.gen(function* () {
+        const { to, data, value } = request
+        const [feeData, known] = yield* Effect.all([feeDataOf(state), account(maxAgeMillis)], { concurrency: 2 })
+        const { balance } = known
+        if (balance < value) return yield* insufficientBalance(state, balance, `${value} for the value alone`)
+        const estimate = Effect.mapBoth(inTurn(estimateGas(state, { to, data, value })), {
+          onSuccess: (gas) => Fees.gasFor(gas, feeData, state.settings.gasMarginPercent),
+          onFailure: (error) =>
+            error.reason === "insufficient-funds"
+              ? insufficientBalance(state, balance, "more for gas")
+              : revertFromRpc(state.viem, error),
+        })
+        const gas = request.gas ?? (yield* estimate)
+        // The height is stored with the transaction, and a search for its nonce begins there.
+        yield* Watch.until([state.tracker.changes], () => Chain.height(state.tracker.view()) >= 0)
+        return { ...known, request, offer: { ...Fees.firstFees(feeData, request), gas } }
+      })
   })

@@ -1,59 +1,131 @@
-/** Gets unmined transactions moving: sends them again, raises their fees, and fills nonces that would block them. */
+/** Gets unmined transactions moving: sends them again, mends their fees and gas, and fills nonces that block them. */
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Chain from "../chain/forkChoice.js"
 import * as Reads from "../chain/reads.js"
+import { isTransient, type RpcError } from "../rpc/error.js"
 import * as Watch from "../shared/watch.js"
 import type { WriteError } from "../store/ownedRecord.js"
-import { cancelling, contentOf, estimateEmptyTx, signed } from "./attempts.js"
+import { cancelling, contentOf, estimateEmptyTx, estimateGas, replace, signed } from "./attempts.js"
 import type { TransactionError } from "./error.js"
 import * as Fees from "./fees.js"
-import type { Transaction } from "./format.js"
-import { hasGap } from "./nonces.js"
+import type { Attempt, Transaction } from "./format.js"
+import { firstGap, nextNonce } from "./nonces.js"
 import type { Persistence } from "./persistence.js"
-import { reportProblem, type State, type TrackedTx, unmined } from "./state.js"
+import { pendingCount } from "./prepare.js"
+import { isDelivered, type Refusal, statedCeiling, statedMinimum } from "./refusal.js"
+import { feeDataOf, reportProblem, type State, type TrackedTx, unmined } from "./state.js"
 
-type Resubmission = Effect.Effect<void, WriteError | Reads.ReadFailure | TransactionError>
+type Resubmission<A = void> = Effect.Effect<A, WriteError | Reads.ReadFailure | TransactionError>
 
 /** A refusal counts only when it repeats, as a load balancer may reach a better backend next time. */
 const REFUSALS_TO_BELIEVE = 3
+/** From this multiple of the going rate on, a raised fee is shown as a problem. */
+const DEAR = 3n
 
-/** Signs and stores new attempts, except for transactions that have changed since those were drafted. */
-const replace = (state: State, persistence: Persistence, drafts: ReadonlyMap<Transaction, Transaction>): Resubmission =>
+const believed = ({ refusal }: TrackedTx): TrackedTx["refusal"] =>
+  refusal !== undefined && refusal.times >= REFUSALS_TO_BELIEVE ? refusal : undefined
+
+/** The gas that a transaction needs now, or what it has if that is enough or was the caller's choice. */
+const gasNow = (state: State, stored: Transaction, feeData: Fees.FeeData): Effect.Effect<bigint, RpcError> => {
+  const { gas } = stored.offer
+  if (!stored.estimated && stored.withdrawal === undefined) return Effect.succeed(gas)
+  return estimateGas(state, contentOf(state, stored)).pipe(
+    Effect.map((estimate) => (estimate > gas ? Fees.gasFor(estimate, feeData, state.settings.gasMarginPercent) : gas)),
+    Effect.catchIf(
+      (error) => !isTransient(error),
+      () => Effect.succeed(gas),
+    ),
+  )
+}
+
+/** An attempt within the nodes' own cap on fees. It is the last one that a node took, if none between could replace that. */
+const lowered = (tx: TrackedTx, { detail }: Refusal, feeData: Fees.FeeData): Attempt | undefined => {
+  const { offer, cap, hashes, withdrawal } = tx.stored
+  const taken = tx.taken?.withdrawal === withdrawal ? tx.taken?.offer : undefined
+  const stated = statedCeiling(detail, offer)
+  const guess = taken !== undefined && taken.price < offer.price ? taken.price : (offer.price * 3n) / 4n
+  const price = stated !== undefined && stated < offer.price ? stated : guess
+  const fees = { price, tip: offer.tip && Fees.min(offer.tip, price) }
+  // A first attempt is lowered only to a price that can be mined, and never from one that the caller fixed.
+  const isFirst = taken === undefined && hashes.length <= 1 && withdrawal === undefined
+  if (isFirst && (price !== stated || cap === offer.price || Fees.isBelowGoingRate(fees, feeData))) return undefined
+  tx.ceiling = price
+  return taken !== undefined && taken.price <= price && !Fees.outbids(price, taken)
+    ? taken
+    : { ...fees, gas: offer.gas }
+}
+
+/** The attempt that answers a refusal, if there is one. */
+const remedy = (state: State, tx: TrackedTx, refusal: Refusal): Effect.Effect<Attempt | undefined, RpcError> =>
   Effect.gen(function* () {
-    const current = () => [...drafts].filter(([old]) => state.transactions.get(old.nonce)?.stored === old)
-    const sign = Effect.suspend(() => Effect.forEach(current(), ([, next]) => signed(state, persistence.chainId, next)))
-    yield* persistence.change(Effect.map(sign, (put) => ({ put })))
+    const { stored, taken } = tx
+    if (refusal.kind === "invalid") return undefined
+    const feeData = yield* feeDataOf(state)
+    if (refusal.kind === "overpriced") return lowered(tx, refusal, feeData)
+    const gas = yield* gasNow(state, stored, feeData)
+    if (gas === stored.offer.gas) return undefined
+    const { price, tip } = stored.offer
+    const raised = taken && Fees.raisedFees(stored.offer, feeData, stored.cap, state.settings.raisePercent)
+    return { price, tip, ...raised, gas }
   })
 
-/** Cancels the transactions that no node will take, so that they do not block later nonces. */
-export const rejectInvalid = (state: State, persistence: Persistence): Resubmission =>
+/**
+ * Whether a refusal with no remedy is final. One in unknown words is, once it has lasted for `replacedAfter`, if no node
+ * ever took the transaction and a later one, which the nodes do not object to, waits behind it.
+ */
+const isFinal = (state: State, tx: TrackedTx, { kind, since }: NonNullable<TrackedTx["refusal"]>, now: number) => {
+  const isHeldUp = ({ stored, delivered, refusal }: TrackedTx): boolean =>
+    stored.nonce > tx.stored.nonce && (delivered !== undefined || refusal?.kind === "early")
+  if (tx.stored.withdrawal !== undefined) return false
+  if (kind !== "unknown") return true
+  return tx.taken === undefined && now - since >= state.settings.replacedAfter && unmined(state).some(isHeldUp)
+}
+
+/** Signs anew what the nodes refuse for its gas or its price, and cancels what they will never take. */
+const mendRefused = (state: State, persistence: Persistence): Resubmission =>
   Effect.gen(function* () {
     for (const tx of unmined(state)) {
-      const { stored, refusal } = tx
-      if (refusal?.kind !== "invalid" || refusal.times < REFUSALS_TO_BELIEVE || stored.withdrawal !== undefined)
-        continue
-      const withdrawal = { reason: "rejected", detail: `no node takes it. ${refusal.detail}` } as const
-      yield* replace(
-        state,
-        persistence,
-        new Map([[stored, cancelling(state, stored, withdrawal, yield* estimateEmptyTx(state))]]),
-      )
-      yield* Effect.logWarning(`Transaction ${stored.nonce} gives way to an empty one, as ${withdrawal.detail}`)
+      const [{ stored }, refusal] = [tx, believed(tx)]
+      if (refusal === undefined || !["invalid", "low-gas", "overpriced", "unknown"].includes(refusal.kind)) continue
+      const offer = yield* remedy(state, tx, refusal)
+      if (offer !== undefined) {
+        yield* replace(state, persistence, new Map([[stored, { ...stored, offer }]]))
+      } else if (isFinal(state, tx, refusal, yield* Clock.currentTimeMillis)) {
+        const withdrawal = { reason: "rejected", detail: `no node takes it. ${refusal.detail}` } as const
+        const empty = cancelling(state, stored, withdrawal, yield* estimateEmptyTx(state))
+        if ((yield* replace(state, persistence, new Map([[stored, empty]]))) === 0) continue
+        yield* Effect.logWarning(`Transaction ${stored.nonce} gives way to an empty one, as ${withdrawal.detail}`)
+      }
+      if (tx.refusal?.kind === refusal.kind) tx.refusal = { ...tx.refusal, times: 0 }
     }
   })
 
+/** Keeps a minimum that a node has stated, unless it is more than the transaction may ever pay. */
+const noteMinimum = (state: State, tx: TrackedTx, at: number): void => {
+  const refusal = believed(tx)
+  const minimum = refusal?.kind === "underpriced" ? statedMinimum(refusal.detail, tx.stored.offer) : undefined
+  if (minimum !== undefined && minimum.amount <= tx.stored.cap) state.minimum = { ...minimum, at }
+}
+
+/** The most that a transaction may offer per gas, and what sets that. */
+const limitOf = (tx: TrackedTx, affordable: bigint): readonly [bigint, string] => {
+  const { stored, ceiling = stored.cap } = tx
+  if (affordable < Fees.min(ceiling, stored.cap)) return [affordable, "the balance allows. Fund the account"]
+  return ceiling < stored.cap ? [ceiling, "the nodes' own cap on fees allows"] : [stored.cap, `"feeCap" allows`]
+}
+
 /** Has each transaction that is unmined after `resendAfter` broadcast again, with a fee bump where that may help. */
-export const resend = (state: State, persistence: Persistence, mined: number): Resubmission =>
+const resend = (state: State, persistence: Persistence, mined: number): Resubmission =>
   Effect.gen(function* () {
     const { settings, tracker, signer } = state
     const [now, height] = [yield* Clock.currentTimeMillis, Chain.height(tracker.view())]
     const open = unmined(state).filter(({ stored }) => stored.nonce >= mined)
-    const isDue = ({ waiting, refusal }: TrackedTx): boolean =>
-      (waiting !== undefined && now - waiting.at >= settings.resendAfter) ||
-      (refusal?.kind === "underpriced" && refusal.times >= REFUSALS_TO_BELIEVE)
+    const isDue = (tx: TrackedTx): boolean =>
+      (tx.waiting !== undefined && now - tx.waiting.at >= settings.resendAfter) || believed(tx)?.kind === "underpriced"
     if (open.some(isDue)) {
-      const [feeData, balance] = yield* Effect.all([state.feeData, Reads.balance(tracker.pool, signer.address)])
+      for (const tx of open) noteMinimum(state, tx, now)
+      const [feeData, balance] = yield* Effect.all([feeDataOf(state), Reads.balance(state.synced, signer.address)])
       // Those that are queued behind an underpriced one would each be refused in turn.
       const isStale = ({ waiting, stored }: TrackedTx): boolean =>
         !waiting && Fees.isBelowGoingRate(stored.offer, feeData)
@@ -69,47 +141,85 @@ export const resend = (state: State, persistence: Persistence, mined: number): R
           passedOver,
           underpriced: refusal?.kind === "underpriced",
         }
-        const shouldRaise = refusal?.kind !== "used" && Fees.shouldRaise(overdue, feeData)
-        const affordable = (balance - contentOf(state, stored).value) / offer.gas
-        const fees =
-          shouldRaise && Fees.raisedFees(offer, feeData, Fees.min(stored.cap, affordable), settings.raisePercent)
-        if (fees) drafts.set(stored, { ...stored, offer: { ...fees, gas: offer.gas } })
-        const limit = affordable < stored.cap ? "the balance allows. Fund the account" : `"feeCap" allows`
-        tx.stuck =
-          fees === undefined
-            ? `Transaction ${nonce} waits at ${offer.price} wei per gas, all that ${limit}.`
-            : undefined
+        tx.stuck = undefined
+        if (refusal?.kind === "used" || !Fees.shouldRaise(overdue, feeData)) continue
+        // A rollup may drop in silence what has too little gas. Only the first in line can be estimated rightly.
+        const gas = overdue.isFirst && isDelivered(refusal) ? yield* gasNow(state, stored, feeData) : offer.gas
+        const [limit, why] = limitOf(tx, (balance - contentOf(state, stored).value) / gas)
+        const fees = Fees.raisedFees(offer, feeData, limit, settings.raisePercent)
+        const times = fees === undefined ? 0n : Fees.timesGoingRate(fees, feeData)
+        if (fees !== undefined) drafts.set(stored, { ...stored, offer: { ...fees, gas } })
+        else tx.stuck = `Transaction ${nonce} waits at ${offer.price} wei per gas, all that ${why}.`
+        if (times >= DEAR) {
+          tx.stuck = `Transaction ${nonce} offers ${times} times the going rate and is not mined. Check that the endpoints pass transactions on. Its fee rises up to "feeCap".`
+        }
       }
-      const signing = yield* Effect.either(replace(state, persistence, drafts))
+      const raised = yield* Effect.either(replace(state, persistence, drafts))
       for (const tx of due) {
         tx.delivered = tx.waiting = undefined
         if (tx.refusal?.kind === "underpriced") tx.refusal = { ...tx.refusal, times: 0 }
       }
       Watch.notify(state.changes)
-      yield* signing
-      yield* Effect.forEach(drafts, () => state.meter.count("raised"), { discard: true })
+      yield* Effect.replicateEffect(state.meter.count("raised"), yield* raised, { discard: true })
     }
     yield* reportProblem(state, "fees", open[0]?.stuck)
   })
 
-/** Whether ours wait behind a nonce that nobody holds, as when a transaction from outside was dropped. */
-export const findGap = (state: State, mined: number): Effect.Effect<boolean, Reads.ReadFailure> => {
-  const ours = [...state.transactions.keys()]
-  return hasGap(ours, mined, mined)
-    ? Effect.map(Reads.transactionCount(state.tracker.pool, state.signer.address, { block: "pending" }), (pending) =>
-        hasGap(ours, mined, pending),
-      )
-    : Effect.succeed(false)
-}
-
 /** Uses a nonce for an empty transaction. */
-export const fillGap = (state: State, persistence: Persistence, nonce: number): Resubmission =>
+const fillGap = (state: State, persistence: Persistence, nonce: number): Resubmission =>
   Effect.gen(function* () {
     const { feeData, gas } = yield* estimateEmptyTx(state)
     const { feeType: type, feeCap: cap } = state.settings
     const offer = { ...Fees.firstFees(feeData, { type, cap }), gas }
     const since = Chain.height(state.tracker.view())
     const empty = { nonce, to: state.signer.address, data: "0x", value: 0n, cap, since, offer, hashes: [] } as const
-    yield* persistence.change(Effect.map(signed(state, persistence.chainId, empty), (one) => ({ put: [one] })))
+    const put = [yield* signed(state, persistence.chainId, { ...empty, estimated: true })]
+    yield* persistence.change(Effect.succeed({ put }))
     yield* Effect.logWarning(`No node has a transaction with nonce ${nonce}. An empty one fills the gap.`)
+  })
+
+/** Makes the step that looks after nonces below ours which are not ours, as when a transaction from outside was dropped. */
+const watchGaps = (state: State, persistence: Persistence): ((mined: number) => Resubmission) => {
+  let missingSince: number | undefined
+  let outside: { readonly nonce: number; readonly since: number } | undefined
+  return (mined) =>
+    Effect.gen(function* () {
+      const [ours, now] = [new Set(state.transactions.keys()), yield* Clock.currentTimeMillis]
+      // A nonce below one that is mined is used, whatever a node counts.
+      const used = [...state.transactions.values()].flatMap(({ stored }) => (stored.outcome ? [stored.nonce] : []))
+      const gap = firstGap(ours, nextNonce([...used, state.settled?.nonce ?? -1], mined))
+      outside = gap === undefined ? undefined : outside?.nonce === gap ? outside : { nonce: gap, since: now }
+      // What a node counts as pending may be somebody's transaction, which an empty one would cancel.
+      const pending = gap === undefined ? 0 : Math.max(gap, yield* pendingCount(state))
+      const missing = gap === undefined ? undefined : firstGap(ours, pending)
+      missingSince = missing === undefined ? undefined : (missingSince ?? now)
+      const isOld = (since: number | undefined): boolean => now - (since ?? now) >= state.settings.replacedAfter
+      const problem =
+        missing !== undefined
+          ? `Transactions wait behind a gap at nonce ${missing}, which is filled after "replacedAfter".`
+          : isOld(outside?.since)
+            ? `Transactions wait behind nonce ${gap}, which a node counts as pending and this transactor did not send. Send a transaction with that nonce from outside.`
+            : undefined
+      yield* reportProblem(state, "gap", problem)
+      // Each waits for the node to count the one before, as the node may hold the next from outside.
+      if (missing === pending && isOld(missingSince)) yield* fillGap(state, persistence, missing)
+    })
+}
+
+/** Acts on each count of mined transactions that `counts` gives. It has its own fiber, so no receipt waits for a signer. */
+export const run = (
+  state: State,
+  persistence: Persistence,
+  counts: Effect.Effect<number>,
+): Effect.Effect<never, WriteError> =>
+  Effect.suspend(() => {
+    const mendGaps = watchGaps(state, persistence)
+    const report = (error: Error) => reportProblem(state, "resubmit", error.message)
+    return Effect.flatMap(counts, (mined) =>
+      Effect.all([mendRefused(state, persistence), resend(state, persistence, mined), mendGaps(mined)]),
+    ).pipe(
+      Effect.zipRight(reportProblem(state, "resubmit", undefined)),
+      Effect.catchTags({ RpcError: report, TransactionError: report, OptionError: Effect.die }),
+      Effect.forever,
+    )
   })

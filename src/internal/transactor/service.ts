@@ -14,6 +14,11 @@ export interface SendOptions {
   readonly key?: string | undefined
   /** The account of a pool that must send it. A single transactor refuses any but its own. */
   readonly from?: string | undefined
+  /**
+   * Sends anew if the transaction with this `key` has failed for good: it reverted or lost its nonce, in a block that no
+   * reorg can reach. Until then, and after a success, the key gives the earlier handle.
+   */
+  readonly retryFailed?: boolean | undefined
   readonly value?: bigint | undefined
   /** The gas limit. With it nothing is estimated, so a revert shows only once the transaction is mined. */
   readonly gas?: bigint | undefined
@@ -52,6 +57,18 @@ export type TransactionStatus<Receipt = TransactionReceipt> =
   | { readonly _tag: "Cancelled"; readonly hash: Hex }
   /** Its nonce went to a transaction from outside. */
   | { readonly _tag: "Replaced" }
+
+/** A transaction that had succeeded, and that failed after a reorg. */
+export interface Reversal {
+  readonly account: Hex
+  readonly key: string | undefined
+  readonly nonce: number
+  readonly to: Hex | undefined
+  readonly data: Hex
+  readonly value: bigint
+  /** It was mined again and reverted, or it lost its nonce as a `TransactionError` with this reason says. */
+  readonly reason: "reverted" | "cancelled" | "rejected" | "replaced"
+}
 
 /** How a send fails. */
 export type SendFailure = TransactionError | RevertError | RpcError | OptionError

@@ -2,9 +2,10 @@
 import * as Effect from "effect/Effect"
 import { isRecord } from "effect/Predicate"
 import * as Redacted from "effect/Redacted"
-import type { LocalAccount, TransactionSerializable } from "viem"
+import type { LocalAccount, TransactionSerializable, TransactionSerialized } from "viem"
 import { type Hex, readHex } from "../shared/hex.js"
 import { type OptionError, refuse } from "../shared/options.js"
+import type { Viem } from "../shared/viem.js"
 import { describe } from "../supervision/api.js"
 import { TransactionError } from "./error.js"
 import type { TransactorOptions } from "./options.js"
@@ -17,7 +18,29 @@ export interface Signer {
 
 const KINDS = "Give a private key in a Redacted, a viem account, or the address of an account of the node."
 
-const local = (account: LocalAccount, timeout: number): Signer => {
+/** How signed bytes differ from what the account was asked to sign. A signer may choose other fees, but no higher ones. */
+const mismatch = async (viem: Viem, address: Hex, asked: TransactionSerializable, raw: Hex) => {
+  const serializedTransaction = raw as TransactionSerialized
+  const from = (await viem.recoverTransactionAddress({ serializedTransaction })).toLowerCase()
+  if (from !== address) return `it signed with the key of ${from}. Check which key the signer uses.`
+  const fieldsOf = (one: TransactionSerializable) => ({
+    chainId: one.chainId,
+    nonce: one.nonce ?? 0,
+    to: one.to?.toLowerCase(),
+    value: one.value ?? 0n,
+    data: one.data ?? "0x",
+    authorizationList: one.authorizationList?.length,
+  })
+  const feeOf = (one: TransactionSerializable): bigint => (one.gas ?? 0n) * (one.maxFeePerGas ?? one.gasPrice ?? 0n)
+  const given = viem.parseTransaction(raw)
+  const wanted: Readonly<Record<string, unknown>> = fieldsOf(asked)
+  const [field] = Object.entries(fieldsOf(given)).find(([name, value]) => value !== wanted[name]) ?? []
+  if (field !== undefined) return `it signed a transaction with another "${field}".`
+  return feeOf(given) > feeOf(asked) ? "it signed a transaction with a higher fee." : undefined
+}
+
+/** With `viem`, each signature is checked. That is for accounts whose key this process does not hold. */
+const local = (account: LocalAccount, timeout: number, viem?: Viem): Signer => {
   const address = account.address.toLowerCase() as Hex
   const failure = (why: string): TransactionError =>
     new TransactionError({ reason: "signing-failed", account: address, detail: `the account could not sign: ${why}` })
@@ -31,6 +54,12 @@ const local = (account: LocalAccount, timeout: number): Signer => {
         Effect.filterOrFail(
           (raw) => raw !== undefined,
           () => failure("it returned no bytes."),
+        ),
+        Effect.tap((raw) =>
+          Effect.tryPromise({
+            try: async () => viem && mismatch(viem, address, transaction, raw),
+            catch: () => failure("it returned bytes that are no signed transaction."),
+          }).pipe(Effect.flatMap((problem) => (problem === undefined ? Effect.void : failure(problem)))),
         ),
         Effect.timeoutFail({ duration: timeout, onTimeout: () => failure(`it took more than ${timeout} ms.`) }),
       ),
@@ -48,7 +77,11 @@ const ofKey = (key: Redacted.Redacted<unknown>): Effect.Effect<LocalAccount, Opt
   )
 
 /** Checks the `account` option. */
-export const make = (account: TransactorOptions["account"], timeout: number): Effect.Effect<Signer, OptionError> => {
+export const make = (
+  account: TransactorOptions["account"],
+  timeout: number,
+  viem: Viem,
+): Effect.Effect<Signer, OptionError> => {
   if (Redacted.isRedacted(account)) return Effect.map(ofKey(account), (unlocked) => local(unlocked, timeout))
   const given: unknown = isRecord(account) ? account.address : account
   const address = readHex(typeof given === "string" ? given.trim() : given, 42)
@@ -56,6 +89,6 @@ export const make = (account: TransactorOptions["account"], timeout: number): Ef
     return refuse("account", `it is ${account === undefined ? "missing" : "no account"}. ${KINDS}`)
   if (typeof account === "string" || account.type === "json-rpc") return Effect.succeed({ address, sign: undefined })
   return account.type === "local"
-    ? Effect.succeed(local(account, timeout))
+    ? Effect.succeed(local(account, timeout, viem))
     : refuse("account", `it cannot sign transactions: a smart account sends through a bundler. ${KINDS}`)
 }

@@ -1,8 +1,10 @@
 /** The state of one transactor. It survives restarts of the supervised child that works on it. */
+import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import type { TransactionReceipt } from "viem"
 import type { Tracker } from "../chain/tracker.js"
 import type { RpcError } from "../rpc/error.js"
+import type { Pool } from "../rpc/types.js"
 import * as Deadline from "../shared/deadline.js"
 import type { Hex } from "../shared/hex.js"
 import type { Viem } from "../shared/viem.js"
@@ -10,23 +12,12 @@ import type * as Watch from "../shared/watch.js"
 import type { Service as Store } from "../store/service.js"
 import * as Supervision from "../supervision/api.js"
 import { TransactionError } from "./error.js"
-import type { FeeData } from "./fees.js"
+import { type FeeData, withMinimum } from "./fees.js"
 import type { Attempt, IdempotencyRecord, Transaction } from "./format.js"
 import type { Meter } from "./metrics.js"
 import type { Settings } from "./options.js"
+import { isDelivered, type Minimum, type Refusal } from "./refusal.js"
 import type { Signer } from "./signer.js"
-
-/** What a node's refusal of a transaction means. */
-export type Refusal =
-  /** The node has it, or has another with its nonce. */
-  | "held"
-  /** Its nonce is mined. */
-  | "used"
-  | "underpriced"
-  /** No node will ever take it. */
-  | "invalid"
-  /** It may be taken later, or may have been. */
-  | "transient"
 
 /** A stored transaction, and what this process has learned of it. */
 export interface TrackedTx {
@@ -35,10 +26,16 @@ export interface TrackedTx {
   /** The attempt that a node has taken. Clearing it has the transaction broadcast again. */
   delivered?: Attempt | undefined
   /** What the nodes said to the last broadcast, unless they took it. */
-  refusal?: { readonly kind: Refusal; readonly detail: string; readonly times: number } | undefined
+  refusal?: (Refusal & { readonly times: number; readonly since: number }) | undefined
+  /** The last version that a node took. */
+  taken?: Transaction | undefined
+  /** The highest price per gas that the nodes take for it, once they have refused a higher one. */
+  ceiling?: bigint | undefined
+  /** Until when it is kept from the nodes if it would revert, after a reorg took its success. */
+  heldUntil?: number | undefined
   /** When, and at what height, its wait for a block began. */
   waiting?: { readonly at: number; readonly height: number } | undefined
-  /** Why its fee is not raised, though it is too low. */
+  /** What is amiss with its fee: it is too low and cannot be raised, or far above the going rate. */
   stuck?: string | undefined
   /** Since when its nonce has been used with no receipt of ours. */
   missingSince?: number | undefined
@@ -53,9 +50,14 @@ export interface State {
   readonly signer: Signer
   readonly viem: Viem
   readonly tracker: Tracker
+  /** The endpoints at the head, for reads of state. */
+  readonly synced: Pool
   readonly store: Store
   readonly meter: Meter
-  readonly feeData: Effect.Effect<FeeData, RpcError>
+  /** What the nodes suggest. Fees are set from `feeDataOf`. */
+  readonly suggestedFees: Effect.Effect<FeeData, RpcError>
+  /** The least fee that a node has said that it takes, and when. */
+  minimum: (Minimum & { readonly at: number }) | undefined
   /** By nonce. */
   readonly transactions: Map<number, TrackedTx>
   readonly byKey: Map<string, TrackedTx>
@@ -75,6 +77,14 @@ export interface State {
   settled: { readonly nonce: number; readonly blockNumber: number } | undefined
 }
 
+const MINIMUM_HOLDS_MILLIS = 600_000
+
+/** What gas costs now: what the nodes suggest, or the minimum that one has lately stated. */
+export const feeDataOf = (state: State): Effect.Effect<FeeData, RpcError> =>
+  Effect.zipWith(state.suggestedFees, Clock.currentTimeMillis, (feeData, now) =>
+    state.minimum && now - state.minimum.at < MINIMUM_HOLDS_MILLIS ? withMinimum(feeData, state.minimum) : feeData,
+  )
+
 /** The nonces that no new transaction may have, or be below. */
 export const takenNonces = ({ transactions, settled }: State): ReadonlyArray<number> =>
   settled === undefined ? [...transactions.keys()] : [settled.nonce, ...transactions.keys()]
@@ -90,9 +100,9 @@ export const hashOf = ({ outcome, hashes, withdrawal }: Transaction): Hex | unde
   outcome?.hash ?? hashes.findLast(({ empty }) => !empty || withdrawal !== undefined)?.hash
 
 /** What holds a transaction up, where that is known. */
-export const problemOf = ({ stuck, refusal, missingSince }: TrackedTx): string | undefined => {
+export const problemOf = (state: State, { stuck, refusal, missingSince }: TrackedTx): string | undefined => {
   if (missingSince !== undefined) return "Its nonce is used, and no receipt of it is on the chain yet."
-  return stuck ?? (refusal?.kind === "held" || refusal?.kind === "used" ? undefined : refusal?.detail)
+  return stuck ?? (isDelivered(refusal) ? undefined : refusal?.detail) ?? state.problems.get("gap")
 }
 
 /** A failure of this account's. */
