@@ -12,6 +12,24 @@ import { oracleAbi as abi } from "./abi.js"
 
 type Request = ChainEvent.ChainEvent<"Requested", { readonly id: bigint; readonly asset: string }>
 
+/** Answers anew when a reorg has made an answer fail, after its job was done. */
+const answerAgain = Task.make({
+  name: "answer-again",
+  key: ({ key, nonce }: Transactor.Reversal) => `${key}/${nonce}`,
+  concurrency: 4,
+  retry: Schedule.spaced("1 minute"),
+  // Until no reorg can make the failed answer succeed after all, the key gives its revert, and the job is retried.
+  handler: ({ key, to, data }) =>
+    Effect.flatMap(Transactor.send({ key, to, data, retryFailed: true }), (transaction) => transaction.await),
+})
+
+const Reporter = Effect.map(Config.redacted("PRIVATE_KEY"), (account) =>
+  Transactor.layer({
+    account,
+    onReversal: (reversal) => (reversal.key === undefined ? Effect.void : Task.enqueue(answerAgain, reversal)),
+  }),
+).pipe(Layer.unwrapEffect)
+
 const Answers = Effect.gen(function* () {
   const oracle = yield* Contract.make({ abi, address: yield* Config.string("ORACLE") })
   const answer = Task.make({
@@ -25,8 +43,12 @@ const Answers = Effect.gen(function* () {
     handler: ({ args }, job) =>
       Effect.gen(function* () {
         const { price, slot } = yield* PriceFeed.price(args.asset)
-        // With this key, a job that runs again gets the transaction that it has already sent.
-        const transaction = yield* oracle.send("answer", [args.id, price], { key: `answer/${job.key}` })
+        // With this key, a job that runs again gets the transaction that it has already sent, unless that
+        // has failed for good.
+        const transaction = yield* oracle.send("answer", [args.id, price], {
+          key: `answer/${job.key}`,
+          retryFailed: true,
+        })
         yield* Effect.log(`request ${args.id}: ${formatEther(price)} from ${slot}, nonce ${transaction.nonce}`)
         yield* transaction.await
       }),
@@ -40,7 +62,7 @@ const Answers = Effect.gen(function* () {
     fromBlock: 0,
     tasks: [answer],
   })
-  return Layer.merge(Task.layer(answer), requests)
+  return Layer.mergeAll(Task.layer(answer), Task.layer(answerAgain), requests)
 }).pipe(Layer.unwrapEffect)
 
 const Prices = Effect.gen(function* () {
@@ -60,7 +82,7 @@ const PlainLog = Logger.replace(
 )
 
 Answers.pipe(
-  Layer.provide([Prices, Transactor.layerConfig({ account: Config.redacted("PRIVATE_KEY") })]),
+  Layer.provide([Prices, Reporter]),
   Layer.provide([
     Chain.layerConfig({ endpoints: Config.array(Config.string(), "RPC_URL") }),
     SqliteStore.layerConfig({ filename: Config.string("DATABASE") }),

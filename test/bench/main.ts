@@ -8,6 +8,7 @@ const benchmarks = {
   supervision: async () => (await import("./supervision.js")).benchSupervision(),
   tasks: async () => (await import("./tasks.js")).benchTasks(),
   backends: async () => (await import("./backends.js")).benchBackends(),
+  sends: async () => (await import("./sends.js")).benchSends(),
   plasma: async () => (await import("./plasma.js")).benchPlasma(),
 }
 
