@@ -100,7 +100,7 @@ const pay = ({ judge, trace, check, roll }, life, payment) => {
 export const launch = (world) =>
   Effect.gen(function* () {
     const { plan, judge, trace, strikes } = world
-    const name = `process ${++world.launched}`
+    const name = `process ${world.launched.length + 1}`
     trace(`${name} starts`)
     const killed = yield* Deferred.make<void>()
     const life = {

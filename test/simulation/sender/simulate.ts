@@ -38,7 +38,7 @@ const makeWorld = (seed, clock, trace, tells) =>
         FINALITY_DEPTH,
       ),
       store: yield* Effect.provide(Store.Store, MemoryStore.layer),
-      launched: 0,
+      launched: [],
       calm: false,
       violations: new Set(),
       strikes: (rate) => rate > 0 && !world.calm && roll.chance(rate),
@@ -62,8 +62,9 @@ const play = (world) =>
     const keepRunning = Effect.gen(function* () {
       running = running.filter(({ isDead }) => !isDead)
       if (running.length > 0 && !strikes(plan.rivals)) return
-      running.push(yield* launch(world))
-      for (const life of running) life.hasRival ||= running.length > 1 || (world.launched > 1 && plan.slowStore > 0)
+      world.launched.push(yield* launch(world))
+      running.push(world.launched.at(-1))
+      for (const life of running) life.hasRival ||= running.length > 1 || (world.launched.length > 1 && plan.slowStore > 0)
     })
 
     for (const step of world.steps) {
@@ -88,7 +89,8 @@ const play = (world) =>
       if (left.length === 0) break
     }
     judge.mined()
-    for (const life of running) life.kill()
+    // A fiber that is left waiting would keep its whole world in memory.
+    for (const life of world.launched) yield* life.stop
     return [...world.violations, ...left]
   })
 
