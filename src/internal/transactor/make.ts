@@ -6,6 +6,7 @@ import type * as Scope from "effect/Scope"
 import { Chain } from "../chain/service.js"
 import type { NoUsableEndpointError } from "../rpc/error.js"
 import * as Deadline from "../shared/deadline.js"
+import type { Hex } from "../shared/hex.js"
 import { OptionError } from "../shared/options.js"
 import * as Viem from "../shared/viem.js"
 import * as Watch from "../shared/watch.js"
@@ -13,7 +14,7 @@ import { AfterCommit, type ConflictError, Store, type StoreError } from "../stor
 import * as Supervision from "../supervision/api.js"
 import * as Broadcast from "./broadcast.js"
 import * as Confirmations from "./confirmations.js"
-import type { TransactionError } from "./error.js"
+import { TransactionError } from "./error.js"
 import { cachedFeeData } from "./fees.js"
 import type { IdempotencyRecord } from "./format.js"
 import * as Handle from "./handle.js"
@@ -66,16 +67,12 @@ const running = (state: State, left: Deadline.Deadline): Effect.Effect<void, Tra
  * A rollback cannot take a payment back. On SQLite, the open transaction also keeps the transactor from the store: the
  * send would time out, be stored after the rollback, and be made once more by each retry.
  */
-const outsideTransaction = (state: State): Effect.Effect<void, TransactionError> =>
-  Effect.flatMap(Effect.all([Effect.serviceOption(AfterCommit), Effect.serviceOption(SqlTransaction)]), (open) =>
-    open.every((one) => Option.isNone<unknown>(one))
-      ? Effect.void
-      : failure(
-          state,
-          "in-store-transaction",
-          "no rollback could take it back. Send after the commit, or enqueue a Task that sends it.",
-        ),
-  )
+export const outsideTransaction = (account: Hex): Effect.Effect<void, TransactionError> =>
+  Effect.flatMap(Effect.all([Effect.serviceOption(AfterCommit), Effect.serviceOption(SqlTransaction)]), (open) => {
+    if (open.every((one) => Option.isNone<unknown>(one))) return Effect.void
+    const detail = "no rollback could take it back. Send after the commit, or enqueue a Task that sends it."
+    return new TransactionError({ reason: "in-store-transaction", account, detail })
+  })
 
 /** The service of a transactor. `timeout` bounds each call as a whole. */
 const makeService = (state: State, mailbox: Nonces.Mailbox, prepare: Prepare.Prepare): Service => {
@@ -116,7 +113,7 @@ const makeService = (state: State, mailbox: Nonces.Mailbox, prepare: Prepare.Pre
     Effect.gen(function* () {
       const valid = yield* Options.validate(request, settings, signer.sign !== undefined)
       yield* Options.checkFrom(request.from, signer.address)
-      yield* outsideTransaction(state)
+      yield* outsideTransaction(signer.address)
       const left = yield* Deadline.after(settings.timeout)
       yield* running(state, left)
       const settled = valid.retryFailed && valid.key !== undefined ? state.keyRecords.get(valid.key) : undefined
@@ -190,6 +187,7 @@ const work = (
 const start = (
   name: string,
   { settings, signer, viem }: Pick<State, "settings" | "signer" | "viem">,
+  meter = Metrics.make(name),
 ): Effect.Effect<Service, Failure, Chain | Store | Supervision.Supervision | Scope.Scope> =>
   Effect.gen(function* () {
     const { tracker, synced } = (yield* Chain).runtime
@@ -201,7 +199,7 @@ const start = (
       synced,
       store: yield* Store,
       viem,
-      meter: Metrics.make(name),
+      meter,
       suggestedFees: yield* cachedFeeData(synced),
       minimum: undefined,
       changes: Watch.make(),
@@ -229,6 +227,7 @@ const start = (
 /** Starts a transactor. It waits for neither a node nor the store. */
 export const make = (
   options: Options.TransactorOptions,
+  meter?: Metrics.Meter,
 ): Effect.Effect<Service, Failure, Chain | Store | Supervision.Supervision | Scope.Scope> =>
   Effect.gen(function* () {
     const settings = yield* Options.settings(options)
@@ -243,7 +242,7 @@ export const make = (
     }
     const named = (nth: number): ReturnType<typeof start> =>
       Effect.catchIf(
-        start(settings.name ?? (nth === 1 ? address : `${address}-${nth}`), { settings, signer, viem }),
+        start(settings.name ?? (nth === 1 ? address : `${address}-${nth}`), { settings, signer, viem }, meter),
         (error) =>
           error instanceof OptionError && error.option === "name" && !settings.name && isFirstHere && nth < 1000,
         () => named(nth + 1),

@@ -3,7 +3,7 @@ import { MemoryStore, Store } from "chainwarden"
 import { Clock, Effect, Logger, Random, RuntimeFlags, RuntimeFlagsPatch } from "effect"
 import { runInVirtualTime } from "../../support/virtualTime.js"
 import { dice } from "../dice.js"
-import { addressOf } from "./accounts.js"
+import { addressOf, withKnownSigners } from "./accounts.js"
 import { ETHER, makeChain } from "./chain.js"
 import { makeJudge } from "./judge.js"
 import { makeNetwork } from "./network.js"
@@ -64,7 +64,8 @@ const play = (world) =>
       if (running.length > 0 && !strikes(plan.rivals)) return
       world.launched.push(yield* launch(world))
       running.push(world.launched.at(-1))
-      for (const life of running) life.hasRival ||= running.length > 1 || (world.launched.length > 1 && plan.slowStore > 0)
+      for (const life of running)
+        life.hasRival ||= running.length > 1 || (world.launched.length > 1 && plan.slowStore > 0)
     })
 
     for (const step of world.steps) {
@@ -107,5 +108,5 @@ export const problemsOf = (seed, print?) =>
       Effect.withRuntimeFlagsPatch(RuntimeFlagsPatch.disable(RuntimeFlags.RuntimeMetrics)),
     )
   })
-    .pipe(runInVirtualTime)
+    .pipe((run) => withKnownSigners(() => runInVirtualTime(run)))
     .catch((error) => [String(error)])

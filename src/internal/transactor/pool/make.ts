@@ -7,10 +7,10 @@ import * as Deadline from "../../shared/deadline.js"
 import type { Hex } from "../../shared/hex.js"
 import { known, optional, refuse } from "../../shared/options.js"
 import * as Watch from "../../shared/watch.js"
-import { AfterCommit, Store } from "../../store/service.js"
+import { Store } from "../../store/service.js"
 import * as Supervision from "../../supervision/api.js"
 import { TransactionError } from "../error.js"
-import type { Failure } from "../make.js"
+import { type Failure, outsideTransaction } from "../make.js"
 import { key as checkKey, recipient, SEND } from "../options.js"
 import { type Handle, type Request, type SendFailure, type Service, type Status, TypeId } from "../service.js"
 import { newHistory } from "./choice.js"
@@ -94,10 +94,7 @@ const makeService = (
       if (from === undefined && request.nonce !== undefined) {
         return yield* refuse("nonce", `each account of a pool has its own nonces. Give "from" too.`)
       }
-      if (Option.isSome(yield* Effect.serviceOption(AfterCommit))) {
-        const detail = "no rollback could take it back. From a transactional handler, enqueue a Task that sends it."
-        return yield* failure("in-store-transaction", detail, from)
-      }
+      yield* outsideTransaction(from ?? address)
       const send: Send<E> = { request, check, storingAt: undefined }
       const routed = (pool: Pool) =>
         key === undefined

@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 import { isRecord } from "effect/Predicate"
 import type { Hex } from "../../shared/hex.js"
 import { callback, type OptionError, optional, refuse } from "../../shared/options.js"
+import * as Viem from "../../shared/viem.js"
 import { type Settings, settings, type TransactorOptions } from "../options.js"
 import * as Signer from "../signer.js"
 
@@ -31,7 +32,7 @@ export interface PoolSettings<R = never> extends Settings {
 
 /** The address of an account. */
 export const addressOf = (account: Account, { timeout }: Settings): Effect.Effect<Hex, OptionError> =>
-  Effect.map(Signer.make(account, timeout), ({ address }) => address)
+  Effect.flatMap(Viem.load, (viem) => Effect.map(Signer.make(account, timeout, viem), ({ address }) => address))
 
 /** Checks a pool's options. */
 export const check = <R>(options: PoolOptions<R>): Effect.Effect<PoolSettings<R>, OptionError> =>

@@ -89,6 +89,7 @@ export const open = (
       const { values, stored } = committing
       yield* record.commit({
         value: record.value(),
+        durable: true,
         put: [...values].flatMap(([key, value]) => (value === undefined ? [] : [{ key, value }])),
         remove: [...values].flatMap(([key, value]) => (value === undefined ? [key] : [])),
       })
