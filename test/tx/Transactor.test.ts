@@ -284,6 +284,30 @@ describe("a mined transaction is not taken for lost", () => {
     ),
   )
 
+  it.scopedLive("but a replacement is reported across a height that the chain skipped", () =>
+    meddled(
+      (node, wire) =>
+        Effect.gen(function* () {
+          yield* manual(node)
+          yield* mine(node, 5)
+          const { hash } = yield* node.rpc<{ hash: string }>("eth_getBlockByNumber", ["0x1", false])
+          wire.meddle = async ({ method, params }, forward) => {
+            const answer: any = await forward()
+            if (method !== "eth_getBlockByNumber") return answer
+            if (params[0] === "0x2") return { result: null }
+            return params[0] === "0x3" ? { result: { ...answer.result, parentHash: hash } } : answer
+          }
+          const payment = yield* pay()
+          yield* inPool(node, 1)
+          yield* fromOutside(node, 0)
+          yield* mine(node)
+          expect(yield* Effect.flip(payment.await)).toMatchObject({ reason: "replaced" })
+          expect(wire.calls).toContainEqual(expect.objectContaining({ params: ["0x2", true] }))
+        }),
+      { replacedAfter: 50 },
+    ),
+  )
+
   it.scopedLive("a replacement from outside is reported, and a reorg does not revive the loser", () =>
     onAnvil(
       (node) =>
