@@ -35,13 +35,6 @@ const ACCOUNT_MAX_AGE_MILLIS = 1000
 /** Where every SqlClient keeps its open transaction. It is named by its key, so that sending loads no SQL package. */
 const SqlTransaction = Context.GenericTag<unknown>("@effect/sql/SqlClient/TransactionConnection")
 
-/** Whether the caller is inside a transaction of the store or of any SqlClient. */
-export const isInTransaction: Effect.Effect<boolean> = Effect.zipWith(
-  Effect.serviceOption(AfterCommit),
-  Effect.serviceOption(SqlTransaction),
-  (store, sql) => Option.isSome(store) || Option.isSome(sql),
-)
-
 const statusOf = (state: State): Status => {
   const open = unmined(state)
   return {
@@ -75,8 +68,8 @@ const running = (state: State, left: Deadline.Deadline): Effect.Effect<void, Tra
  * send would time out, be stored after the rollback, and be made once more by each retry.
  */
 export const outsideTransaction = (account: Hex): Effect.Effect<void, TransactionError> =>
-  Effect.flatMap(Effect.all([Effect.serviceOption(AfterCommit), Effect.serviceOption(SqlTransaction)]), (_open) => {
-    if (!isOpen) return Effect.void
+  Effect.flatMap(Effect.all([Effect.serviceOption(AfterCommit), Effect.serviceOption(SqlTransaction)]), (open) => {
+    if (open.every((one) => Option.isNone<unknown>(one))) return Effect.void
     const detail = "no rollback could take it back. Send after the commit, or enqueue a Task that sends it."
     return new TransactionError({ reason: "in-store-transaction", account, detail })
   })
@@ -239,7 +232,7 @@ export const make = (
   Effect.gen(function* () {
     const settings = yield* Options.settings(options)
     const viem = yield* Viem.load
-    const signer = yield* Signer.make(options.account, settings.timeout)
+    const signer = yield* Signer.make(options.account, settings.timeout, viem)
     const [{ address }, { senders }] = [signer, (yield* Chain).runtime]
     // The account may have a transactor on another chain, which has its name. A second one on this chain is a mistake.
     const isFirstHere = !senders.has(address)

@@ -5,7 +5,7 @@ import * as Redacted from "effect/Redacted"
 import type { LocalAccount, TransactionSerializable, TransactionSerialized } from "viem"
 import { type Hex, readHex } from "../shared/hex.js"
 import { type OptionError, refuse } from "../shared/options.js"
-import { load, type Viem } from "../shared/viem.js"
+import type { Viem } from "../shared/viem.js"
 import { describe } from "../supervision/api.js"
 import { TransactionError } from "./error.js"
 import type { TransactorOptions } from "./options.js"
@@ -77,7 +77,11 @@ const ofKey = (key: Redacted.Redacted<unknown>): Effect.Effect<LocalAccount, Opt
   )
 
 /** Checks the `account` option. */
-export const make = (account: TransactorOptions["account"], timeout: number): Effect.Effect<Signer, OptionError> => {
+export const make = (
+  account: TransactorOptions["account"],
+  timeout: number,
+  viem: Viem,
+): Effect.Effect<Signer, OptionError> => {
   if (Redacted.isRedacted(account)) return Effect.map(ofKey(account), (unlocked) => local(unlocked, timeout))
   const given: unknown = isRecord(account) ? account.address : account
   const address = readHex(typeof given === "string" ? given.trim() : given, 42)
@@ -85,6 +89,6 @@ export const make = (account: TransactorOptions["account"], timeout: number): Ef
     return refuse("account", `it is ${account === undefined ? "missing" : "no account"}. ${KINDS}`)
   if (typeof account === "string" || account.type === "json-rpc") return Effect.succeed({ address, sign: undefined })
   return account.type === "local"
-    ? Effect.map(load, (viem) => local(account, timeout, viem))
+    ? Effect.succeed(local(account, timeout, viem))
     : refuse("account", `it cannot sign transactions: a smart account sends through a bundler. ${KINDS}`)
 }
