@@ -11,11 +11,11 @@ export const makeJudge = ({ plan, chain, check }) => {
   const reports = new Map<any, any>(plan.payments.map((payment) => [payment, {}]))
   const minedOf = (payment) => chain.mined().filter(({ tx }) => tx.value === amountOf(payment))
 
-  /** Only a cancellation, a transaction from outside, or nodes that never took it may keep a payment from the chain. */
+  /** Only a cancellation, a transaction from outside, a ban or a first fee above a node's cap excuses a payment. */
   const isExcused = (payment) => {
     const { slot, wasCancelled } = reports.get(payment)
-    const versions = [...chain.signed.values()].filter(({ value }) => value === amountOf(payment))
-    if (versions.some(({ wasTooDear }) => wasTooDear) && !versions.some(({ wasTaken }) => wasTaken)) return true
+    const first = [...chain.signed.values()].find(({ value, wasSent }) => wasSent && value === amountOf(payment))
+    if (first?.wasTooDear) return true
     const everMined = [...chain.blocks.values()].flatMap(({ mined }) => mined)
     return wasCancelled || payment.isBanned || everMined.some(({ tx }) => tx.isOutsider && slotOf(tx) === slot)
   }

@@ -1,5 +1,5 @@
 /** One node's mempool, with geth's rules, and the words in which different nodes refuse. */
-import { costOf, GAS, stateOf } from "./chain.js"
+import { costOf, GAS, GWEI, stateOf } from "./chain.js"
 
 /** Each refusal as geth, Nethermind, Besu and a node that nobody has heard of put it. */
 const WORDS = {
@@ -24,16 +24,19 @@ const WORDS = {
     "max fee per gas less than block base fee",
   ],
   dear: [
-    "tx fee (1.20 ether) exceeds the configured cap (1.00 ether)",
-    "tx fee (1.20 ether) exceeds the configured cap (1.00 ether)",
+    "tx fee exceeds the configured cap (0.000252 ether)",
+    "tx fee (0.00 ether) exceeds the configured cap (0.00 ether)",
     "Transaction fee cap exceeded",
-    "tx fee (1.20 ether) exceeds the configured cap (1.00 ether)",
+    "tx fee exceeds the configured cap",
   ],
   invalid: ["oversized data", "MaxTxSizeExceeded", "Intrinsic gas exceeds gas limit", "not on this chain, friend"],
   full: ["txpool is full", "FeeTooLowToCompete", "Transaction pool is full", "come back later"],
 }
 
 export const DIALECTS = WORDS.known.length
+
+/** The cap per gas of the nodes that have one. Geth states it for a whole transfer, and may round it to nothing. */
+export const FEE_CAP = 12n * GWEI
 
 /** No node takes a transaction to this address. */
 export const BANNED = `0x${"ba".repeat(20)}`

@@ -1,6 +1,5 @@
 /** What one seed does. Zero is among the choices for every fault, so that some runs meet only one or two. */
-import { GWEI } from "./chain.js"
-import { DIALECTS } from "./mempool.js"
+import { DIALECTS, FEE_CAP } from "./mempool.js"
 
 export const planOf = (roll) => {
   const rate = (...rates) => (roll.chance(0.55) ? 0 : roll.pick(...rates))
@@ -13,7 +12,7 @@ export const planOf = (roll) => {
     latency: roll.pick(1, 20, 200),
     dialect: roll.chance(0.5) ? 0 : roll.int(1, DIALECTS - 1),
     slots: roll.pick(64, 64, 64, 2),
-    feeCap: roll.pick(0n, 0n, 0n, 12n * GWEI),
+    feeCap: roll.pick(0n, 0n, 0n, FEE_CAP),
     wantsBaseFee: roll.chance(0.3),
     errors: rate(0.02, 0.1),
     lostReplies: rate(0.01, 0.04),
