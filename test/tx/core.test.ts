@@ -106,6 +106,7 @@ it("reads the amounts that a refusal states", () => {
   ])
   expect(Refusal.statedCeiling("exceeds the configured cap (0.50 ether)", offer)).toBe(5n * 10n ** 14n)
   expect(Refusal.statedCeiling("exceeds the configured cap (7000 wei)", offer)).toBe(7n)
+  expect(Refusal.statedCeiling("exceeds the configured cap (0.00 ether)", offer)).toBeUndefined()
 })
 
 it.each([

@@ -79,7 +79,8 @@ const toWei = (amount: string, unit = "wei"): bigint => {
 /** The highest price per gas that a node's stated cap on the whole fee allows. */
 export const statedCeiling = (detail: string, { gas }: Attempt): bigint | undefined => {
   const [, amount, unit] = /cap \(?(\d+(?:\.\d+)?) ?(wei|gwei|ether)/.exec(detail.toLowerCase()) ?? []
-  return amount === undefined ? undefined : toWei(amount, unit) / gas
+  // Geth rounds to a hundredth of an ether, so a small cap reads as zero, which says nothing.
+  return amount === undefined ? undefined : toWei(amount, unit) / gas || undefined
 }
 
 /** The least that a node takes per gas, and which of the fees it means. */
