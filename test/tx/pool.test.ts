@@ -182,6 +182,17 @@ describe("a key", () => {
     expect(world.payers()).toHaveLength(1)
   })
 
+  test("is sent anew from the same account by `retryFailed`", function* ({ start, mine, payers }) {
+    const pool = yield* start([0, 1])
+    const send = pool.send({ to, value: 1n, key: "again", retryFailed: true })
+    yield* (yield* send).cancel
+    yield* mine(UNTIL_FINAL)
+    expect(yield* send).toMatchObject({ from: a, nonce: 1 })
+    yield* mine()
+    expect(yield* send).toMatchObject({ from: a, nonce: 1 })
+    expect(payers()).toEqual([a, a])
+  })
+
   test("is forgotten after `keepDone`, and never while its transaction is open", function* ({ start, mine, memory }) {
     const pool = yield* start([0], { keepDone: 1000, pollInterval: 30_000, resendAfter: "1 day" })
     yield* pool.send({ to, key: "hot" })

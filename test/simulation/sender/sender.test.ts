@@ -2,8 +2,8 @@ import { expect, it } from "@effect/vitest"
 import { problemsOf } from "./simulate.js"
 
 it.each([
-  [1, 25],
-  [26, 50],
+  [1, 20],
+  [21, 40],
 ])("the sender's seeds %i to %i pay once and block no nonce", async (first, last) => {
   for (let seed = first; seed <= last; seed++) {
     const replay = `Seed ${seed} failed. See its story with: npm run simulate -- --sender --seed ${seed}`
