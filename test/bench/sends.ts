@@ -18,7 +18,7 @@ import { onChain } from "./harness.js"
 import { childAt, timed } from "./shared.js"
 
 const LATENCY = 100
-const [OURS, THEIRS] = [400, 20]
+const [OURS, THEIRS] = [200, 15]
 
 /** An endpoint that answers late, and notes its calls and when it last took a transaction. */
 const distant = async (target: string) => {
