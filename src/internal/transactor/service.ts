@@ -78,8 +78,8 @@ export type AwaitFailure = TransactionError | RevertError | RpcError
 
 /** A transaction that is stored. The transactor sees it through, whether or not anyone waits. */
 export interface Handle<Receipt = TransactionReceipt> {
-  /** The account that sends it, in lower case. */
-  readonly from: Hex
+  /** The account that sends it, in lower case. Only a handle that you make yourself may lack it. */
+  readonly from?: Hex
   readonly nonce: number
   /**
    * Its hash when the handle was made. A raised fee changes it: the receipt has the one that counts. It is undefined only

@@ -60,6 +60,6 @@ export const planOf = (roll) => {
     /** That a second process starts beside the first. */
     rivals: rate(0.15),
     /** That a process lacks one of the hot accounts. */
-    removals: isPool ? rate(0.4) : 0,
+    removals: isPool ? roll.pick(0, 0.5, 0.9) : 0,
   }
 }
