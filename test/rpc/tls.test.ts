@@ -6,7 +6,7 @@ import { fileURLToPath } from "node:url"
 import { inspect, promisify } from "node:util"
 import { describe, expect, it } from "@effect/vitest"
 import { Effect } from "effect"
-import * as Network from "../../src/internal/rpc/transport/socket.js"
+import { describeSocketError } from "../../src/internal/rpc/transport/socket.js"
 import { certificate } from "./certificate.js"
 import { eventually, ScriptedNode, serve, start } from "./support.js"
 
@@ -62,7 +62,7 @@ describe.each(["https", "wss"])("%s", (scheme) => {
 })
 
 it.each(["ENOTFOUND", "EAI_AGAIN"])("a look-up that fails with %s does not quote a host that holds a key", (code) => {
-  const said = Network.describe(Object.assign(new Error(`getaddrinfo ${code} ${KEY}.example`), { code }))
+  const said = describeSocketError(Object.assign(new Error(`getaddrinfo ${code} ${KEY}.example`), { code }))
   expect(said).toContain(code)
   expect(said).not.toContain(KEY)
 })
