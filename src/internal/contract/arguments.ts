@@ -105,7 +105,7 @@ const fit = (item: AbiFunction, args: ReadonlyArray<unknown>): Either.Either<Cho
   })
 }
 
-const among = (items: ReadonlyArray<AbiFunction>, args: unknown, value: bigint | undefined): Chosen => {
+const among = (items: ReadonlyArray<AbiFunction>, args: unknown, value: bigint | "all" | undefined): Chosen => {
   const all = items.map(signatureOf).join(" or ")
   if (!Array.isArray(args)) return misuse("argument-count", `Give the arguments of ${all} as a list.`)
   const tried = items.filter(({ inputs }) => inputs.length === args.length).map((item) => fit(item, args))
@@ -131,7 +131,7 @@ const among = (items: ReadonlyArray<AbiFunction>, args: unknown, value: bigint |
 }
 
 /** The function of a name or a signature that takes these arguments, and this value. */
-export const choose = (abi: Abi, name: string, args: unknown, value: bigint | undefined): Chosen => {
+export const choose = (abi: Abi, name: string, args: unknown, value: bigint | "all" | undefined): Chosen => {
   const functions = abi.filter((item) => item.type === "function")
   const wanted = String(name).replace(/\s/g, "")
   const named = functions.filter((item) => (wanted.includes("(") ? signatureOf(item) : item.name) === wanted)
@@ -143,7 +143,7 @@ export const choose = (abi: Abi, name: string, args: unknown, value: bigint | un
 }
 
 /** The constructor, if it takes these arguments and this value. An ABI without one has one that takes nothing. */
-export const constructorOf = (abi: Abi, args: unknown, value: bigint | undefined): Chosen => {
+export const constructorOf = (abi: Abi, args: unknown, value: bigint | "all" | undefined): Chosen => {
   const found = abi.find((item) => item.type === "constructor")
   const item = {
     inputs: [],

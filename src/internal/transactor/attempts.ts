@@ -1,5 +1,6 @@
 /** Builds and signs attempts: the versions of a transaction that share its nonce. Nothing here sends. */
 import * as Effect from "effect/Effect"
+import type { TransactionSerializable } from "viem"
 import { amount } from "../chain/reads.js"
 import type { RpcError } from "../rpc/error.js"
 import type { Hex } from "../shared/hex.js"
@@ -10,10 +11,13 @@ import type { Cancellation, Transaction } from "./format.js"
 import type { Persistence } from "./persistence.js"
 import { feeDataOf, type State } from "./state.js"
 
+/** What an attempt is built from. */
+type Draft = Omit<Transaction, "cap" | "since" | "hashes">
+
 /** The recipient, data and value of the newest attempt. A cancellation sends nothing, to the account itself. */
 export const contentOf = (
   state: State,
-  { withdrawal, to, data, value }: Transaction,
+  { withdrawal, to, data, value }: Draft,
 ): { readonly to: Hex | undefined; readonly data: Hex; readonly value: bigint } =>
   withdrawal === undefined ? { to, data, value } : { to: state.signer.address, data: "0x", value: 0n }
 
@@ -25,26 +29,40 @@ export const feeFields = ({
   tip === undefined ? { gasPrice: price } : { maxFeePerGas: price, maxPriorityFeePerGas: tip }
 
 /** The most that a transaction can take from the account. */
-export const costOf = ({ value, offer }: Pick<Transaction, "value" | "offer">): bigint =>
-  value + offer.gas * offer.price
+export const costOf = ({ value, offer, l1Fee = 0n }: Pick<Transaction, "value" | "offer" | "l1Fee">): bigint =>
+  value + offer.gas * offer.price + l1Fee
+
+/** Gives a sweep the value that its newest attempt's gas leaves. */
+const withSweptValue = (draft: Transaction): Transaction =>
+  draft.sweep === undefined || draft.withdrawal !== undefined
+    ? draft
+    : { ...draft, value: Fees.max(0n, draft.sweep - draft.offer.gas * draft.offer.price) }
+
+/** The newest attempt as viem signs it. */
+const unsigned = (state: State, chainId: number, draft: Draft): TransactionSerializable => {
+  const { to = null, ...content } = contentOf(state, draft)
+  const common = { ...content, to, chainId, nonce: draft.nonce, gas: draft.offer.gas }
+  const fees = feeFields(draft.offer)
+  return "gasPrice" in fees ? { ...common, ...fees, type: "legacy" } : { ...common, ...fees, type: "eip1559" }
+}
+
+/** What to keep aside for an OP chain's fees. A sweep leaves nothing else to pay a rise from, so it keeps double. */
+export const l1FeeOf = (state: State, draft: Draft, isSweep: boolean): Effect.Effect<bigint, RpcError> =>
+  Effect.gen(function* () {
+    const chainId = yield* Effect.orElseSucceed(state.tracker.pool.chainId, () => 1)
+    return (yield* state.l1Fee(unsigned(state, chainId, draft))) * (isSweep ? 2n : 1n)
+  })
 
 /** Signs the newest attempt and records its hash, unless the node signs for the account. */
 export const signed = (
   state: State,
   chainId: number,
-  draft: Transaction,
+  given: Transaction,
 ): Effect.Effect<Transaction, TransactionError> => {
-  const { nonce, offer } = draft
+  const draft = withSweptValue(given)
+  const { offer } = draft
   if (state.signer.sign === undefined) return Effect.succeed(draft)
-  const { to = null, ...content } = contentOf(state, draft)
-  const common = { ...content, to, chainId, nonce, gas: offer.gas }
-  const fees = feeFields(offer)
-  const bytes =
-    offer.raw !== undefined
-      ? Effect.succeed(offer.raw)
-      : state.signer.sign(
-          "gasPrice" in fees ? { ...common, ...fees, type: "legacy" } : { ...common, ...fees, type: "eip1559" },
-        )
+  const bytes = offer.raw !== undefined ? Effect.succeed(offer.raw) : state.signer.sign(unsigned(state, chainId, draft))
   return Effect.map(bytes, (raw) => {
     const version = { hash: state.viem.keccak256(raw), empty: draft.withdrawal !== undefined }
     const others = draft.hashes.filter(({ hash }) => hash !== version.hash)
@@ -133,6 +151,13 @@ export const reopened = (stored: Transaction): Transaction => {
   const { outcome, withdrawal, displaced } = stored
   const undone = stored.undone || (outcome?.winner === "wanted" && outcome.reverted !== true) || undefined
   return outcome?.winner === "wanted" && displaced !== undefined && withdrawal?.reason !== "replaced"
-    ? { ...stored, ...displaced, withdrawal: undefined, displaced: undefined, outcome: undefined, undone }
+    ? withSweptValue({
+        ...stored,
+        ...displaced,
+        withdrawal: undefined,
+        displaced: undefined,
+        outcome: undefined,
+        undone,
+      })
     : { ...stored, outcome: undefined, undone }
 }

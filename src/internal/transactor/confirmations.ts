@@ -128,7 +128,7 @@ const transactionsAt = (
 const searchBlocks = (state: State, tx: TrackedTx): Effect.Effect<Found> =>
   Effect.gen(function* () {
     const { tracker, signer } = state
-    const { nonce, to, data, value, extra, since, withdrawal } = tx.stored
+    const { nonce, to, data, value, extra, since, withdrawal, sweep } = tx.stored
     const head = Chain.height(tracker.view())
     const from = tx.searched === undefined ? Math.max(0, since - 8) : tx.searched + 1
     for (let number = from; number <= head; number++) {
@@ -138,8 +138,9 @@ const searchBlocks = (state: State, tx: TrackedTx): Effect.Effect<Found> =>
       const mined = transactions.find((one) => one.nonce === nonce)
       if (mined !== undefined) {
         const target = mined.to?.toLowerCase()
-        // A private transaction holds the hash of its data.
-        const isWanted = target === to && mined.value === value && (extra !== undefined || mined.input === data)
+        // Each attempt of a sweep has another value. A private transaction holds the hash of its data.
+        const hasValue = sweep === undefined ? mined.value === value : mined.value > 0n
+        const isWanted = target === to && hasValue && (extra !== undefined || mined.input === data)
         const isEmpty = withdrawal !== undefined && target === signer.address && mined.input === "0x"
         if (!isWanted && !isEmpty) return "none"
         const found = yield* findReceipt(state, [{ hash: mined.hash, empty: !isWanted }], true)

@@ -2,7 +2,8 @@
  * The stored form of a transactor. Its record is `transactor:<chain id>:<account>`. The entry `n:<nonce>` holds a
  * transaction until no reorg can reach it, and then `k:<key>` holds its outcome until the key expires.
  *
- * A reader drops the fields that it does not know, so one may be added to a format only if its loss is safe.
+ * A reader drops the fields that it does not know, so one may be added to a format only if its loss is safe. Format 2 has
+ * the fields that `formatOf` names. A record is in format 2 only while it holds a transaction with one of them.
  */
 import * as Either from "effect/Either"
 import * as Schema from "effect/Schema"
@@ -11,7 +12,7 @@ import { quote } from "../shared/options.js"
 import { StoreError } from "../store/error.js"
 import type { Entry } from "../store/service.js"
 
-const FORMAT = 1
+const FORMAT = 2
 
 const Count = Schema.NonNegativeInt
 
@@ -62,6 +63,10 @@ const Transaction = Schema.Struct({
   estimated: Schema.optional(Schema.Boolean),
   /** A reorg took its success. This is cleared when it succeeds again, or when its failure has been reported. */
   undone: Schema.optional(Schema.Boolean),
+  /** What is kept aside for an OP chain's fees beside gas. */
+  l1Fee: Schema.optional(Schema.BigInt),
+  /** For a sweep, what its value and its gas may come to together. A higher fee lowers the value. */
+  sweep: Schema.optional(Schema.BigInt),
 })
 
 const IdempotencyRecord = Schema.Struct({
@@ -89,8 +94,12 @@ export type IdempotencyRecord = typeof IdempotencyRecord.Type
 /** The name of an account's record. */
 export const recordName = (chainId: number, account: Hex): string => `transactor:${chainId}:${account}`
 
+/** The oldest format whose readers would handle all of these transactions rightly. */
+export const formatOf = (transactions: ReadonlyArray<Transaction>): number =>
+  transactions.some((one) => one.sweep !== undefined) ? 2 : 1
+
 /** The value of the record while `writer` owns it. */
-export const headOf = (writer: string): string => JSON.stringify({ format: FORMAT, writer })
+export const headOf = (writer: string, format: number): string => JSON.stringify({ format, writer })
 
 /** The key of a transaction's entry. Keys sort as nonces do. */
 export const nonceKey = (nonce: number): string => `n:${String(nonce).padStart(16, "0")}`
@@ -120,7 +129,7 @@ const read = <A>(schema: Schema.Schema<A, string>, record: string, text: string)
   )
 
 /** Refuses a record that this version cannot take over. */
-export const checkHead = (record: string, text: string): Either.Either<unknown, StoreError> =>
+export const checkHead = (record: string, text: string): Either.Either<typeof Head.Type, StoreError> =>
   Either.filterOrLeft(
     read(Schema.parseJson(Head), record, text),
     ({ format }) => format <= FORMAT,

@@ -18,6 +18,7 @@ import { TransactionError } from "./error.js"
 import { cachedFeeData } from "./fees.js"
 import type { IdempotencyRecord } from "./format.js"
 import * as Handle from "./handle.js"
+import * as L1Fee from "./l1Fee.js"
 import * as Metrics from "./metrics.js"
 import * as Nonces from "./nonces.js"
 import * as Options from "./options.js"
@@ -92,7 +93,7 @@ const makeService = (state: State, mailbox: Nonces.Mailbox, prepare: Prepare.Pre
         Effect.flatMap(inTime(state, left, prepare(valid, maxAgeMillis)), (prepared) =>
           Nonces.post(state, mailbox, { _tag: "Send", prepared: { ...prepared, supersedes } }, left),
         )
-      const nonce = yield* valid.nonce !== undefined || unmined(state).length === 0
+      const nonce = yield* valid.nonce !== undefined || valid.value === "all" || unmined(state).length === 0
         ? submit(0)
         : // The account may have been funded since it was read.
           Effect.catchIf(
@@ -201,6 +202,7 @@ const start = (
       viem,
       meter,
       suggestedFees: yield* cachedFeeData(synced),
+      l1Fee: yield* L1Fee.make(synced, viem),
       minimum: undefined,
       changes: Watch.make(),
       transactions: new Map(),

@@ -11,6 +11,7 @@ import * as Watch from "../shared/watch.js"
 import type { WriteError } from "../store/ownedRecord.js"
 import { CANCELLED, cancelling, costOf, type EmptyTxCost, replace, SIGNING_AT_ONCE, signed } from "./attempts.js"
 import type { TransactionError } from "./error.js"
+import { max } from "./fees.js"
 import type { Transaction } from "./format.js"
 import type { Persistence } from "./persistence.js"
 import { insufficientBalance, type Prepared } from "./prepare.js"
@@ -84,7 +85,8 @@ const draft = (
   prepared: Prepared,
 ): Either.Either<Transaction, TransactionError> => {
   const { request, offer, balance, mined, pending } = prepared
-  const { key, to, data, value, extra, cap } = request
+  const { key, to, data, extra, cap } = request
+  const l1Fee = prepared.l1Fee || undefined
   const nonce = nextNonce([...takenNonces(state), ...drafts.map((one) => one.nonce)], pending)
   if (request.nonce !== undefined && request.nonce !== nonce) {
     const detail = `the account's next nonce is ${nonce}. Send in order, and from nowhere else.`
@@ -96,14 +98,19 @@ const draft = (
     const detail = `${state.settings.maxPending} are unmined already. Wait for them, or raise "maxPending".`
     return Either.left(failure(state, "too-many-pending", detail))
   }
-  const [cost, promised] = [costOf({ value, offer }), ahead.reduce((sum, one) => sum + costOf(one), 0n)]
+  const [fees, promised] = [costOf({ value: 0n, offer, l1Fee }), ahead.reduce((sum, one) => sum + costOf(one), 0n)]
+  const value = request.value === "all" ? max(1n, balance - promised - fees) : request.value
+  const sweep = request.value === "all" ? value + offer.gas * offer.price : undefined
+  const cost = value + fees
   if (cost + promised > balance) {
     const others = promised > 0n ? `, beside ${promised} for its unmined transactions` : ""
-    return Either.left(insufficientBalance(state, balance, `up to ${cost} for value and gas${others}`))
+    const own = sweep === undefined ? `up to ${cost} for value and gas` : `more than the ${fees} that a sweep may cost`
+    const rollup = l1Fee === undefined ? "" : `, ${l1Fee} of it for the L1 fee`
+    return Either.left(insufficientBalance(state, balance, own + rollup + others))
   }
   const since = Chain.height(state.tracker.view())
   const estimated = request.gas === undefined || undefined
-  return Either.right({ nonce, key, to, data, value, extra, cap, since, offer, hashes: [], estimated })
+  return Either.right({ nonce, key, to, data, value, extra, cap, since, offer, hashes: [], estimated, l1Fee, sweep })
 }
 
 /** Stores what some envelopes ask for. Their callers can no longer withdraw them, and are told if the commit breaks off. */

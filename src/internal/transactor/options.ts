@@ -153,7 +153,7 @@ export interface ValidRequest extends FeeOverrides {
   readonly retryFailed: boolean
   readonly to: Hex | undefined
   readonly data: Hex
-  readonly value: bigint
+  readonly value: bigint | "all"
   readonly gas: bigint | undefined
   readonly confirmations: number
   readonly nonce: number | undefined
@@ -213,7 +213,7 @@ export const validate = (request: Request, settings: Settings, signsLocally: boo
       key: Options.optional("key", request.key, key),
       to: Options.optional("to", request.to, recipient),
       data: data(request.data ?? "0x"),
-      value: amount("value", request.value ?? 0n),
+      value: request.value === "all" ? Either.right("all" as const) : amount("value", request.value ?? 0n),
       gas: Options.optional("gas", request.gas, amount),
       gasPrice: Options.optional("gasPrice", request.gasPrice, amount),
       maxFeePerGas: Options.optional("maxFeePerGas", request.maxFeePerGas, amount),

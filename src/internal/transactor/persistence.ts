@@ -49,8 +49,12 @@ export const open = (state: State, chainId: number): Effect.Effect<Persistence, 
     const name = Format.recordName(chainId, state.signer.address)
     // The end of a store outage marks the transactor as healthy, so its other problems must be shown again.
     const showProblems = Effect.suspend(() => (state.problems.size > 0 ? showHealth(state) : Effect.void))
+    let owner = ""
     const record = yield* claim(store, name, (stored, writer) =>
-      Effect.as(stored === undefined ? Effect.void : Format.checkHead(name, stored), Format.headOf(writer)),
+      Effect.gen(function* () {
+        owner = writer
+        return Format.headOf(writer, stored === undefined ? 1 : (yield* Format.checkHead(name, stored)).format)
+      }),
     )
     const { transactions, keyRecords } = yield* Format.readEntries(name, yield* retryOutage(store.entries(name)))
     apply(state, { put: transactions, remember: keyRecords.sort((a, b) => a.at - b.at) })
@@ -67,7 +71,9 @@ export const open = (state: State, chainId: number): Effect.Effect<Persistence, 
         remove: [...drop.map(({ nonce }) => Format.nonceKey(nonce)), ...forget.map(Format.keyRecordKey)],
       }
       if (rows.put.length + rows.remove.length > 0) {
-        yield* record.commit({ value: record.value(), ...rows })
+        const changed = new Set([...put, ...drop].map(({ nonce }) => nonce))
+        const kept = [...state.transactions.values()].flatMap(({ stored }) => (changed.has(stored.nonce) ? [] : stored))
+        yield* record.commit({ value: Format.headOf(owner, Format.formatOf([...kept, ...put])), ...rows })
         yield* showProblems
       }
       unfinished = undefined

@@ -4,7 +4,7 @@ import * as Chain from "../chain/forkChoice.js"
 import * as Reads from "../chain/reads.js"
 import type { RpcError } from "../rpc/error.js"
 import * as Watch from "../shared/watch.js"
-import { estimateGas } from "./attempts.js"
+import { estimateGas, l1FeeOf } from "./attempts.js"
 import { type RevertError, revertFromRpc, type TransactionError } from "./error.js"
 import * as Fees from "./fees.js"
 import type { Attempt, IdempotencyRecord } from "./format.js"
@@ -25,6 +25,7 @@ interface Account {
 export interface Prepared extends Account {
   readonly request: ValidRequest
   readonly offer: Attempt
+  readonly l1Fee: bigint
   /** The failure that its key has had so far, and that this send is to replace. */
   readonly supersedes?: IdempotencyRecord | undefined
 }
@@ -76,11 +77,21 @@ const readAccount = (state: State): Effect.Effect<Account, Reads.ReadFailure> =>
 export const make = (state: State): Effect.Effect<Prepare> =>
   Effect.map(sharedRead(Effect.suspend(() => readAccount(state))), (account): Prepare => {
     const inTurn = Effect.unsafeMakeSemaphore(ESTIMATES_AT_ONCE).withPermits(1)
+    /** A balance with no transaction mined while it was read, or a sweep would count that one's cost as still there. */
+    const steadyAccount = Effect.gen(function* () {
+      let [before, after] = [yield* account(0), yield* account(0)]
+      while (before.mined !== after.mined) [before, after] = [after, yield* account(0)]
+      return after
+    })
     return (request, maxAgeMillis) =>
       Effect.gen(function* () {
-        const { to, data, value } = request
-        const [feeData, known] = yield* Effect.all([feeDataOf(state), account(maxAgeMillis)], { concurrency: 2 })
+        const { to, data } = request
+        const isSweep = request.value === "all"
+        const read = isSweep ? steadyAccount : account(maxAgeMillis)
+        const [feeData, known] = yield* Effect.all([feeDataOf(state), read], { concurrency: 2 })
         const { balance } = known
+        const value = request.value === "all" ? balance : request.value
+        if (isSweep && balance === 0n) return yield* insufficientBalance(state, balance, "something to sweep")
         if (balance < value) return yield* insufficientBalance(state, balance, `${value} for the value alone`)
         const estimate = Effect.mapBoth(inTurn(estimateGas(state, { to, data, value })), {
           onSuccess: (gas) => Fees.gasFor(gas, feeData, state.settings.gasMarginPercent),
@@ -92,6 +103,8 @@ export const make = (state: State): Effect.Effect<Prepare> =>
         const gas = request.gas ?? (yield* estimate)
         // The height is stored with the transaction, and a search for its nonce begins there.
         yield* Watch.until([state.tracker.changes], () => Chain.height(state.tracker.view()) >= 0)
-        return { ...known, request, offer: { ...Fees.firstFees(feeData, request), gas } }
+        const offer = { ...Fees.firstFees(feeData, request), gas }
+        const l1Fee = yield* inTurn(l1FeeOf(state, { nonce: known.pending, to, data, value, offer }, isSweep))
+        return { ...known, request, offer, l1Fee }
       })
   })

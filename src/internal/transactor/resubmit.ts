@@ -6,7 +6,7 @@ import * as Reads from "../chain/reads.js"
 import { isTransient, type RpcError } from "../rpc/error.js"
 import * as Watch from "../shared/watch.js"
 import type { WriteError } from "../store/ownedRecord.js"
-import { cancelling, contentOf, estimateEmptyTx, estimateGas, replace, signed } from "./attempts.js"
+import { cancelling, contentOf, estimateEmptyTx, estimateGas, l1FeeOf, replace, signed } from "./attempts.js"
 import type { TransactionError } from "./error.js"
 import * as Fees from "./fees.js"
 import type { Attempt, Transaction } from "./format.js"
@@ -115,6 +115,27 @@ const limitOf = (tx: TrackedTx, affordable: bigint): readonly [bigint, string] =
   return ceiling < stored.cap ? [ceiling, "the nodes' own cap on fees allows"] : [stored.cap, `"feeCap" allows`]
 }
 
+/**
+ * A smaller sweep, if the account cannot pay for one that is next in line: an earlier transaction's fee was raised, or
+ * the L1 fee has risen.
+ */
+const shrunk = (state: State, stored: Transaction, balance: bigint): Resubmission<Transaction | undefined> =>
+  Effect.gen(function* () {
+    if (stored.sweep === undefined || stored.withdrawal !== undefined) return undefined
+    const l1Fee = yield* l1FeeOf(state, stored, true)
+    const sweep = balance - l1Fee
+    if (stored.sweep + l1Fee / 2n <= balance || sweep <= stored.offer.gas * stored.offer.price) return undefined
+    // The balance may be low because this very sweep has just been mined.
+    const mined = yield* Reads.transactionCount(state.synced, state.signer.address)
+    return mined === stored.nonce ? { ...stored, sweep, l1Fee } : undefined
+  })
+
+/** The most that a transaction can spend on gas. A sweep pays for it out of its value. */
+const gasBudget = (state: State, stored: Transaction, balance: bigint): bigint =>
+  stored.sweep === undefined || stored.withdrawal !== undefined
+    ? balance - contentOf(state, stored).value - (stored.l1Fee ?? 0n)
+    : Fees.min(stored.sweep, balance) - 1n
+
 /** Has each transaction that is unmined after `resendAfter` broadcast again, with a fee bump where that may help. */
 const resend = (state: State, persistence: Persistence, mined: number): Resubmission =>
   Effect.gen(function* () {
@@ -142,13 +163,15 @@ const resend = (state: State, persistence: Persistence, mined: number): Resubmis
           underpriced: refusal?.kind === "underpriced",
         }
         tx.stuck = undefined
-        if (refusal?.kind === "used" || !Fees.shouldRaise(overdue, feeData)) continue
+        const smaller = overdue.isFirst ? yield* shrunk(state, stored, balance) : undefined
+        if (refusal?.kind === "used" || !(smaller || Fees.shouldRaise(overdue, feeData))) continue
         // A rollup may drop in silence what has too little gas. Only the first in line can be estimated rightly.
         const gas = overdue.isFirst && isDelivered(refusal) ? yield* gasNow(state, stored, feeData) : offer.gas
-        const [limit, why] = limitOf(tx, (balance - contentOf(state, stored).value) / gas)
+        const [limit, why] = limitOf(tx, gasBudget(state, smaller ?? stored, balance) / gas)
         const fees = Fees.raisedFees(offer, feeData, limit, settings.raisePercent)
         const times = fees === undefined ? 0n : Fees.timesGoingRate(fees, feeData)
-        if (fees !== undefined) drafts.set(stored, { ...stored, offer: { ...fees, gas } })
+        if (fees !== undefined) drafts.set(stored, { ...(smaller ?? stored), offer: { ...fees, gas } })
+        else if (smaller !== undefined) drafts.set(stored, { ...smaller, offer: { ...offer, raw: undefined } })
         else tx.stuck = `Transaction ${nonce} waits at ${offer.price} wei per gas, all that ${why}.`
         if (times >= DEAR) {
           tx.stuck = `Transaction ${nonce} offers ${times} times the going rate and is not mined. Check that the endpoints pass transactions on. Its fee rises up to "feeCap".`

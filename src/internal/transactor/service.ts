@@ -19,7 +19,8 @@ export interface SendOptions {
    * reorg can reach. Until then, and after a success, the key gives the earlier handle.
    */
   readonly retryFailed?: boolean | undefined
-  readonly value?: bigint | undefined
+  /** "all" sweeps the account: it sends the balance, less what this and its unmined transactions may cost. */
+  readonly value?: bigint | "all" | undefined
   /** The gas limit. With it nothing is estimated, so a revert shows only once the transaction is mined. */
   readonly gas?: bigint | undefined
   /** Sends a legacy transaction at this price. It is raised only if `feeCap` is given too. */

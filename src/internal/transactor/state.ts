@@ -14,6 +14,7 @@ import * as Supervision from "../supervision/api.js"
 import { TransactionError } from "./error.js"
 import { type FeeData, withMinimum } from "./fees.js"
 import type { Attempt, IdempotencyRecord, Transaction } from "./format.js"
+import type { L1Fee } from "./l1Fee.js"
 import type { Meter } from "./metrics.js"
 import type { Settings } from "./options.js"
 import { isDelivered, type Minimum, type Refusal } from "./refusal.js"
@@ -56,6 +57,7 @@ export interface State {
   readonly meter: Meter
   /** What the nodes suggest. Fees are set from `feeDataOf`. */
   readonly suggestedFees: Effect.Effect<FeeData, RpcError>
+  readonly l1Fee: L1Fee
   /** The least fee that a node has said that it takes, and when. */
   minimum: (Minimum & { readonly at: number }) | undefined
   /** By nonce. */

@@ -94,6 +94,9 @@ const makeService = (
       if (from === undefined && request.nonce !== undefined) {
         return yield* refuse("nonce", `each account of a pool has its own nonces. Give "from" too.`)
       }
+      if (from === undefined && request.value === "all") {
+        return yield* refuse("value", `"all" empties one account of the pool. Name it with "from".`)
+      }
       yield* outsideTransaction(from ?? address)
       const send: Send<E> = { request, check, storingAt: undefined }
       const routed = (pool: Pool) =>

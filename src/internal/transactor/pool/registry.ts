@@ -55,7 +55,7 @@ export const open = (
   Effect.gen(function* () {
     const name = `pool:${chainId}:${pool}`
     const record = yield* claim(store, name, (stored, writer) =>
-      Effect.as(stored === undefined ? Effect.void : Format.checkHead(name, stored), Format.headOf(writer)),
+      Effect.as(stored === undefined ? Effect.void : Format.checkHead(name, stored), Format.headOf(writer, 1)),
     )
 
     const entries = (of: string, prefix: string): Effect.Effect<ReadonlyArray<Entry>, StoreError> =>
