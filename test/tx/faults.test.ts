@@ -57,6 +57,24 @@ describe("the store", () => {
       }).pipe(Effect.provide(sender()), Effect.provide(SqliteStore.layer({ filename: ":memory:" }))),
     ),
   )
+
+  it.scoped.each([
+    ["SQLite", "a transactor"],
+    ["SQLite", "a pool"],
+    ["memory", "a transactor"],
+    ["memory", "a pool"],
+  ])("in %s lets %s send inside a transaction of another database", ([store, kind]) =>
+    onChain((net) =>
+      Effect.gen(function* () {
+        const other = Context.get(yield* Layer.build(SqliteStore.layer({ filename: ":memory:" })), SqlClient)
+        const { nonce } = yield* net.run(other.withTransaction(pay({ key: "k" })))
+        expect([nonce, (yield* net.run(paid({ key: "k" }))).status]).toEqual([0, "success"])
+      }).pipe(
+        Effect.provide(kind === "a pool" ? Transactor.layerPool({ accounts: [key] }) : sender()),
+        Effect.provide(store === "SQLite" ? SqliteStore.layer({ filename: ":memory:" }) : Layer.empty),
+      ),
+    ),
+  )
 })
 
 describe("a signer", () => {

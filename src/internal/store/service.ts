@@ -66,6 +66,11 @@ export interface Service {
   readonly delete: (name: string) => Effect.Effect<void, StoreError>
   /** On SQL stores: makes the caller's own SQL and the store's writes inside it atomic. */
   readonly transaction: Transaction | undefined
+  /**
+   * Whether the caller has a transaction open that this store's writes would join. If a store has `transaction` and
+   * lacks this, any open `sql.withTransaction` counts.
+   */
+  readonly isInTransaction?: Effect.Effect<boolean> | undefined
   readonly jobs: Jobs
 }
 

@@ -64,13 +64,20 @@ const running = (state: State, left: Deadline.Deadline): Effect.Effect<void, Tra
   )
 }
 
+const isInTransactionOf = (store: Store["Type"]): Effect.Effect<boolean> =>
+  Effect.gen(function* () {
+    if (Option.isSome(yield* Effect.serviceOption(AfterCommit))) return true
+    if (store.isInTransaction !== undefined) return yield* store.isInTransaction
+    return store.transaction !== undefined && Option.isSome(yield* Effect.serviceOption(SqlTransaction))
+  })
+
 /**
  * A rollback cannot take a payment back. On SQLite, the open transaction also keeps the transactor from the store: the
  * send would time out, be stored after the rollback, and be made once more by each retry.
  */
-export const outsideTransaction = (account: Hex): Effect.Effect<void, TransactionError> =>
-  Effect.flatMap(Effect.all([Effect.serviceOption(AfterCommit), Effect.serviceOption(SqlTransaction)]), (open) => {
-    if (open.every((one) => Option.isNone<unknown>(one))) return Effect.void
+export const outsideTransaction = (store: Store["Type"], account: Hex): Effect.Effect<void, TransactionError> =>
+  Effect.flatMap(isInTransactionOf(store), (isInside) => {
+    if (!isInside) return Effect.void
     const detail = "no rollback could take it back. Send after the commit, or enqueue a Task that sends it."
     return new TransactionError({ reason: "in-store-transaction", account, detail })
   })
@@ -114,7 +121,7 @@ const makeService = (state: State, mailbox: Nonces.Mailbox, prepare: Prepare.Pre
     Effect.gen(function* () {
       const valid = yield* Options.validate(request, settings, signer.sign !== undefined)
       yield* Options.checkFrom(request.from, signer.address)
-      yield* outsideTransaction(signer.address)
+      yield* outsideTransaction(state.store, signer.address)
       const left = yield* Deadline.after(settings.timeout)
       yield* running(state, left)
       const settled = valid.retryFailed && valid.key !== undefined ? state.keyRecords.get(valid.key) : undefined

@@ -45,6 +45,8 @@ export interface Session {
   /** `atomic`, and on disk when it ends, whatever the database's settings. */
   readonly durably: Transaction
   readonly transaction: Transaction
+  /** Whether the caller has a transaction open on this database. */
+  readonly isInTransaction: Effect.Effect<boolean>
   /** Calls `action` when the outermost of this module's transactions has committed. */
   readonly afterCommit: (action: () => void) => Effect.Effect<void>
 }
@@ -207,6 +209,10 @@ export const make = (client: SqlClient.SqlClient, dialect: Dialect, prefix: stri
         ? transact(dialect.begin, ["COMMIT"], connectedSyncing)
         : transact(dialect.begin, [POSTGRES_SYNC, "COMMIT"]),
     transaction: shared,
+    isInTransaction: Effect.map(
+      Effect.serviceOption(SqlClient.TransactionConnection),
+      Option.exists(([connection]) => isOwn(connection)),
+    ),
     afterCommit,
   }
 }

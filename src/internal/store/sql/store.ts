@@ -70,6 +70,7 @@ export const open = (
       service: {
         ...Records.make(session, changes),
         transaction: screen(dialect, session.transaction),
+        isInTransaction: session.isInTransaction,
         jobs: {
           ...Jobs.makeUpkeep(session, table, announce),
           apply: (all) => session.atomic(changes(all)),

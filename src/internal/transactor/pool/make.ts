@@ -56,6 +56,7 @@ const makeService = (
   settings: Options.PoolSettings<unknown>,
   members: Members.Members,
   life: Life,
+  store: Store["Type"],
   chainId: Service["chainId"],
 ): Service => {
   const [address = NOBODY] = settings.hot.keys()
@@ -97,7 +98,7 @@ const makeService = (
       if (from === undefined && request.value === "all") {
         return yield* refuse("value", `"all" empties one account of the pool. Name it with "from".`)
       }
-      yield* outsideTransaction(from ?? address)
+      yield* outsideTransaction(store, from ?? address)
       const send: Send<E> = { request, check, storingAt: undefined }
       const routed = (pool: Pool) =>
         key === undefined
@@ -159,5 +160,5 @@ export const make = <R = never>(
 
     yield* Effect.addFinalizer(() => close)
     yield* Supervision.spawn({ name: `pool:${settings.name}`, run, classify: () => "fatal" })
-    return makeService(settings, members, life, chainId)
+    return makeService(settings, members, life, store, chainId)
   })
