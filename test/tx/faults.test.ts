@@ -3,7 +3,7 @@ import { tmpdir } from "node:os"
 import { join } from "node:path"
 import { SqlClient } from "@effect/sql/SqlClient"
 import { describe, expect, it } from "@effect/vitest"
-import { Chain, Contract, Store } from "chainwarden"
+import { Chain, Contract, Store, Supervision } from "chainwarden"
 import * as SqliteStore from "chainwarden/SqliteStore"
 import * as TestChain from "chainwarden/TestChain"
 import * as Transactor from "chainwarden/Transactor"
@@ -359,6 +359,28 @@ describe("a key that may fail", () => {
   /** Waits until what is mined is beyond the reach of reorgs. */
   const settle = Effect.all([Effect.sleep(12_000), Chain.status, Effect.sleep(2000)])
   const again = { key: "k", retryFailed: true }
+
+  it.scoped.each([
+    ["hangs", Effect.never],
+    ["fails", Effect.succeed(error("request timed out"))],
+  ] as const)("is not sent anew while the question for the finalized block %s", ([, answer]) =>
+    onChain((net) =>
+      Effect.gen(function* () {
+        net.meddle = (_, [tag]) => (tag === "finalized" ? answer : undefined)
+        net.reverts = true
+        const restarted = Chain.layer({ endpoints: [(yield* net.node("b")).endpoint], reorgWindow: 8 })
+        const nonce = Effect.map(net.run(pay({ ...again, gas: 30_000n })), (handle) => handle.nonce)
+        yield* Effect.gen(function* () {
+          yield* nonce
+          yield* net.run(settle)
+          expect(yield* nonce).toBe(0)
+          net.meddle = () => undefined
+          yield* net.run(Effect.sleep("70 seconds"))
+          expect(yield* nonce).toBe(1)
+        }).pipe(Effect.provide(sender()), Effect.provide(restarted), Effect.provide(Supervision.layer()))
+      }),
+    ),
+  )
 
   it.scoped("is kept back after a reorg while it would revert", () =>
     onNet((net) =>

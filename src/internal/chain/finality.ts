@@ -85,6 +85,9 @@ export const make = (tracker: Tracker, pollMillis: number, fallbackDepth: number
           ? view
           : ForkChoice.withTag(worked ? view : { ...view, [tag]: undefined }, tag, answer)
       })
+      if (tag === "finalized" && tracker.view().lacksFinality === offered[tag]) {
+        tracker.update((view) => ({ ...view, lacksFinality: !offered[tag] }))
+      }
       const after = tracker.view()[tag]
       if (after !== before) movedAt[tag] = now
       const stalled = after === undefined || now - movedAt[tag] > STALL_MILLIS

@@ -32,6 +32,8 @@ export interface View {
   readonly early: { readonly safe?: Header | undefined; readonly finalized?: Header | undefined }
   /** Whether a node has been asked for its finalized block yet. */
   readonly finalityKnown: boolean
+  /** Whether the nodes have denied having a finalized block. No answer is no denial. */
+  readonly lacksFinality: boolean
 }
 
 /** How far back the chain is watched. */
@@ -61,6 +63,7 @@ export const empty: View = {
   finalized: undefined,
   early: {},
   finalityKnown: false,
+  lacksFinality: false,
 }
 
 /** The height of the head, or -1 while none is known. */
@@ -86,6 +89,10 @@ export const settledHeight = (view: View, depths: Depths): number => {
   const finalized = view.finalized === undefined ? head : Math.max(view.finalized, head - MAX_UNFINALIZED)
   return Math.min(head - depths.reorgWindow, finalized)
 }
+
+/** `settledHeight` for what cannot be taken back. Until the nodes have answered, it takes no block as finalized. */
+export const surelySettledHeight = (view: View, depths: Depths): number =>
+  settledHeight(view.lacksFinality ? view : { ...view, finalized: view.finalized ?? 0 }, depths)
 
 const isOurs = (view: View, header: Header): boolean => hashAt(view, header.number) === header.hash
 

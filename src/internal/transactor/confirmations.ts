@@ -200,7 +200,7 @@ const collect = (state: State, persistence: Persistence, mined: number): Effect.
 const prune = (state: State, persistence: Persistence): Effect.Effect<void, WriteError> =>
   Effect.gen(function* () {
     const [view, at] = [state.tracker.view(), yield* Clock.currentTimeMillis]
-    const settled = state.verified === view.epoch ? Chain.settledHeight(view, state.tracker) : -1
+    const settled = state.verified === view.epoch ? Chain.surelySettledHeight(view, state.tracker) : -1
     const drop = [...state.transactions.values()]
       .map(({ stored }) => stored)
       .filter(({ outcome, undone }) => outcome !== undefined && outcome.blockNumber <= settled && !undone)
