@@ -13,6 +13,7 @@ import * as Watch from "../shared/watch.js"
 import { AfterCommit, type ConflictError, Store, type StoreError } from "../store/service.js"
 import * as Supervision from "../supervision/api.js"
 import * as Broadcast from "./broadcast.js"
+import * as CatchUp from "./catchUp.js"
 import * as Confirmations from "./confirmations.js"
 import { TransactionError } from "./error.js"
 import { cachedFeeData } from "./fees.js"
@@ -86,6 +87,7 @@ export const outsideTransaction = (store: Store["Type"], account: Hex): Effect.E
 const makeService = (state: State, mailbox: Nonces.Mailbox, prepare: Prepare.Prepare): Service => {
   const { settings, signer } = state
   let isSignedFor = signer.sign !== undefined
+  const caughtUp = CatchUp.make(state)
 
   const recall = (id: string | number | undefined): TrackedTx | IdempotencyRecord | undefined => {
     if (id === undefined) return undefined
@@ -96,6 +98,7 @@ const makeService = (state: State, mailbox: Nonces.Mailbox, prepare: Prepare.Pre
     Effect.gen(function* () {
       if (!isSignedFor) yield* inTime(state, left, Prepare.checkUnlocked(state))
       isSignedFor = true
+      yield* inTime(state, left, caughtUp)
       const submit = (maxAgeMillis: number) =>
         Effect.flatMap(inTime(state, left, prepare(valid, maxAgeMillis)), (prepared) =>
           Nonces.post(state, mailbox, { _tag: "Send", prepared: { ...prepared, supersedes } }, left),
