@@ -52,7 +52,7 @@ export const makeNet = Effect.gen(function* () {
       case "eth_getTransactionReceipt":
         return { result: net.mined.find(({ hash }) => hash === first)?.receipt ?? null }
       case "eth_sendRawTransaction": {
-        const tx: any = { nonce: 0, ...parseTransaction(first), hash: keccak256(first), node }
+        const tx: any = { nonce: 0, ...parseTransaction(first), hash: keccak256(first), raw: first, node }
         tx.price = tx.maxFeePerGas ?? tx.gasPrice
         net.offered.push(tx)
         const refusal = net.refuse(tx) || (tx.nonce < net.mined.length && "nonce too low")

@@ -2,10 +2,10 @@ import { once } from "node:events"
 import { createServer } from "node:http"
 import type { AddressInfo } from "node:net"
 import { text } from "node:stream/consumers"
-import { Chain, MemoryStore, Supervision } from "chainwarden"
+import { Chain, MemoryStore, Store, Supervision } from "chainwarden"
 import * as Contract from "chainwarden/Contract"
 import * as Transactor from "chainwarden/Transactor"
-import { Effect, Layer, Logger, Redacted, Schedule } from "effect"
+import { Effect, Layer, Logger, Option, Redacted, Schedule } from "effect"
 import { type Anvil, account, anvil } from "../support/anvil.js"
 import { compile } from "../support/solc.js"
 
@@ -168,3 +168,9 @@ export const mine = (node: Anvil, blocks = 1) =>
     const latest = node.rpc<{ hash: string }>("eth_getBlockByNumber", ["latest", false])
     yield* until(Effect.all([latest, Chain.head]), ([theirs, ours]) => theirs.hash === ours.hash)
   })
+
+/** The format of the record of alice's transactor. */
+export const storedFormat = Effect.gen(function* () {
+  const record = yield* (yield* Store.Store).read(`transactor:${yield* (yield* Chain.Chain).chainId}:${alice.address}`)
+  return JSON.parse(Option.getOrThrow(record).value).format
+})

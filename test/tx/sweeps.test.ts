@@ -1,19 +1,15 @@
 import { describe, expect, it } from "@effect/vitest"
-import { Store } from "chainwarden"
 import * as Transactor from "chainwarden/Transactor"
-import { Effect, Option } from "effect"
+import { Effect } from "effect"
 import { toFunctionSelector, toHex } from "viem"
 import type { Anvil } from "../support/anvil.js"
 import { error, onNet, paid, pay } from "./mempool.js"
-import { alice, bob, deployShop, GWEI, inPool, mining, onAnvil, quick, until } from "./support.js"
+import { alice, bob, deployShop, GWEI, inPool, mining, onAnvil, quick, storedFormat, until } from "./support.js"
 
 const ETHER = 10n ** 18n
 const balanceOf = (node: Anvil, address: string) =>
   Effect.map(node.rpc<string>("eth_getBalance", [address, "latest"]), BigInt)
 const fund = (node: Anvil, wei: bigint, { address } = alice) => node.rpc("anvil_setBalance", [address, toHex(wei)])
-const format = Effect.flatMap(Store.Store, (store) => store.read(`transactor:31337:${alice.address}`)).pipe(
-  Effect.map((record) => JSON.parse(Option.getOrThrow(record).value).format),
-)
 
 describe("a sweep", () => {
   it.scopedLive("empties the account once under a key, and waits for a balance that is worth it", () =>
@@ -24,10 +20,10 @@ describe("a sweep", () => {
           yield* fund(node, wei)
           expect(yield* Effect.flip(sweep)).toMatchObject({ reason: "insufficient-balance" })
         }
-        expect(yield* format).toBe(1)
+        expect(yield* storedFormat).toBe(1)
         yield* fund(node, ETHER)
         const first = yield* sweep
-        expect([yield* balanceOf(node, alice.address), yield* format]).toEqual([0n, 2])
+        expect([yield* balanceOf(node, alice.address), yield* storedFormat]).toEqual([0n, 2])
         yield* fund(node, ETHER)
         expect((yield* sweep).transactionHash).toBe(first.transactionHash)
         expect(yield* balanceOf(node, alice.address)).toBe(ETHER)

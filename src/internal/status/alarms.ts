@@ -85,6 +85,10 @@ function* conditions(survey: Survey, limits: Thresholds, before: State): Iterabl
       progress: `${first.nonce}`,
     }
   }
+  for (const { path, address, wei } of survey.lowBalances ?? []) {
+    const message = `${address} is low on funds: it has ${wei} wei. Fund it.`
+    yield { kind: "low-balance", subject: path, message, holdMillis: limits.graceMillis }
+  }
   for (const { name, dead } of survey.queues.filter((queue) => queue.dead > 0)) {
     yield {
       kind: "dead-letter",

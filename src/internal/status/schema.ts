@@ -8,7 +8,7 @@ import * as Schema from "effect/Schema"
 export const nodeStates = ["starting", "running", "degraded", "restarting", "stopping", "stopped"] as const
 
 /** What an alarm can be about. */
-export const alarmKinds = ["stalled", "lagging", "endpoints-down", "dead-letter"] as const
+export const alarmKinds = ["stalled", "lagging", "endpoints-down", "dead-letter", "low-balance"] as const
 
 /** A node of the supervision tree. */
 export interface NodeStatus {
@@ -122,8 +122,8 @@ export interface QueueStatus {
 
 /** Something that needs a person. */
 export interface Alarm {
-  readonly kind: "stalled" | "lagging" | "endpoints-down" | "dead-letter"
-  /** The path of the chain or listener, or the name of the queue. With `kind`, it identifies the alarm. */
+  readonly kind: "stalled" | "lagging" | "endpoints-down" | "dead-letter" | "low-balance"
+  /** The path of the chain, listener or transactor, or the name of the queue. With `kind`, it identifies the alarm. */
   readonly subject: string
   readonly message: string
   /** When its cause began. */

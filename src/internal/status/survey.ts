@@ -48,6 +48,8 @@ const noteOf = (info: unknown): string | undefined => {
 export type Survey = Pick<Status, "health" | "chains" | "listeners" | "queues" | "tree"> & {
   /** The transactors that have unmined transactions, each with the first in line. They are for alarms alone. */
   readonly unmined: ReadonlyArray<{ readonly path: string; readonly name: string; readonly first: PendingTransaction }>
+  /** The transactors whose balance is low. They too are for alarms alone. */
+  readonly lowBalances?: ReadonlyArray<{ readonly path: string; readonly address: string; readonly wei: bigint }>
 }
 
 interface Reports {
@@ -191,6 +193,9 @@ export const survey = (root: Node, stored: ReadonlyArray<QueueStatus>): Survey =
     listeners: reportsOf(nodes, "Listener").map((node) => listenerOf(node, node.info, chains)),
     queues: queuesOf(tasks, stored),
     tree: nodeOf(root),
+    lowBalances: reportsOf(nodes, "Transactor").flatMap(({ path, info: { address, balance } }) =>
+      balance?.isLow ? [{ path, address, wei: balance.wei }] : [],
+    ),
     unmined: reportsOf(nodes, "Transactor").flatMap(({ path, info: { name, oldest } }) =>
       oldest.slice(0, 1).map((first) => ({ path, name, first })),
     ),

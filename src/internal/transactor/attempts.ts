@@ -5,21 +5,35 @@ import { amount } from "../chain/reads.js"
 import type { RpcError } from "../rpc/error.js"
 import type { Hex } from "../shared/hex.js"
 import type { WriteError } from "../store/ownedRecord.js"
+import { BLOB_BYTES, sidecarsOf, versionedHashes } from "./blobs.js"
 import type { TransactionError } from "./error.js"
 import * as Fees from "./fees.js"
 import type { Cancellation, Transaction } from "./format.js"
+import { toRpc } from "./lists.js"
 import type { Persistence } from "./persistence.js"
-import { feeDataOf, type State } from "./state.js"
+import { chainIdOf, feeDataOf, type State } from "./state.js"
 
 /** What an attempt is built from. */
 type Draft = Omit<Transaction, "cap" | "since" | "hashes">
 
-/** The recipient, data and value of the newest attempt. A cancellation sends nothing, to the account itself. */
-export const contentOf = (
-  state: State,
-  { withdrawal, to, data, value }: Draft,
-): { readonly to: Hex | undefined; readonly data: Hex; readonly value: bigint } =>
-  withdrawal === undefined ? { to, data, value } : { to: state.signer.address, data: "0x", value: 0n }
+/** What an attempt does. */
+type Content = Pick<Transaction, "to" | "data" | "value" | "accessList" | "authorizationList"> & {
+  readonly blobVersionedHashes?: ReadonlyArray<Hex> | undefined
+}
+
+/** The content of the newest attempt, without the lists that it lacks. A cancellation sends nothing, to the account itself. */
+export const contentOf = (state: State, draft: Draft): Content => {
+  const { withdrawal, to, data, value, accessList, authorizationList } = draft
+  const sidecars = sidecarsOf(draft)
+  const blobs = sidecars.length > 0 && { blobVersionedHashes: versionedHashes(state.viem, sidecars) }
+  return withdrawal === undefined
+    ? { to, data, value, ...blobs, ...(accessList && { accessList }), ...(authorizationList && { authorizationList }) }
+    : { to: state.signer.address, data: "0x", value: 0n, ...blobs }
+}
+
+/** Content as the fields of a JSON-RPC call. */
+export const rpcFields = ({ authorizationList, ...rest }: Partial<Content>): object =>
+  authorizationList === undefined ? rest : { ...rest, authorizationList: authorizationList.map(toRpc) }
 
 /** The fee fields of a transaction. */
 export const feeFields = ({
@@ -28,9 +42,13 @@ export const feeFields = ({
 }: Fees.Fees): { gasPrice: bigint } | { maxFeePerGas: bigint; maxPriorityFeePerGas: bigint } =>
   tip === undefined ? { gasPrice: price } : { maxFeePerGas: price, maxPriorityFeePerGas: tip }
 
+/** The most that a transaction's blobs cost at the price of its newest attempt. */
+export const blobCostOf = (draft: Pick<Transaction, "offer" | "withdrawal" | "blobs">): bigint =>
+  BigInt(sidecarsOf(draft).length * BLOB_BYTES) * (draft.offer.blobPrice ?? 0n)
+
 /** The most that a transaction can take from the account. */
-export const costOf = ({ value, offer, l1Fee = 0n }: Pick<Transaction, "value" | "offer" | "l1Fee">): bigint =>
-  value + offer.gas * offer.price + l1Fee
+export const costOf = (draft: Pick<Transaction, "value" | "offer" | "l1Fee" | "withdrawal" | "blobs">): bigint =>
+  draft.value + draft.offer.gas * draft.offer.price + (draft.l1Fee ?? 0n) + blobCostOf(draft)
 
 /** Gives a sweep the value that its newest attempt's gas leaves. */
 const withSweptValue = (draft: Transaction): Transaction =>
@@ -41,17 +59,30 @@ const withSweptValue = (draft: Transaction): Transaction =>
 /** The newest attempt as viem signs it. */
 const unsigned = (state: State, chainId: number, draft: Draft): TransactionSerializable => {
   const { to = null, ...content } = contentOf(state, draft)
-  const common = { ...content, to, chainId, nonce: draft.nonce, gas: draft.offer.gas }
-  const fees = feeFields(draft.offer)
-  return "gasPrice" in fees ? { ...common, ...fees, type: "legacy" } : { ...common, ...fees, type: "eip1559" }
+  const { gas, tip, blobPrice } = draft.offer
+  const common = { ...content, ...feeFields(draft.offer), to, chainId, nonce: draft.nonce, gas }
+  const typed =
+    blobPrice !== undefined
+      ? { type: "eip4844", maxFeePerBlobGas: blobPrice }
+      : {
+          type: content.authorizationList
+            ? "eip7702"
+            : tip !== undefined
+              ? "eip1559"
+              : content.accessList
+                ? "eip2930"
+                : "legacy",
+        }
+  // The checks of a request have matched its fields to one type.
+  return { ...common, ...typed } as TransactionSerializable
 }
 
 /** What to keep aside for an OP chain's fees. A sweep leaves nothing else to pay a rise from, so it keeps double. */
 export const l1FeeOf = (state: State, draft: Draft, isSweep: boolean): Effect.Effect<bigint, RpcError> =>
-  Effect.gen(function* () {
-    const chainId = yield* Effect.orElseSucceed(state.tracker.pool.chainId, () => 1)
-    return (yield* state.l1Fee(unsigned(state, chainId, draft))) * (isSweep ? 2n : 1n)
-  })
+  chainIdOf(state).pipe(
+    Effect.flatMap((chainId) => state.l1Fee(unsigned(state, chainId, draft))),
+    Effect.map((fee) => (isSweep ? 2n * fee : fee)),
+  )
 
 /** Signs the newest attempt and records its hash, unless the node signs for the account. */
 export const signed = (
@@ -98,11 +129,8 @@ export const replace = (
   })
 
 /** Asks a node at the head how much gas a transaction of the account needs. */
-export const estimateGas = (
-  { synced, signer }: State,
-  content: Partial<ReturnType<typeof contentOf>>,
-): Effect.Effect<bigint, RpcError> =>
-  synced.call({ method: "eth_estimateGas", params: [{ from: signer.address, ...content }], decode: amount })
+export const estimateGas = ({ synced, signer }: State, content: Partial<Content>): Effect.Effect<bigint, RpcError> =>
+  synced.call({ method: "eth_estimateGas", params: [{ from: signer.address, ...rpcFields(content) }], decode: amount })
 
 /** What an empty transaction costs now. On some rollups, and for an account with code, its gas is more than 21,000. */
 export interface EmptyTxCost {
@@ -126,6 +154,9 @@ export const estimateEmptyTx = (state: State): Effect.Effect<EmptyTxCost, RpcErr
 /** The cancellation that `handle.cancel` asks for. */
 export const CANCELLED: Cancellation = { reason: "cancelled", detail: "it was cancelled." }
 
+/** The cancellation at a transaction's deadline. */
+export const EXPIRED: Cancellation = { reason: "cancelled", detail: `it was not mined within "cancelAfter".` }
+
 /** Drafts the empty attempt that cancels a transaction by using up its nonce. */
 export const cancelling = (
   state: State,
@@ -146,8 +177,10 @@ export const cancelling = (
 /**
  * Makes a transaction pending again after a reorg. One that was mined despite a cancellation may have been reported as
  * mined, so it is sent again and the cancellation is dropped. One that was reported as replaced stays cancelled.
+ * Neither has a deadline any more.
  */
-export const reopened = (stored: Transaction): Transaction => {
+export const reopened = (mined: Transaction): Transaction => {
+  const stored = { ...mined, deadline: undefined }
   const { outcome, withdrawal, displaced } = stored
   const undone = stored.undone || (outcome?.winner === "wanted" && outcome.reverted !== true) || undefined
   return outcome?.winner === "wanted" && displaced !== undefined && withdrawal?.reason !== "replaced"

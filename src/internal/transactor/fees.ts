@@ -6,6 +6,7 @@ import { amount } from "../chain/reads.js"
 import type { RpcError } from "../rpc/error.js"
 import type { Pool } from "../rpc/types.js"
 import { readAmount } from "../shared/hex.js"
+import type { Transaction } from "./format.js"
 import type { Minimum } from "./refusal.js"
 import { sharedRead } from "./sharedRead.js"
 
@@ -14,6 +15,8 @@ export interface Fees {
   /** `maxFeePerGas`, or `gasPrice`. */
   readonly price: bigint
   readonly tip?: bigint | undefined
+  /** `maxFeePerBlobGas`, if it carries blobs. */
+  readonly blobPrice?: bigint | undefined
 }
 
 /** What gas costs now. */
@@ -23,6 +26,8 @@ export interface FeeData {
   readonly tip: bigint
   readonly gasPrice: bigint
   readonly gasLimit: bigint
+  /** It is read only for transactions with blobs. */
+  readonly blobBaseFee?: bigint | undefined
 }
 
 /** The caller's fee settings. A price or tip that is left out comes from the fee data. */
@@ -39,8 +44,8 @@ export const min = (a: bigint, b: bigint): bigint => (a < b ? a : b)
 /** The greater of two amounts. */
 export const max = (a: bigint, b: bigint): bigint => (a > b ? a : b)
 
-/** Nodes take a replacement only if it offers this many percent more. */
-const REPLACEMENT_PERCENT = 10
+/** Nodes take a replacement only if it offers this many percent more, in each of its fees. */
+const stepOf = ({ blobPrice }: Fees): number => (blobPrice === undefined ? 10 : 100)
 
 /** An amount and some percent, rounded up, and always more than before. */
 const plus = (amount: bigint, percent: number): bigint =>
@@ -48,6 +53,13 @@ const plus = (amount: bigint, percent: number): bigint =>
 
 /** Twice the base fee outlasts five full blocks. */
 const withHeadroom = (feeData: FeeData, tip: bigint): bigint => 2n * (feeData.baseFee ?? 0n) + tip
+
+/** The blob base fee can be a few wei and climb far above that, and each raise of a blob transaction doubles all its fees. */
+const LEAST_BLOB_PRICE = 1_000_000_000n
+
+/** The price per blob gas to offer now. */
+export const blobPriceOf = ({ blobBaseFee = 0n }: FeeData, cap: bigint): bigint =>
+  min(max(2n * blobBaseFee, LEAST_BLOB_PRICE), cap)
 
 /** The fees of a transaction's first attempt. */
 export const firstFees = (feeData: FeeData, overrides: FeeOverrides): Fees => {
@@ -60,25 +72,44 @@ export const firstFees = (feeData: FeeData, overrides: FeeOverrides): Fees => {
 }
 
 /** The fees of a replacement, or undefined if the cap leaves no room for a bump that nodes would take. */
-export const raisedFees = (last: Fees, feeData: FeeData, cap: bigint, percent: number): Fees | undefined => {
-  if (plus(last.price, REPLACEMENT_PERCENT) > cap) return undefined
+export const raisedFees = (
+  last: Fees,
+  feeData: FeeData,
+  cap: bigint,
+  leastPercent: number,
+  blobCap: bigint = cap,
+): Fees | undefined => {
+  const step = stepOf(last)
+  const percent = Math.max(leastPercent, step)
+  const blobs =
+    last.blobPrice === undefined
+      ? undefined
+      : { blobPrice: max(plus(last.blobPrice, step), blobPriceOf(feeData, blobCap)) }
+  if (plus(last.price, step) > cap || (blobs !== undefined && blobs.blobPrice > blobCap)) return undefined
   const tip = last.tip === undefined ? undefined : max(plus(last.tip, percent), feeData.tip)
   const target = max(plus(last.price, percent), tip === undefined ? feeData.gasPrice : withHeadroom(feeData, tip))
   // A price just under the cap could never be raised to it.
-  const price = plus(target, REPLACEMENT_PERCENT) > cap ? cap : target
-  return tip === undefined ? { price } : { price, tip: min(tip, price) }
+  const price = plus(target, step) > cap ? cap : target
+  return tip === undefined ? { price } : { price, tip: min(tip, price), ...blobs }
 }
 
 /** The fees of a cancellation. They may pass the cap by one bump, or nothing at the cap could be cancelled. */
 export const cancellingFees = (last: Fees, feeData: FeeData, cap: bigint, percent: number): Fees =>
-  raisedFees(last, feeData, max(cap, plus(last.price, REPLACEMENT_PERCENT)), percent) as Fees
+  raisedFees(
+    last,
+    feeData,
+    max(cap, plus(last.price, stepOf(last))),
+    percent,
+    max(cap, plus(last.blobPrice ?? 0n, stepOf(last))),
+  ) as Fees
 
 /** Whether fees are lower than what the node suggests at present. */
-export const isBelowGoingRate = ({ price, tip }: Fees, feeData: FeeData): boolean =>
-  tip === undefined ? price < feeData.gasPrice : tip < feeData.tip || price < (feeData.baseFee ?? 0n) + feeData.tip
+export const isBelowGoingRate = ({ price, tip, blobPrice }: Fees, feeData: FeeData): boolean =>
+  (blobPrice !== undefined && blobPrice < (feeData.blobBaseFee ?? 0n)) ||
+  (tip === undefined ? price < feeData.gasPrice : tip < feeData.tip || price < (feeData.baseFee ?? 0n) + feeData.tip)
 
 /** Whether nodes take one attempt in place of another. */
-export const outbids = (price: bigint, last: Fees): boolean => price >= plus(last.price, REPLACEMENT_PERCENT)
+export const outbids = (price: bigint, last: Fees): boolean => price >= plus(last.price, stepOf(last))
 
 /** Fee data that suggests no less than a node has said that it takes. */
 export const withMinimum = (feeData: FeeData, { of, amount }: Minimum): FeeData => {
@@ -118,8 +149,14 @@ export const gasFor = (estimate: bigint, feeData: FeeData, marginPercent: number
 }
 
 /** The gas that a transaction costs before any code runs. Some chains ask more. */
-export const intrinsicGas = ({ to, data }: { readonly to: string | undefined; readonly data: string }): bigint => {
-  let gas = to === undefined ? 53_000 : 21_000
+export const intrinsicGas = ({
+  to,
+  data,
+  accessList = [],
+  authorizationList = [],
+}: Pick<Transaction, "to" | "data" | "accessList" | "authorizationList">): bigint => {
+  let gas = (to === undefined ? 53_000 : 21_000) + 25_000 * authorizationList.length
+  for (const { storageKeys } of accessList) gas += 2400 + 1900 * storageKeys.length
   for (let at = 2; at < data.length; at += 2) gas += data.startsWith("00", at) ? 4 : 16
   return BigInt(gas)
 }

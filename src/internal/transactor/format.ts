@@ -3,7 +3,7 @@
  * transaction until no reorg can reach it, and then `k:<key>` holds its outcome until the key expires.
  *
  * A reader drops the fields that it does not know, so one may be added to a format only if its loss is safe. Format 2 has
- * the fields that `formatOf` names. A record is in format 2 only while it holds a transaction with one of them.
+ * the fields that `needsFormat2` names. A record is in format 2 only while it holds a transaction with one of them.
  */
 import * as Either from "effect/Either"
 import * as Schema from "effect/Schema"
@@ -19,8 +19,10 @@ const Count = Schema.NonNegativeInt
 const Attempt = Schema.Struct({
   price: Schema.BigInt,
   tip: Schema.optional(Schema.BigInt),
+  /** `maxFeePerBlobGas`, if it carries blobs. */
+  blobPrice: Schema.optional(Schema.BigInt),
   gas: Schema.BigInt,
-  /** The signed bytes, unless the node signs. */
+  /** The signed bytes, without sidecars, unless the node signs. */
   raw: Schema.optional(LowerHex),
 })
 
@@ -40,6 +42,19 @@ const Outcome = Schema.Struct({
   /** Whether its receipt says that it reverted. Where this is absent, only the receipt tells. */
   reverted: Schema.optional(Schema.Boolean),
 })
+
+const AccessList = Schema.Array(Schema.Struct({ address: LowerHex, storageKeys: Schema.Array(LowerHex) }))
+
+const Authorization = Schema.Struct({
+  address: LowerHex,
+  chainId: Count,
+  nonce: Count,
+  r: LowerHex,
+  s: LowerHex,
+  yParity: Count,
+})
+
+const Sidecar = Schema.Struct({ blob: LowerHex, commitment: LowerHex, proof: LowerHex })
 
 const Transaction = Schema.Struct({
   nonce: Count,
@@ -67,6 +82,16 @@ const Transaction = Schema.Struct({
   l1Fee: Schema.optional(Schema.BigInt),
   /** For a sweep, what its value and its gas may come to together. A higher fee lowers the value. */
   sweep: Schema.optional(Schema.BigInt),
+  /** When it is cancelled unless it has been mined, in milliseconds since 1970. */
+  deadline: Schema.optional(Schema.Number),
+  /** Only private relays may see it. */
+  private: Schema.optional(Schema.Boolean),
+  accessList: Schema.optional(AccessList),
+  authorizationList: Schema.optional(Schema.Array(Authorization)),
+  /** The nonces after its own that the sender's authorizations in it use up. */
+  alsoUses: Schema.optional(Schema.Array(Count)),
+  /** Its blobs, and the highest price per blob gas. */
+  blobs: Schema.optional(Schema.Struct({ sidecars: Schema.Array(Sidecar), cap: Schema.BigInt })),
 })
 
 const IdempotencyRecord = Schema.Struct({
@@ -82,6 +107,12 @@ const Head = Schema.Struct({ format: Schema.Number, writer: Schema.optional(Sche
 
 /** One version of a transaction: its fees, its gas and its signed bytes. */
 export type Attempt = typeof Attempt.Type
+/** The addresses and slots that a transaction declares. */
+export type AccessList = typeof AccessList.Type
+/** An account's signed consent to run another's code. */
+export type Authorization = typeof Authorization.Type
+/** A blob, with its commitment and its proof. */
+export type Sidecar = typeof Sidecar.Type
 /** Why a transaction was given up. */
 export type Cancellation = typeof Cancellation.Type
 /** What became of a nonce. */
@@ -94,9 +125,13 @@ export type IdempotencyRecord = typeof IdempotencyRecord.Type
 /** The name of an account's record. */
 export const recordName = (chainId: number, account: Hex): string => `transactor:${chainId}:${account}`
 
+/** A deadline ends when its transaction is mined. The rest would matter again after a reorg. */
+const needsFormat2 = (one: Transaction): boolean =>
+  (one.sweep ?? one.private ?? one.accessList ?? one.authorizationList ?? one.blobs) !== undefined ||
+  (one.deadline !== undefined && one.outcome === undefined)
+
 /** The oldest format whose readers would handle all of these transactions rightly. */
-export const formatOf = (transactions: ReadonlyArray<Transaction>): number =>
-  transactions.some((one) => one.sweep !== undefined) ? 2 : 1
+export const formatOf = (transactions: ReadonlyArray<Transaction>): number => (transactions.some(needsFormat2) ? 2 : 1)
 
 /** The value of the record while `writer` owns it. */
 export const headOf = (writer: string, format: number): string => JSON.stringify({ format, writer })

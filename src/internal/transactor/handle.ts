@@ -14,6 +14,7 @@ import { hasFailed, whyLost } from "./confirmations.js"
 import { RevertError, revertFromRpc } from "./error.js"
 import type { IdempotencyRecord, Outcome } from "./format.js"
 import { type Mailbox, post } from "./nonces.js"
+import type { Confirmations } from "./options.js"
 import type { Handle, TransactionStatus } from "./service.js"
 import { failure, hashOf, inTime, problemOf, type State, type TrackedTx } from "./state.js"
 
@@ -71,7 +72,7 @@ export const make = (
   state: State,
   mailbox: Mailbox,
   subject: TrackedTx | IdempotencyRecord,
-  confirmations: number,
+  confirmations: Confirmations,
 ): Handle => {
   const { tracker } = state
   const tx = "stored" in subject ? subject : undefined
@@ -84,24 +85,32 @@ export const make = (
   const standing = (): Outcome | undefined =>
     state.verified === tracker.view().epoch || !isWatched() ? record().outcome : undefined
   const depthOf = (outcome: Outcome): number => Chain.height(tracker.view()) - outcome.blockNumber + 1
+  const tag = typeof confirmations === "string" ? confirmations : undefined
+  const isConfirmed = (outcome: Outcome): boolean => {
+    if (typeof confirmations === "number") return depthOf(outcome) >= confirmations
+    const { finalized = -1, [confirmations]: tagged = -1 } = tracker.view()
+    return outcome.blockNumber <= Math.max(tagged, finalized)
+  }
   const receiptOf = (outcome: Outcome): Effect.Effect<TransactionReceipt, RpcError> =>
     tx?.receipt?.blockHash === outcome.blockHash ? Effect.succeed(tx.receipt) : fetchReceipt(state, outcome)
 
   const status: Effect.Effect<TransactionStatus, RpcError> = Effect.gen(function* () {
+    if (tag !== undefined && standing() !== undefined) yield* state.finality.freshen
     const outcome = standing()
     if (outcome === undefined) return { _tag: "Pending", hash: hash(), problem: tx && problemOf(state, tx) } as const
     if (outcome.winner === "foreign") return { _tag: "Replaced" } as const
     if (outcome.winner === "empty") return { _tag: "Cancelled", hash: outcome.hash as Hex } as const
     const depth = Math.max(1, depthOf(outcome))
     const receipt = yield* receiptOf(outcome)
-    if (depth < confirmations) return { _tag: "Mined", receipt, confirmations: depth } as const
+    if (confirmations !== 1 && !isConfirmed(outcome)) return { _tag: "Mined", receipt, confirmations: depth } as const
     return { _tag: "Confirmed", receipt, confirmations: depth } as const
   })
 
   const wait = Effect.gen(function* () {
+    if (tag !== undefined) yield* state.finality.want(tag)
     const outcome = yield* Watch.until([state.changes, tracker.changes], () => {
       const now = standing()
-      return now !== undefined && depthOf(now) >= confirmations ? now : state.phase === "closed" && "closed"
+      return now !== undefined && isConfirmed(now) ? now : state.phase === "closed" && "closed"
     })
     if (outcome === "closed") {
       const detail = "its transactor has stopped. It stays in the store, and the next one sees it through."
@@ -114,6 +123,7 @@ export const make = (
     const receipt = yield* receiptOf(outcome)
     return receipt.status === "reverted" ? yield* Effect.flatMap(explain(state, receipt), Effect.fail) : receipt
   }).pipe(
+    Effect.scoped,
     Effect.retry({
       // The nodes may have seen a reorg before we have.
       while: (error) =>

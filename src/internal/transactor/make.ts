@@ -1,4 +1,5 @@
 /** Builds a transactor: its state, the service that callers use, and the supervised child that does the work. */
+import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
@@ -12,6 +13,7 @@ import * as Viem from "../shared/viem.js"
 import * as Watch from "../shared/watch.js"
 import { AfterCommit, type ConflictError, Store, type StoreError } from "../store/service.js"
 import * as Supervision from "../supervision/api.js"
+import * as Balance from "./balance.js"
 import * as Broadcast from "./broadcast.js"
 import * as CatchUp from "./catchUp.js"
 import * as Confirmations from "./confirmations.js"
@@ -25,6 +27,7 @@ import * as Nonces from "./nonces.js"
 import * as Options from "./options.js"
 import * as Persistence from "./persistence.js"
 import * as Prepare from "./prepare.js"
+import * as Relays from "./relays.js"
 import * as Reversals from "./reversals.js"
 import { type Service, type Status, TypeId } from "./service.js"
 import * as Signer from "./signer.js"
@@ -46,6 +49,7 @@ const statusOf = (state: State): Status => {
     nextNonce: state.nodeCount === undefined ? undefined : Nonces.nextNonce(takenNonces(state), state.nodeCount),
     pending: open.length,
     mined: state.transactions.size - open.length,
+    balance: state.balance,
     oldest: open.slice(0, REPORTED).map((tx) => {
       const { nonce, key, offer } = tx.stored
       return { nonce, key, hash: hashOf(tx.stored), feePerGas: offer.price, problem: problemOf(state, tx) }
@@ -96,12 +100,13 @@ const makeService = (state: State, mailbox: Nonces.Mailbox, prepare: Prepare.Pre
 
   const accept = (valid: Options.ValidRequest, left: Deadline.Deadline, supersedes: IdempotencyRecord | undefined) =>
     Effect.gen(function* () {
+      const deadline = valid.cancelAfter && (yield* Clock.currentTimeMillis) + valid.cancelAfter
       if (!isSignedFor) yield* inTime(state, left, Prepare.checkUnlocked(state))
       isSignedFor = true
       yield* inTime(state, left, caughtUp)
       const submit = (maxAgeMillis: number) =>
         Effect.flatMap(inTime(state, left, prepare(valid, maxAgeMillis)), (prepared) =>
-          Nonces.post(state, mailbox, { _tag: "Send", prepared: { ...prepared, supersedes } }, left),
+          Nonces.post(state, mailbox, { _tag: "Send", prepared: { ...prepared, supersedes, deadline } }, left),
         )
       const nonce = yield* valid.nonce !== undefined || valid.value === "all" || unmined(state).length === 0
         ? submit(0)
@@ -186,6 +191,7 @@ const work = (
       Broadcast.run(state, persistence),
       Confirmations.run(state, persistence),
       Reversals.run(state, persistence),
+      Balance.run(state),
       owning,
     ]
     yield* Effect.all(parts, { concurrency: "unbounded" })
@@ -201,13 +207,15 @@ const start = (
   meter = Metrics.make(name),
 ): Effect.Effect<Service, Failure, Chain | Store | Supervision.Supervision | Scope.Scope> =>
   Effect.gen(function* () {
-    const { tracker, synced } = (yield* Chain).runtime
+    const { tracker, synced, finality } = (yield* Chain).runtime
     const state: State = {
       name,
       settings,
       signer,
       tracker,
       synced,
+      finality,
+      relays: yield* Relays.open(settings.privateRelays),
       store: yield* Store,
       viem,
       meter,
@@ -221,6 +229,7 @@ const start = (
       problems: new Map(),
       phase: "starting",
       verified: undefined,
+      balance: undefined,
       nodeCount: undefined,
       settled: undefined,
     }

@@ -11,6 +11,7 @@ const fees = Metric.counter("chainwarden_transactor_fees_gwei_total", {
   description: "Gas used times its price, over the receipts that were seen.",
   incremental: true,
 })
+const balance = Metric.gauge("chainwarden_transactor_balance_gwei", { description: "The balance of an account." })
 
 /** What happens to a transaction. */
 export type Event =
@@ -21,11 +22,14 @@ export interface Meter {
   readonly count: (event: Event) => Effect.Effect<void>
   readonly pending: (count: number) => Effect.Effect<void>
   readonly paid: (wei: bigint) => Effect.Effect<void>
+  /** Without it, the balance is not watched. */
+  readonly balance: ((wei: bigint) => Effect.Effect<void>) | undefined
 }
 
 /** The meter of a transactor. */
 export const make = (name: string): Meter => ({
   count: (event) => Metric.increment(Metric.tagged(Metric.tagged(events, "transactor", name), "event", event)),
   pending: (count) => Metric.set(Metric.tagged(pending, "transactor", name), count),
+  balance: (wei) => Metric.set(Metric.tagged(balance, "transactor", name), Number(wei) / 1e9),
   paid: (wei) => Metric.incrementBy(Metric.tagged(fees, "transactor", name), Number(wei) / 1e9),
 })

@@ -15,7 +15,7 @@ import { max } from "./fees.js"
 import type { Transaction } from "./format.js"
 import type { Persistence } from "./persistence.js"
 import { insufficientBalance, type Prepared } from "./prepare.js"
-import { failure, type State, type TrackedTx, takenNonces } from "./state.js"
+import { failure, noncesOf, type State, type TrackedTx, takenNonces } from "./state.js"
 
 /** The next nonce: after all of ours, and after all that the node knows of. */
 export const nextNonce = (ours: Iterable<number>, nodeCount: number): number => {
@@ -84,13 +84,17 @@ const draft = (
   drafts: ReadonlyArray<Transaction>,
   prepared: Prepared,
 ): Either.Either<Transaction, TransactionError> => {
-  const { request, offer, balance, mined, pending } = prepared
-  const { key, to, data, extra, cap } = request
+  const { request, offer, balance, mined, pending, blobs, alsoUses, deadline } = prepared
+  const { key, to, data, extra, cap, accessList, authorizationList } = request
   const l1Fee = prepared.l1Fee || undefined
-  const nonce = nextNonce([...takenNonces(state), ...drafts.map((one) => one.nonce)], pending)
+  const nonce = nextNonce([...takenNonces(state), ...drafts.flatMap(noncesOf)], pending)
   if (request.nonce !== undefined && request.nonce !== nonce) {
     const detail = `the account's next nonce is ${nonce}. Send in order, and from nowhere else.`
     return Either.left(failure(state, "unexpected-nonce", detail, request.nonce))
+  }
+  if (alsoUses?.some((one, at) => one !== nonce + 1 + at)) {
+    const detail = `the sender's own authorization needs the nonce after the transaction's, ${nonce + 1}, and has ${alsoUses.join(", ")}. Sign it with that.`
+    return Either.left(failure(state, "unexpected-nonce", detail, nonce))
   }
   const ours = [...state.transactions.values()].map(({ stored }) => stored)
   const ahead = [...ours, ...drafts].filter((one) => one.nonce >= mined)
@@ -98,7 +102,10 @@ const draft = (
     const detail = `${state.settings.maxPending} are unmined already. Wait for them, or raise "maxPending".`
     return Either.left(failure(state, "too-many-pending", detail))
   }
-  const [fees, promised] = [costOf({ value: 0n, offer, l1Fee }), ahead.reduce((sum, one) => sum + costOf(one), 0n)]
+  const [fees, promised] = [
+    costOf({ value: 0n, offer, l1Fee, blobs }),
+    ahead.reduce((sum, one) => sum + costOf(one), 0n),
+  ]
   const value = request.value === "all" ? max(1n, balance - promised - fees) : request.value
   const sweep = request.value === "all" ? value + offer.gas * offer.price : undefined
   const cost = value + fees
@@ -110,7 +117,9 @@ const draft = (
   }
   const since = Chain.height(state.tracker.view())
   const estimated = request.gas === undefined || undefined
-  return Either.right({ nonce, key, to, data, value, extra, cap, since, offer, hashes: [], estimated, l1Fee, sweep })
+  const content = { to, data, value, extra, accessList, authorizationList, alsoUses, blobs }
+  const handling = { cap, since, estimated, l1Fee, sweep, deadline, private: request.private || undefined }
+  return Either.right({ nonce, key, ...content, ...handling, offer, hashes: [] })
 }
 
 /** Stores what some envelopes ask for. Their callers can no longer withdraw them, and are told if the commit breaks off. */

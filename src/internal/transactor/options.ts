@@ -4,13 +4,18 @@ import type { Effect } from "effect/Effect"
 import * as Either from "effect/Either"
 import { isRecord } from "effect/Predicate"
 import type { Redacted } from "effect/Redacted"
-import type { Account } from "viem"
+import type { Account, Kzg } from "viem"
 import { makeChecksum } from "../abi/hash.js"
+import type { EndpointInput, Settings as RpcSettings } from "../rpc/options.js"
 import { toJson } from "../rpc/transport/jsonRpc.js"
 import { type Hex, readHex } from "../shared/hex.js"
 import * as Options from "../shared/options.js"
 import type { Store } from "../store/service.js"
+import * as Blobs from "./blobs.js"
 import { type FeeOverrides, intrinsicGas } from "./fees.js"
+import type { AccessList, Authorization } from "./format.js"
+import * as Lists from "./lists.js"
+import * as Relays from "./relays.js"
 import type { Request, Reversal, SendOptions } from "./service.js"
 
 /** An amount of wei or gas. */
@@ -42,14 +47,30 @@ export const checkFrom = (from: string | undefined, address: Hex): Options.Check
       : Options.refuse("from", `this transactor sends from ${address} alone. For more accounts, use a pool.`),
   )
 
+/** What `await` waits for: a number of blocks, or a tag. */
+export type Confirmations = number | "safe" | "finalized"
+
+const confirmations = (value: Confirmations): Options.Checked<Confirmations> =>
+  typeof value === "string"
+    ? Options.oneOf("confirmations", value, ["safe", "finalized"])
+    : Options.integer("confirmations", value, 1)
+
+const period = (option: string, value: DurationInput): Options.Checked<number> => Options.millis(option, value, 1)
+
 /** How one account sends. */
 export interface TransactorOptions {
   /** A private key in a Redacted, a viem account, or the address of an account that the node signs for. */
   readonly account: Redacted<string> | Account | Hex
   /** Its name in the tree and in metrics. The default is the address. */
   readonly name?: string | undefined
-  /** How many blocks `await` waits for, the transaction's own included. */
-  readonly confirmations?: number | undefined
+  /** How many blocks `await` waits for, the transaction's own included, or which tag. */
+  readonly confirmations?: number | "safe" | "finalized" | undefined
+  /** Cancels a transaction that is still unmined this long after its send. By default none is. */
+  readonly cancelAfter?: DurationInput | undefined
+  /** Raises an alarm while the balance, less what unmined transactions may cost, is under this many wei. */
+  readonly lowBalance?: bigint | undefined
+  /** HTTP endpoints that get the transactions in place of the chain's, and are asked nothing else. */
+  readonly privateRelays?: ReadonlyArray<EndpointInput> | undefined
   /** The highest price per gas, in wei. Above it, transactions wait. */
   readonly feeCap?: bigint | undefined
   /** "auto" is EIP-1559 where blocks have a base fee. */
@@ -116,12 +137,22 @@ const NAMES: Options.Names<TransactorOptions> = {
   timeout: true,
   pollInterval: true,
   onReversal: true,
+  cancelAfter: true,
+  lowBalance: true,
+  privateRelays: true,
 }
 
-type Defaults = typeof defaults
+type Defaults = Omit<typeof defaults, "confirmations">
 
 /** Checked options, the account aside. Durations are in milliseconds. */
-export type Settings = { readonly name: string | undefined; readonly onReversal: TransactorOptions["onReversal"] } & {
+export type Settings = {
+  readonly name: string | undefined
+  readonly onReversal: TransactorOptions["onReversal"]
+  readonly confirmations: Confirmations
+  readonly cancelAfter: number | undefined
+  readonly lowBalance: bigint | undefined
+  readonly privateRelays: RpcSettings | undefined
+} & {
   readonly [Name in keyof Defaults]: DurationInput extends Defaults[Name] ? number : Defaults[Name]
 }
 
@@ -130,7 +161,10 @@ export const settings = (options: TransactorOptions): Options.Checked<Settings> 
   Either.flatMap(Options.known(options, NAMES), () =>
     Either.all({
       name: Options.optional("name", options.name, Options.name),
-      confirmations: Options.integer("confirmations", options.confirmations ?? defaults.confirmations, 1),
+      confirmations: confirmations(options.confirmations ?? defaults.confirmations),
+      cancelAfter: Options.optional("cancelAfter", options.cancelAfter, period),
+      lowBalance: Options.optional("lowBalance", options.lowBalance, amount),
+      privateRelays: Options.optional("privateRelays", options.privateRelays, Relays.check),
       feeCap: amount("feeCap", options.feeCap ?? defaults.feeCap),
       feeType: Options.oneOf("feeType", options.feeType ?? defaults.feeType, ["auto", "eip1559", "legacy"]),
       resendAfter: Options.millis("resendAfter", options.resendAfter ?? defaults.resendAfter, 1),
@@ -155,7 +189,16 @@ export interface ValidRequest extends FeeOverrides {
   readonly data: Hex
   readonly value: bigint | "all"
   readonly gas: bigint | undefined
-  readonly confirmations: number
+  readonly confirmations: Confirmations
+  readonly cancelAfter: number | undefined
+  readonly private: boolean
+  readonly accessList: AccessList | undefined
+  readonly authorizationList: ReadonlyArray<Authorization> | undefined
+  readonly blobs: ReadonlyArray<Hex> | undefined
+  readonly kzg: Kzg | undefined
+  readonly maxFeePerBlobGas: bigint | undefined
+  /** The highest price per blob gas. */
+  readonly blobCap: bigint
   readonly nonce: number | undefined
   readonly extra: Readonly<Record<string, unknown>> | undefined
 }
@@ -178,6 +221,13 @@ export const SEND: Options.Names<SendOptions> = {
   confirmations: true,
   nonce: true,
   extra: true,
+  cancelAfter: true,
+  private: true,
+  accessList: true,
+  authorizationList: true,
+  blobs: true,
+  kzg: true,
+  maxFeePerBlobGas: true,
 }
 
 const REQUEST: Options.Names<Request> = { to: true, data: true, ...SEND }
@@ -205,6 +255,28 @@ const extra = (option: string, value: unknown): Options.Checked<Readonly<Record<
   return taken ? Options.refuse(option, `the transactor sets "${taken}" itself. Leave it out.`) : Either.right(plain)
 }
 
+/** The ways in which relays, blobs and authorizations may not fit the rest of a request. */
+const conflicts = (
+  { blobs, authorizationList, ...request }: ValidRequest,
+  { privateRelays }: Settings,
+  signsLocally: boolean,
+): ReadonlyArray<readonly [applies: unknown, option: string, problem: string]> => {
+  const typed = blobs ? "blobs" : authorizationList && "authorizationList"
+  const signedHere = "this process must sign. Give a private key or a viem account, not an account of the node."
+  return [
+    [typeof request.private !== "boolean", "private", "give true or false."],
+    [request.private && !privateRelays, "private", `the transactor has no "privateRelays". Give it some.`],
+    [request.private && !signsLocally, "privateRelays", signedHere],
+    [typed && request.to === undefined, "to", `a transaction with "${typed}" cannot deploy. Give the recipient.`],
+    [typed && request.type === "legacy", "gasPrice", `a transaction with "${typed}" takes "maxFeePerGas" instead.`],
+    [blobs && authorizationList, "blobs", `no transaction has both them and "authorizationList". Send two.`],
+    [blobs && !signsLocally, "blobs", signedHere],
+    [blobs && request.value === "all", "value", "a sweep cannot carry blobs. Send two transactions."],
+    [blobs && !request.kzg, "kzg", `it is missing, and "blobs" need it. Give what viem's setupKzg returns.`],
+    [!blobs && request.maxFeePerBlobGas !== undefined, "maxFeePerBlobGas", `it needs "blobs".`],
+  ]
+}
+
 /** Checks a request. */
 export const validate = (request: Request, settings: Settings, signsLocally: boolean): Options.Checked<ValidRequest> =>
   Either.gen(function* () {
@@ -219,7 +291,12 @@ export const validate = (request: Request, settings: Settings, signsLocally: boo
       maxFeePerGas: Options.optional("maxFeePerGas", request.maxFeePerGas, amount),
       tip: Options.optional("maxPriorityFeePerGas", request.maxPriorityFeePerGas, amount),
       feeCap: Options.optional("feeCap", request.feeCap, amount),
-      confirmations: Options.integer("confirmations", request.confirmations ?? settings.confirmations, 1),
+      confirmations: confirmations(request.confirmations ?? settings.confirmations),
+      cancelAfter: Options.optional("cancelAfter", request.cancelAfter ?? settings.cancelAfter, period),
+      accessList: Options.optional("accessList", request.accessList, Lists.accessList),
+      authorizationList: Options.optional("authorizationList", request.authorizationList, Lists.authorizationList),
+      blobs: Options.optional("blobs", request.blobs, Blobs.check),
+      maxFeePerBlobGas: Options.optional("maxFeePerBlobGas", request.maxFeePerBlobGas, amount),
       nonce: Options.optional("nonce", request.nonce, Options.integer),
       extra: Options.optional("extra", request.extra, extra),
     })
@@ -255,6 +332,20 @@ export const validate = (request: Request, settings: Settings, signsLocally: boo
     if (rest.extra !== undefined && signsLocally) {
       yield* Options.refuse("extra", "only eth_sendTransaction takes further fields. Use an account of the node.")
     }
-    const type = gasPrice !== undefined ? "legacy" : dynamic ? "eip1559" : settings.feeType
-    return { ...rest, retryFailed, price, cap, type }
+    if ((rest.maxFeePerBlobGas ?? 0n) > limit) {
+      yield* Options.refuse("maxFeePerBlobGas", `it is above "feeCap", ${limit}. Give this send a higher "feeCap".`)
+    }
+    const isTyped = (rest.blobs ?? rest.authorizationList) !== undefined
+    const valid: ValidRequest = {
+      ...rest,
+      retryFailed,
+      price,
+      cap,
+      type: gasPrice !== undefined ? "legacy" : dynamic || isTyped ? "eip1559" : settings.feeType,
+      private: request.private ?? settings.privateRelays !== undefined,
+      kzg: request.kzg,
+      blobCap: feeCap ?? rest.maxFeePerBlobGas ?? settings.feeCap,
+    }
+    const [, option, problem] = conflicts(valid, settings, signsLocally).find(([applies]) => applies) ?? []
+    return option === undefined || problem === undefined ? valid : yield* Options.refuse(option, problem)
   })

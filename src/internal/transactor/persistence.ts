@@ -5,7 +5,7 @@ import { retryOutage } from "../store/outage.js"
 import { claim, type WriteError } from "../store/ownedRecord.js"
 import type { Service as Store } from "../store/service.js"
 import * as Format from "./format.js"
-import { type State, showHealth, unmined } from "./state.js"
+import { noncesOf, type State, showHealth, unmined } from "./state.js"
 
 /** One commit. */
 export interface Change {
@@ -31,8 +31,10 @@ const apply = (state: State, { put = [], drop = [], remember = [], forget = [] }
     state.transactions.set(stored.nonce, tx)
     if (stored.key !== undefined) state.byKey.set(stored.key, tx)
   }
-  for (const { nonce, key, outcome } of drop) {
-    if (outcome && nonce > (state.settled?.nonce ?? -1)) state.settled = { nonce, blockNumber: outcome.blockNumber }
+  for (const stored of drop) {
+    const [{ nonce, key, outcome }, last] = [stored, Math.max(...noncesOf(stored))]
+    if (outcome && last > (state.settled?.nonce ?? -1))
+      state.settled = { nonce: last, blockNumber: outcome.blockNumber }
     state.transactions.delete(nonce)
     if (key !== undefined) state.byKey.delete(key)
   }

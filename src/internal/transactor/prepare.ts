@@ -4,13 +4,15 @@ import * as Chain from "../chain/forkChoice.js"
 import * as Reads from "../chain/reads.js"
 import type { RpcError } from "../rpc/error.js"
 import * as Watch from "../shared/watch.js"
-import { estimateGas, l1FeeOf } from "./attempts.js"
+import { contentOf, estimateGas, l1FeeOf } from "./attempts.js"
+import * as Blobs from "./blobs.js"
 import { type RevertError, revertFromRpc, type TransactionError } from "./error.js"
 import * as Fees from "./fees.js"
-import type { Attempt, IdempotencyRecord } from "./format.js"
+import type { Attempt, IdempotencyRecord, Transaction } from "./format.js"
+import { ownNonces } from "./lists.js"
 import type { ValidRequest } from "./options.js"
 import { sharedRead } from "./sharedRead.js"
-import { failure, feeDataOf, type State } from "./state.js"
+import { chainIdOf, failure, feeDataFor, type State } from "./state.js"
 
 /** What the nodes say of the account. */
 interface Account {
@@ -26,6 +28,10 @@ export interface Prepared extends Account {
   readonly request: ValidRequest
   readonly offer: Attempt
   readonly l1Fee: bigint
+  readonly blobs: Transaction["blobs"]
+  /** The nonces in the sender's own authorizations. */
+  readonly alsoUses: Transaction["alsoUses"]
+  readonly deadline?: number | undefined
   /** The failure that its key has had so far, and that this send is to replace. */
   readonly supersedes?: IdempotencyRecord | undefined
 }
@@ -73,6 +79,13 @@ const readAccount = (state: State): Effect.Effect<Account, Reads.ReadFailure> =>
     return { balance, mined, pending: Math.max(mined, pending) }
   })
 
+/** The fees of a send's first attempt. Relays drop a transaction that has no tip. */
+const feesOf = (request: ValidRequest, feeData: Fees.FeeData): Fees.Fees => {
+  const fees = Fees.firstFees(request.private ? { ...feeData, tip: Fees.max(1n, feeData.tip) } : feeData, request)
+  if (request.blobs === undefined) return fees
+  return { ...fees, blobPrice: request.maxFeePerBlobGas ?? Fees.blobPriceOf(feeData, request.blobCap) }
+}
+
 /** Makes a transactor's `Prepare`. Concurrent sends share their reads of the account. */
 export const make = (state: State): Effect.Effect<Prepare> =>
   Effect.map(sharedRead(Effect.suspend(() => readAccount(state))), (account): Prepare => {
@@ -85,15 +98,21 @@ export const make = (state: State): Effect.Effect<Prepare> =>
     })
     return (request, maxAgeMillis) =>
       Effect.gen(function* () {
-        const { to, data } = request
+        const { to, data, accessList, authorizationList, kzg, blobCap } = request
+        const blobs = request.blobs && { sidecars: yield* Blobs.commit(state.viem, request.blobs, kzg), cap: blobCap }
         const isSweep = request.value === "all"
         const read = isSweep ? steadyAccount : account(maxAgeMillis)
-        const [feeData, known] = yield* Effect.all([feeDataOf(state), read], { concurrency: 2 })
+        const [feeData, known] = yield* Effect.all([feeDataFor(state, blobs !== undefined), read], { concurrency: 2 })
         const { balance } = known
         const value = request.value === "all" ? balance : request.value
         if (isSweep && balance === 0n) return yield* insufficientBalance(state, balance, "something to sweep")
         if (balance < value) return yield* insufficientBalance(state, balance, `${value} for the value alone`)
-        const estimate = Effect.mapBoth(inTurn(estimateGas(state, { to, data, value })), {
+        const alsoUses =
+          authorizationList && (yield* ownNonces(authorizationList, state.signer.address, yield* chainIdOf(state)))
+        const fees = feesOf(request, feeData)
+        const draft = { nonce: known.pending, to, data, value, accessList, authorizationList, blobs }
+        const content = contentOf(state, { ...draft, offer: { ...fees, gas: 0n } })
+        const estimate = Effect.mapBoth(inTurn(estimateGas(state, content)), {
           onSuccess: (gas) => Fees.gasFor(gas, feeData, state.settings.gasMarginPercent),
           onFailure: (error) =>
             error.reason === "insufficient-funds"
@@ -103,8 +122,8 @@ export const make = (state: State): Effect.Effect<Prepare> =>
         const gas = request.gas ?? (yield* estimate)
         // The height is stored with the transaction, and a search for its nonce begins there.
         yield* Watch.until([state.tracker.changes], () => Chain.height(state.tracker.view()) >= 0)
-        const offer = { ...Fees.firstFees(feeData, request), gas }
-        const l1Fee = yield* inTurn(l1FeeOf(state, { nonce: known.pending, to, data, value, offer }, isSweep))
-        return { ...known, request, offer, l1Fee }
+        const offer = { ...fees, gas }
+        const l1Fee = yield* inTurn(l1FeeOf(state, { ...draft, offer }, isSweep))
+        return { ...known, request, offer, l1Fee, blobs, alsoUses }
       })
   })

@@ -1,4 +1,4 @@
-/** Gets unmined transactions moving: sends them again, mends their fees and gas, and fills nonces that block them. */
+/** Gets unmined transactions moving: sends them again, mends their fees and gas, cancels late ones, and fills gaps. */
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Chain from "../chain/forkChoice.js"
@@ -6,7 +6,18 @@ import * as Reads from "../chain/reads.js"
 import { isTransient, type RpcError } from "../rpc/error.js"
 import * as Watch from "../shared/watch.js"
 import type { WriteError } from "../store/ownedRecord.js"
-import { cancelling, contentOf, estimateEmptyTx, estimateGas, l1FeeOf, replace, signed } from "./attempts.js"
+import {
+  blobCostOf,
+  cancelling,
+  contentOf,
+  costOf,
+  EXPIRED,
+  estimateEmptyTx,
+  estimateGas,
+  l1FeeOf,
+  replace,
+  signed,
+} from "./attempts.js"
 import type { TransactionError } from "./error.js"
 import * as Fees from "./fees.js"
 import type { Attempt, Transaction } from "./format.js"
@@ -14,7 +25,16 @@ import { firstGap, nextNonce } from "./nonces.js"
 import type { Persistence } from "./persistence.js"
 import { pendingCount } from "./prepare.js"
 import { isDelivered, type Refusal, statedCeiling, statedMinimum } from "./refusal.js"
-import { feeDataOf, reportProblem, type State, type TrackedTx, unmined } from "./state.js"
+import {
+  feeDataFor,
+  feeDataOf,
+  isExpired,
+  noncesOf,
+  reportProblem,
+  type State,
+  type TrackedTx,
+  unmined,
+} from "./state.js"
 
 type Resubmission<A = void> = Effect.Effect<A, WriteError | Reads.ReadFailure | TransactionError>
 
@@ -53,8 +73,12 @@ const lowered = (tx: TrackedTx, { detail }: Refusal, feeData: Fees.FeeData): Att
   tx.ceiling = price
   return taken !== undefined && taken.price <= price && !Fees.outbids(price, taken)
     ? taken
-    : { ...fees, gas: offer.gas }
+    : { ...fees, blobPrice: offer.blobPrice, gas: offer.gas }
 }
+
+/** The highest price per blob gas. A cancellation is not bound by a price that the caller fixed. */
+const blobCapOf = ({ blobs, withdrawal, cap }: Transaction): bigint =>
+  blobs === undefined || withdrawal !== undefined ? cap : blobs.cap
 
 /** The attempt that answers a refusal, if there is one. */
 const remedy = (state: State, tx: TrackedTx, refusal: Refusal): Effect.Effect<Attempt | undefined, RpcError> =>
@@ -65,9 +89,10 @@ const remedy = (state: State, tx: TrackedTx, refusal: Refusal): Effect.Effect<At
     if (refusal.kind === "overpriced") return lowered(tx, refusal, feeData)
     const gas = yield* gasNow(state, stored, feeData)
     if (gas === stored.offer.gas) return undefined
-    const { price, tip } = stored.offer
-    const raised = taken && Fees.raisedFees(stored.offer, feeData, stored.cap, state.settings.raisePercent)
-    return { price, tip, ...raised, gas }
+    const { price, tip, blobPrice } = stored.offer
+    const raised =
+      taken && Fees.raisedFees(stored.offer, feeData, stored.cap, state.settings.raisePercent, blobCapOf(stored))
+    return { price, tip, blobPrice, ...raised, gas }
   })
 
 /**
@@ -101,6 +126,18 @@ const mendRefused = (state: State, persistence: Persistence): Resubmission =>
     }
   })
 
+/** Cancels the transactions that are past their deadline, and whose nonce is still free. */
+const cancelExpired = (state: State, persistence: Persistence, mined: number): Resubmission =>
+  Effect.gen(function* () {
+    const now = yield* Clock.currentTimeMillis
+    const expired = unmined(state).flatMap(({ stored }) =>
+      stored.nonce >= mined && isExpired(stored, now) ? [stored] : [],
+    )
+    if (expired.length === 0) return
+    const quote = yield* estimateEmptyTx(state)
+    yield* replace(state, persistence, new Map(expired.map((one) => [one, cancelling(state, one, EXPIRED, quote)])))
+  })
+
 /** Keeps a minimum that a node has stated, unless it is more than the transaction may ever pay. */
 const noteMinimum = (state: State, tx: TrackedTx, at: number): void => {
   const refusal = believed(tx)
@@ -130,10 +167,10 @@ const shrunk = (state: State, stored: Transaction, balance: bigint): Resubmissio
     return mined === stored.nonce ? { ...stored, sweep, l1Fee } : undefined
   })
 
-/** The most that a transaction can spend on gas. A sweep pays for it out of its value. */
+/** The most that a transaction can spend on gas. A raise doubles the cost of blobs. A sweep pays out of its value. */
 const gasBudget = (state: State, stored: Transaction, balance: bigint): bigint =>
   stored.sweep === undefined || stored.withdrawal !== undefined
-    ? balance - contentOf(state, stored).value - (stored.l1Fee ?? 0n)
+    ? balance - contentOf(state, stored).value - (stored.l1Fee ?? 0n) - 2n * blobCostOf(stored)
     : Fees.min(stored.sweep, balance) - 1n
 
 /** Has each transaction that is unmined after `resendAfter` broadcast again, with a fee bump where that may help. */
@@ -146,7 +183,11 @@ const resend = (state: State, persistence: Persistence, mined: number): Resubmis
       (tx.waiting !== undefined && now - tx.waiting.at >= settings.resendAfter) || believed(tx)?.kind === "underpriced"
     if (open.some(isDue)) {
       for (const tx of open) noteMinimum(state, tx, now)
-      const [feeData, balance] = yield* Effect.all([feeDataOf(state), Reads.balance(state.synced, signer.address)])
+      const hasBlobs = open.some(({ stored }) => stored.offer.blobPrice !== undefined)
+      const [feeData, balance] = yield* Effect.all([
+        feeDataFor(state, hasBlobs),
+        Reads.balance(state.synced, signer.address),
+      ])
       // Those that are queued behind an underpriced one would each be refused in turn.
       const isStale = ({ waiting, stored }: TrackedTx): boolean =>
         !waiting && Fees.isBelowGoingRate(stored.offer, feeData)
@@ -168,10 +209,15 @@ const resend = (state: State, persistence: Persistence, mined: number): Resubmis
         // A rollup may drop in silence what has too little gas. Only the first in line can be estimated rightly.
         const gas = overdue.isFirst && isDelivered(refusal) ? yield* gasNow(state, stored, feeData) : offer.gas
         const [limit, why] = limitOf(tx, gasBudget(state, smaller ?? stored, balance) / gas)
-        const fees = Fees.raisedFees(offer, feeData, limit, settings.raisePercent)
+        const raise = Fees.raisedFees(offer, feeData, limit, settings.raisePercent, blobCapOf(stored))
+        // The blob fee may have more than doubled.
+        const isTooDear = raise?.blobPrice !== undefined && costOf({ ...stored, offer: { ...raise, gas } }) > balance
+        const fees = isTooDear ? undefined : raise
         const times = fees === undefined ? 0n : Fees.timesGoingRate(fees, feeData)
         if (fees !== undefined) drafts.set(stored, { ...(smaller ?? stored), offer: { ...fees, gas } })
         else if (smaller !== undefined) drafts.set(stored, { ...smaller, offer: { ...offer, raw: undefined } })
+        else if (offer.blobPrice !== undefined)
+          tx.stuck = `Transaction ${nonce} has blobs, so a raise must double its fees, which its caps or the balance do not allow.`
         else tx.stuck = `Transaction ${nonce} waits at ${offer.price} wei per gas, all that ${why}.`
         if (times >= DEAR) {
           tx.stuck = `Transaction ${nonce} offers ${times} times the going rate and is not mined. Check that the endpoints pass transactions on. Its fee rises up to "feeCap".`
@@ -207,7 +253,8 @@ const watchGaps = (state: State, persistence: Persistence): ((mined: number) => 
   let outside: { readonly nonce: number; readonly since: number } | undefined
   return (mined) =>
     Effect.gen(function* () {
-      const [ours, now] = [new Set(state.transactions.keys()), yield* Clock.currentTimeMillis]
+      const ours = new Set([...state.transactions.keys(), ...unmined(state).flatMap(({ stored }) => noncesOf(stored))])
+      const now = yield* Clock.currentTimeMillis
       // A nonce below one that is mined is used, whatever a node counts.
       const used = [...state.transactions.values()].flatMap(({ stored }) => (stored.outcome ? [stored.nonce] : []))
       const gap = firstGap(ours, nextNonce([...used, state.settled?.nonce ?? -1], mined))
@@ -239,7 +286,12 @@ export const run = (
     const mendGaps = watchGaps(state, persistence)
     const report = (error: Error) => reportProblem(state, "resubmit", error.message)
     return Effect.flatMap(counts, (mined) =>
-      Effect.all([mendRefused(state, persistence), resend(state, persistence, mined), mendGaps(mined)]),
+      Effect.all([
+        cancelExpired(state, persistence, mined),
+        mendRefused(state, persistence),
+        resend(state, persistence, mined),
+        mendGaps(mined),
+      ]),
     ).pipe(
       Effect.zipRight(reportProblem(state, "resubmit", undefined)),
       Effect.catchTags({ RpcError: report, TransactionError: report, OptionError: Effect.die }),

@@ -1,8 +1,9 @@
 /** A transactor as users see it. */
 import * as Context from "effect/Context"
+import type { DurationInput } from "effect/Duration"
 import type * as Effect from "effect/Effect"
 import type * as Option from "effect/Option"
-import type { TransactionReceipt } from "viem"
+import type { AccessList, Kzg, SignedAuthorizationList, TransactionReceipt } from "viem"
 import type { NoUsableEndpointError, RpcError } from "../rpc/error.js"
 import type { Hex } from "../shared/hex.js"
 import type { OptionError } from "../shared/options.js"
@@ -31,8 +32,22 @@ export interface SendOptions {
   readonly maxPriorityFeePerGas?: bigint | undefined
   /** The highest price per gas, in place of the transactor's. */
   readonly feeCap?: bigint | undefined
-  /** How many blocks `await` waits for, the transaction's own included, in place of the transactor's number. */
-  readonly confirmations?: number | undefined
+  /** How many blocks `await` waits for, the transaction's own included, or which tag, in place of the transactor's. */
+  readonly confirmations?: number | "safe" | "finalized" | undefined
+  /** Cancels it if it is still unmined this long after the send, across restarts. It may be mined first all the same. */
+  readonly cancelAfter?: DurationInput | undefined
+  /** Whether it goes to the `privateRelays` alone. The default is true if the transactor has any. */
+  readonly private?: boolean | undefined
+  /** The addresses and slots that it will touch (EIP-2930). */
+  readonly accessList?: AccessList | undefined
+  /** Signed delegations (EIP-7702). One of the sender's own needs the transaction's nonce plus one. */
+  readonly authorizationList?: SignedAuthorizationList | undefined
+  /** Up to six blobs (EIP-4844), as from viem's `toBlobs`. They need `kzg`. */
+  readonly blobs?: ReadonlyArray<Hex | Uint8Array> | undefined
+  /** What commits to `blobs`, as from viem's `setupKzg`. */
+  readonly kzg?: Kzg | undefined
+  /** The price per blob gas. With it, no fee is raised unless `feeCap` is given too. */
+  readonly maxFeePerBlobGas?: bigint | undefined
   /** Refuses the send unless it gets exactly this nonce. */
   readonly nonce?: number | undefined
   /** Further fields for `eth_sendTransaction`, such as Quorum's `privateFor`. Only for a node's own account. */
@@ -118,6 +133,8 @@ export interface Status {
   readonly mined: number
   /** The pending ones with the lowest nonces, up to 20. */
   readonly oldest: ReadonlyArray<PendingTransaction>
+  /** The balance when it was last read, and whether it is under `lowBalance`. A pool has none of its own. */
+  readonly balance?: { readonly wei: bigint; readonly isLow: boolean } | undefined
 }
 
 /** The brand of a transactor. */

@@ -29,7 +29,18 @@ const mismatch = async (viem: Viem, address: Hex, asked: TransactionSerializable
     to: one.to?.toLowerCase(),
     value: one.value ?? 0n,
     data: one.data ?? "0x",
-    authorizationList: one.authorizationList?.length,
+    accessList:
+      one.accessList
+        ?.map(({ address, storageKeys }) => [address, ...storageKeys])
+        .join(" ")
+        .toLowerCase() ?? "",
+    authorizationList: one.authorizationList
+      ?.map(({ address, chainId, nonce, r, s }) => [address, chainId, nonce, BigInt(r ?? 0), BigInt(s ?? 0)])
+      .join(" ")
+      .toLowerCase(),
+    blobVersionedHashes: one.blobVersionedHashes?.join(),
+    maxFeePerBlobGas: one.maxFeePerBlobGas ?? 0n,
+    sidecars: Boolean(one.sidecars),
   })
   const feeOf = (one: TransactionSerializable): bigint => (one.gas ?? 0n) * (one.maxFeePerGas ?? one.gasPrice ?? 0n)
   const given = viem.parseTransaction(raw)

@@ -2,6 +2,8 @@
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import type { TransactionReceipt } from "viem"
+import type { Finality } from "../chain/finality.js"
+import { amount } from "../chain/reads.js"
 import type { Tracker } from "../chain/tracker.js"
 import type { RpcError } from "../rpc/error.js"
 import type { Pool } from "../rpc/types.js"
@@ -18,6 +20,8 @@ import type { L1Fee } from "./l1Fee.js"
 import type { Meter } from "./metrics.js"
 import type { Settings } from "./options.js"
 import { isDelivered, type Minimum, type Refusal } from "./refusal.js"
+import type { Receiver } from "./relays.js"
+import type { Status } from "./service.js"
 import type { Signer } from "./signer.js"
 
 /** A stored transaction, and what this process has learned of it. */
@@ -53,6 +57,8 @@ export interface State {
   readonly tracker: Tracker
   /** The endpoints at the head, for reads of state. */
   readonly synced: Pool
+  readonly finality: Finality
+  readonly relays: ReadonlyArray<Receiver>
   readonly store: Store
   readonly meter: Meter
   /** What the nodes suggest. Fees are set from `feeDataOf`. */
@@ -69,6 +75,7 @@ export interface State {
   readonly changes: Watch.Watch
   /** What is wrong at present, by the part that noticed. */
   readonly problems: Map<string, string>
+  balance: Status["balance"]
   /** "closed" is final. */
   phase: "starting" | "running" | "closed"
   /** The reorg epoch of the chain against which the outcomes were last checked. */
@@ -79,6 +86,9 @@ export interface State {
   settled: { readonly nonce: number; readonly blockNumber: number } | undefined
 }
 
+/** The chain's id. It is known before a transactor takes its first send, and never changes. */
+export const chainIdOf = ({ tracker }: State): Effect.Effect<number> => Effect.orDie(tracker.pool.chainId)
+
 const MINIMUM_HOLDS_MILLIS = 600_000
 
 /** What gas costs now: what the nodes suggest, or the minimum that one has lately stated. */
@@ -87,9 +97,30 @@ export const feeDataOf = (state: State): Effect.Effect<FeeData, RpcError> =>
     state.minimum && now - state.minimum.at < MINIMUM_HOLDS_MILLIS ? withMinimum(feeData, state.minimum) : feeData,
   )
 
+/** `feeDataOf`, with the blob base fee if it is wanted. */
+export const feeDataFor = (state: State, hasBlobs: boolean): Effect.Effect<FeeData, RpcError> =>
+  hasBlobs
+    ? Effect.zipWith(
+        feeDataOf(state),
+        state.synced.call({ method: "eth_blobBaseFee", params: [], decode: amount }),
+        (feeData, blobBaseFee) => ({ ...feeData, blobBaseFee }),
+      )
+    : feeDataOf(state)
+
+/** A transaction's nonce, and those that the sender's authorizations in it use up unless it loses that nonce. */
+export const noncesOf = ({ nonce, alsoUses = [], outcome }: Transaction): ReadonlyArray<number> =>
+  outcome === undefined || outcome.winner === "wanted" ? [nonce, ...alsoUses] : [nonce]
+
+/** Whether a transaction has passed its deadline, and is not being cancelled yet. */
+export const isExpired = ({ deadline, withdrawal }: Transaction, now: number): boolean =>
+  deadline !== undefined && deadline <= now && withdrawal === undefined
+
 /** The nonces that no new transaction may have, or be below. */
-export const takenNonces = ({ transactions, settled }: State): ReadonlyArray<number> =>
-  settled === undefined ? [...transactions.keys()] : [settled.nonce, ...transactions.keys()]
+export const takenNonces = ({ transactions, settled }: State): ReadonlyArray<number> => {
+  const nonces = settled === undefined ? [] : [settled.nonce]
+  for (const { stored } of transactions.values()) nonces.push(...noncesOf(stored))
+  return nonces
+}
 
 /** The transactions that are not mined, by nonce. */
 export const unmined = (state: State): ReadonlyArray<TrackedTx> =>

@@ -97,7 +97,7 @@ const sharedMeters = (name: string): (() => Metrics.Meter) => {
         own = count
         return meter.pending(total)
       })
-    return { ...meter, pending }
+    return { ...meter, pending, balance: undefined }
   }
 }
 
