@@ -623,7 +623,7 @@ describe("the store", () => {
       Effect.gen(function* () {
         const store = yield* Store.Store
         const run = Effect.flip(Supervision.launch(Transactor.layer(quick)))
-        yield* store.commit({ name: RECORD, version: 0, value: '{"format":2}' })
+        yield* store.commit({ name: RECORD, version: 0, value: '{"format":3}' })
         expect(yield* run).toMatchObject({ reason: "newer-format" })
         yield* store.commit({ name: RECORD, version: 1, value: '{"format":1}', put: [{ key: "n:0", value: "{}" }] })
         expect(yield* run).toMatchObject({ reason: "corrupt" })

@@ -164,10 +164,14 @@ const read = <A>(schema: Schema.Schema<A, string>, record: string, text: string)
   )
 
 /** Refuses a record that this version cannot take over. */
-export const checkHead = (record: string, text: string): Either.Either<typeof Head.Type, StoreError> =>
+export const checkHead = (
+  record: string,
+  text: string,
+  newest: number = FORMAT,
+): Either.Either<typeof Head.Type, StoreError> =>
   Either.filterOrLeft(
     read(Schema.parseJson(Head), record, text),
-    ({ format }) => format <= FORMAT,
+    ({ format }) => format <= newest,
     ({ format }) => new StoreError({ reason: "newer-format", detail: `${quote(record)} is in format ${format}` }),
   )
 

@@ -12,8 +12,10 @@ import { sharedRead } from "./sharedRead.js"
 const ORACLE = "0x420000000000000000000000000000000000000f"
 const GET_L1_FEE = "0x49948e0e"
 const GET_OPERATOR_FEE = "0x275aedd2"
+/** A node's odd refusal must not pass for a missing oracle for ever. */
+const RECHECK_MILLIS = 600_000
 
-/** What a transaction would be charged now beside its gas. It is 0, without a call, on a chain that has no oracle. */
+/** What a transaction would be charged now beside its gas. It is 0 on a chain that has no oracle. */
 export type L1Fee = (unsigned: TransactionSerializable) => Effect.Effect<bigint, RpcError>
 
 const decode = (result: unknown): Either.Either<bigint | undefined, string> => {
@@ -21,7 +23,7 @@ const decode = (result: unknown): Either.Either<bigint | undefined, string> => {
   return Either.right(word && BigInt(word))
 }
 
-/** Makes a transactor's `L1Fee`. Its first use finds out whether the chain has the oracle. */
+/** Makes a transactor's `L1Fee`. Sends share one call that finds out whether the chain has the oracle. */
 export const make = (pool: Pool, viem: Viem): Effect.Effect<L1Fee> =>
   Effect.gen(function* () {
     const ask = (selector: Hex, argument: Hex): Effect.Effect<bigint | undefined, RpcError> =>
@@ -38,7 +40,7 @@ export const make = (pool: Pool, viem: Viem): Effect.Effect<L1Fee> =>
     const probe = yield* sharedRead(Effect.suspend(() => feeOf("0x")))
     return (unsigned) =>
       Effect.gen(function* () {
-        if ((yield* probe(Number.POSITIVE_INFINITY)) === undefined) return 0n
+        if ((yield* probe(RECHECK_MILLIS)) === undefined) return 0n
         const gas = viem.encodeAbiParameters([{ type: "uint256" }], [unsigned.gas ?? 0n])
         const fees = [feeOf(viem.serializeTransaction(unsigned)), ask(GET_OPERATOR_FEE, gas)] as const
         const [data = 0n, operator = 0n] = yield* Effect.all(fees, { concurrency: 2 })

@@ -37,6 +37,9 @@ export interface Registry {
   readonly run: Effect.Effect<never, WriteError>
 }
 
+/** The format of a pool's own record. */
+const FORMAT = 1
+
 type AccountRecord = Effect.Effect.Success<ReturnType<typeof Format.readEntries>>
 
 /** The writes of one commit. An entry without a value is removed. */
@@ -55,7 +58,10 @@ export const open = (
   Effect.gen(function* () {
     const name = `pool:${chainId}:${pool}`
     const record = yield* claim(store, name, (stored, writer) =>
-      Effect.as(stored === undefined ? Effect.void : Format.checkHead(name, stored), Format.headOf(writer, 1)),
+      Effect.as(
+        stored === undefined ? Effect.void : Format.checkHead(name, stored, FORMAT),
+        Format.headOf(writer, FORMAT),
+      ),
     )
 
     const entries = (of: string, prefix: string): Effect.Effect<ReadonlyArray<Entry>, StoreError> =>
