@@ -88,7 +88,8 @@ const sendToAll = (state: State, stored: Transaction, call: Call<Hex>): Effect.E
       return relays.length === 0 ? Either.left(NO_RELAYS) : yield* sendToEach(relays, relays, call)
     }
     const up = yield* endpointsUp(state)
-    const synced = state.synced.ranked()
+    // An endpoint may have come up since `up` was read. If it alone were at the head, nobody asked would give a verdict.
+    const synced = state.synced.ranked().filter((one) => up.includes(one))
     const best = synced[0] ?? up[0]
     const asked = up.filter((one) => one === best || one.status().inFlight < MAX_BACKLOG)
     const judges = asked.filter((one) => synced.length === 0 || synced.includes(one))
