@@ -17,7 +17,13 @@ const recordRareOnes = async () => {
   const [endpoint, transactor] = [Rpc.make("endpoint", [label("chain", "chain")]), Tx.make("transactor")]
   for (const record of [endpoint.disconnect, endpoint.resubscribe, endpoint.malformed]) record()
   Effect.runSync(
-    Effect.all([Metric.increment(Rpc.dropped), transactor.count("mined"), transactor.pending(0), transactor.paid(1n)]),
+    Effect.all([
+      Metric.increment(Rpc.dropped),
+      transactor.count("mined"),
+      transactor.pending(0),
+      transactor.paid(1n),
+      transactor.balance(1n),
+    ]),
   )
 }
 
