@@ -155,6 +155,27 @@ describe("blobs", () => {
   )
 })
 
+it.scopedLive("a contract sends blobs and authorizations through a pool, with a deadline", () =>
+  onAnvil((node) =>
+    Effect.gen(function* () {
+      const shop = yield* deployShop
+      const accounts = [privateKeyToAccount(bob.privateKey)]
+      const transactor = yield* Transactor.makePool({ accounts, pollInterval: 20, cancelAfter: "1 minute" })
+      const hit = (options: Transactor.SendOptions) =>
+        Effect.flatMap(shop.send("hit", [1n], { ...options, transactor }), (handle) => handle.await)
+      const receipts = [
+        yield* hit({ blobs: [new Uint8Array(131_072)], kzg }),
+        yield* hit({ authorizationList: [yield* authorize(bob, 2)], from: bob.address }),
+      ]
+      expect(receipts.map(({ type, events }) => `${type} ${events.length}`)).toEqual(["eip4844 1", "eip7702 1"])
+      yield* manual(node)
+      const late = yield* shop.send("hit", [1n], { transactor, cancelAfter: 1 })
+      yield* inPool(node, 1)
+      expect([late.nonce, yield* mining(node, Effect.flip(late.await))]).toMatchObject([3, { reason: "cancelled" }])
+    }),
+  ),
+)
+
 it.scoped("a request that no node would take names its fault, and takes no nonce", () =>
   onNet((net) =>
     Effect.gen(function* () {
