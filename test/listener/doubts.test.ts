@@ -61,6 +61,26 @@ describe("a node that has pruned its receipts and says nothing", () => {
             return [reply.result].flat().every(isKept) ? reply : { result: null }
           })
 
+  it.scoped("is not believed where it has none left, up to the head that it reports", () =>
+    Effect.gen(function* () {
+      const world = yield* worldOf(60)
+      yield* world.node.intercept(prunes(() => 100))
+      const { seen, error } = yield* world.replay({ toBlock: 40 })
+      expect([seen, error?.reason]).toEqual([[], "history-pruned"])
+    }),
+  )
+
+  it.scoped("is not mistaken for one that serves logs by height alone, and no receipts at all", () =>
+    Effect.gen(function* () {
+      const world = yield* worldOf(60)
+      yield* world.node.intercept(({ method, params }, next) => {
+        if (/Receipt/.test(method)) return Effect.succeed({ result: null })
+        return method === "eth_getLogs" && params[0].blockHash ? refusal(-32001, "block not found") : next()
+      })
+      expect(yield* world.replay({ address: OTHER, toBlock: 40 })).toEqual({ seen: [], error: undefined })
+    }),
+  )
+
   it.scoped.each([
     ["every block has logs", 1, true],
     ["it has no eth_getBlockReceipts", 1, false],

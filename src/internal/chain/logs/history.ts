@@ -169,6 +169,33 @@ const floorAbove = (
     return high
   })
 
+/** How far below the head a block with logs is looked for, to compare the ways of asking for them. */
+const RECENT = 32
+
+/**
+ * Whether the endpoint may hide the receipts of all its blocks, and still serve their logs by height. Then missing
+ * receipts say nothing of pruning. It takes a block that shows just that, or a node that cannot be asked.
+ */
+const hidesReceipts = (
+  endpoint: Endpoint,
+  missing: number,
+  firstLog: number | undefined,
+  head: number,
+): Effect.Effect<boolean, RpcError> =>
+  Effect.gen(function* () {
+    const anyLog = (from: number, to = from) =>
+      Effect.map(
+        settle(trial(endpoint, {}, { from, to })),
+        Either.map((logs) => logs.at(-1)?.blockNumber),
+      )
+    const there = yield* anyLog(missing)
+    if (Either.isLeft(there) ? !isGone(there.left) : there.right !== undefined) return true
+    const sample = firstLog ?? Either.getOrUndefined(yield* anyLog(Math.max(missing, head - RECENT), head))
+    if (sample === undefined || !isMissing(yield* look(endpoint, sample, true))) return false
+    // A pruning node may have dropped that block since it gave its logs.
+    return Either.getOrUndefined(yield* anyLog(sample)) !== undefined
+  })
+
 /** How many empty blocks in a row are looked through: on any node, and on one that is seen to prune further down. */
 const EMPTY_RUN = { usual: 64, pruning: 256 }
 
@@ -261,8 +288,13 @@ export const make = (endpoint: Endpoint, headOf: () => number): History => {
         // During a slow survey, the floor may have passed the head that it began with.
         if (above === undefined && headOf() > head) above = yield* floorAbove(endpoint, found, headOf(), [])
         if (above === undefined) yield* stillHasHead
-        // Where no later block shows a floor, only a node that may be hiding all its receipts is believed.
-        if (above !== undefined || floor > 0 || hasHeld) {
+        // Where no later block shows a floor, only a node that is seen to hide all its receipts is believed.
+        if (
+          above !== undefined ||
+          floor > 0 ||
+          hasHeld ||
+          !(yield* hidesReceipts(endpoint, found.height, firstLog, head))
+        ) {
           floor = above ?? Math.max(floor, found.height + 1)
           passed = undefined
           const detail = `it has no receipts for block ${found.height}, and gives no logs for it. Its receipts begin at block ${floor}`
