@@ -153,7 +153,7 @@ interface Signing {
 const serveSends = (state: State, persistence: Persistence, mailbox: Mailbox): Effect.Effect<never, WriteError> =>
   Effect.gen(function* () {
     let line: Array<Signing> = []
-    const patience = state.settings.timeout / 4
+    const headTimeout = state.settings.timeout / 4
 
     /** A send whose key is in the line waits to see what becomes of that one. */
     const next = (): readonly [Envelope, Prepared] | undefined => {
@@ -172,7 +172,7 @@ const serveSends = (state: State, persistence: Persistence, mailbox: Mailbox): E
       Deferred.unsafeDone(envelope.reply, Exit.fromEither(result))
     }
 
-    const admit = (envelope: Envelope, prepared: Prepared): Effect.Effect<void> =>
+    const assignNonce = (envelope: Envelope, prepared: Prepared): Effect.Effect<void> =>
       Effect.gen(function* () {
         const { key } = prepared.request
         const first = key === undefined ? undefined : (state.byKey.get(key)?.stored ?? state.keyRecords.get(key))
@@ -224,7 +224,7 @@ const serveSends = (state: State, persistence: Persistence, mailbox: Mailbox): E
       const [head] = line
       if (head !== undefined && !hasWork()) {
         yield* Watch.atMost(
-          Math.max(0, head.since + patience - (yield* Clock.currentTimeMillis)),
+          Math.max(0, head.since + headTimeout - (yield* Clock.currentTimeMillis)),
           [state.changes],
           hasWork,
         )
@@ -241,7 +241,7 @@ const serveSends = (state: State, persistence: Persistence, mailbox: Mailbox): E
       const unsigned = line.findIndex(({ result }) => result === undefined)
       const ready = line.splice(0, unsigned < 0 ? line.length : unsigned)
       if (ready.length > 0) yield* store(ready)
-      for (let send = next(); send !== undefined; send = next()) yield* admit(...send)
+      for (let send = next(); send !== undefined; send = next()) yield* assignNonce(...send)
     }
   })
 

@@ -162,9 +162,10 @@ const shrunk = (state: State, stored: Transaction, balance: bigint): Resubmissio
     const l1Fee = yield* l1FeeOf(state, stored, true)
     const sweep = balance - l1Fee
     if (stored.sweep + l1Fee / 2n <= balance || sweep <= stored.offer.gas * stored.offer.price) return undefined
-    // The balance may be low because this very sweep has just been mined.
+    // The balance may be low because this very sweep has just been mined, in a block that may be gone again.
     const mined = yield* Reads.transactionCount(state.synced, state.signer.address)
-    return mined === stored.nonce ? { ...stored, sweep, l1Fee } : undefined
+    const isStillLow = mined === stored.nonce && (yield* Reads.balance(state.synced, state.signer.address)) <= balance
+    return isStillLow ? { ...stored, sweep, l1Fee } : undefined
   })
 
 /** The most that a transaction can spend on gas. A raise doubles the cost of blobs. A sweep pays out of its value. */
