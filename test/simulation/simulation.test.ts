@@ -14,6 +14,12 @@ it.each(Array.from({ length: 6 }, (_, at) => [20 * at + 1, 20 * at + 20]))(
   },
 )
 
+it.each([
+  ["a pruned node whose reported head is stale", 3830],
+  ["a cap on results that is worded as a quota, in the test of lists", 6385],
+  ["the same cap, which makes a cross-check endpoint slow for one batch", 6386],
+])("no event is lost to %s", async (_, seed) => expect(await problemsOf(seed), replay(seed)).toEqual([]))
+
 it.effect.each([201, 202])("seed %i keeps them on TestClock", (seed) =>
   Effect.gen(function* () {
     const fiber = yield* Effect.fork(simulate(seed))

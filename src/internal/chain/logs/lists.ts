@@ -23,10 +23,13 @@ const sampleOf = (
   Effect.gen(function* () {
     const find = (query: object, blocks: Query.Where) =>
       Effect.map(Query.trial(endpoint, query, blocks), (logs) => logs.find((log) => log.topics.length > 0))
+    // Only a 429 is surely a rate limit. A node may word its cap on results as a quota, and refuse these queries always.
+    const isBusy = ({ reason, code, httpStatus }: RpcError): boolean =>
+      reason === "rate-limited" && (code === undefined || code === 429 || httpStatus === 429)
     const refused = <A>(effect: Effect.Effect<A, RpcError>) =>
       Effect.catchIf(
         effect,
-        (error) => error.reason !== "connection" && error.reason !== "rate-limited",
+        (error) => error.reason !== "connection" && !isBusy(error),
         () => Effect.succeed("refused" as const),
       )
     let found = yield* refused(find({}, { ...where, from: where.to }))

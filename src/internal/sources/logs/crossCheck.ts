@@ -118,7 +118,7 @@ export interface CrossCheck extends Settings {
 
 /** How long a cross-check waits for one endpoint's answer before it goes on without it. */
 const TIMEOUT = "30 seconds"
-/** How long one that follows the chain and yet serves no logs is left alone, so that it cannot slow every batch. */
+/** How long one that follows the chain and yet serves no logs, twice in a row, is left alone. */
 const REST_MILLIS = 10 * 60_000
 
 /** The first block of an endpoint that has pruned this one. Unless its history is surveyed, it is found by halving. */
@@ -178,7 +178,10 @@ const fetchFrom = (
         `Cross-checking goes on without ${endpoint.name} from block ${range.from}, until it answers.`,
       )
     }
-    return void silent.set(endpoint, (yield* Clock.currentTimeMillis) + (isSynced() ? REST_MILLIS : 0))
+    return void silent.set(
+      endpoint,
+      (yield* Clock.currentTimeMillis) + (isSynced() && silent.has(endpoint) ? REST_MILLIS : 0),
+    )
   })
 
 /** Logs of a range that are known to be canonical. */
