@@ -55,6 +55,7 @@ it.scoped("a range counts only if the endpoint that served it is on the believed
     yield* chain.mine(30)
     // Once it has given its head, `first` moves to a branch without logs, and says nothing of it.
     let strayed = false
+    const emptyBlock = { hash: `0x${"ee".repeat(32)}`, transactions: [], logsBloom: "0x" }
     yield* first.intercept((call, next) => {
       if (call.method === "eth_getLogs") {
         strayed = true
@@ -62,7 +63,7 @@ it.scoped("a range counts only if the endpoint that served it is on the believed
       }
       if (!strayed || call.method !== "eth_getBlockByNumber") return next()
       return call.params[0].startsWith("0x")
-        ? Effect.map(next(), ({ result }) => ({ result: { ...result, hash: `0x${"ee".repeat(32)}` } }))
+        ? Effect.map(next(), ({ result }) => ({ result: { ...result, ...emptyBlock } }))
         : Effect.never
     })
     yield* second.latency("100 millis")
